@@ -1,0 +1,55 @@
+"""Plankton models fitted by PyMC and by maximum likelihood, side by side."""
+
+import os as _os
+import typing as _typing
+
+from bayesplank import datasets, scales
+from bayesplank._data.scale import Scale
+from bayesplank._errors import DataError, FitWarning
+from bayesplank._inference.fit import Fit
+from bayesplank._inference.mle import MLE
+from bayesplank._inference.priors import Prior
+from bayesplank._models.binned_counts import binned_logpmf
+from bayesplank._models.binned_growth import BinnedGrowth
+from bayesplank._version import __version__
+
+if _typing.TYPE_CHECKING:
+    from bayesplank._models.binned_distribution import BinnedNegativeBinomial
+
+__all__ = [
+    "MLE",
+    "BinnedGrowth",
+    "BinnedNegativeBinomial",
+    "DataError",
+    "Fit",
+    "FitWarning",
+    "Prior",
+    "Scale",
+    "__version__",
+    "binned_logpmf",
+    "datasets",
+    "load",
+    "scales",
+]
+
+# Tracebacks show these two under the names that users know.
+DataError.__module__ = FitWarning.__module__ = __name__
+
+
+def load(path: str | _os.PathLike[str]) -> Fit:
+    """Open a file written by ``fit.save``. Nothing is refitted, and no code in it is run."""
+    from bayesplank._inference import storage
+
+    return storage.load(path)
+
+
+def __getattr__(name: str) -> object:
+    if name == "BinnedNegativeBinomial":  # imported on first use, because it brings in PyMC
+        from bayesplank._models.binned_distribution import BinnedNegativeBinomial
+
+        return BinnedNegativeBinomial
+    raise AttributeError(f"module 'bayesplank' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Tables, scales and driver series. This layer knows nothing of models."""

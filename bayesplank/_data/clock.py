@@ -1,0 +1,120 @@
+"""Numeric times and dates as elapsed time."""
+
+import datetime
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesplank._data import columns
+from bayesplank._errors import DataError, choices
+from bayesplank._types import Floats
+
+_DAYS = {
+    "second": 1 / 86400,
+    "minute": 1 / 1440,
+    "hour": 1 / 24,
+    "day": 1.0,
+    "week": 7.0,
+    "month": 365.25 / 12,
+    "year": 365.25,
+}
+_SHORT = {"s": "second", "min": "minute", "h": "hour", "d": "day", "w": "week"}
+# How long a year is in the units that people number their samples by.
+_YEARS = (1.0, 4.0, 12.0, 24.0, 26.0, 52.0, 365.25 / 7, 365.0, 365.25, 8760.0, 8766.0)
+_ISO = re.compile(r"\d{4}-\d{2}(-\d{2}([ T].+)?)?")
+
+
+def read_times(column: pd.Series) -> pd.Series:
+    """The column as numbers, as durations, or as dates without a time zone (UTC if it had one)."""
+    columns.refuse(
+        column,
+        columns.empty(column),
+        "is no time",
+        "Every row needs one, even a row without a sample: fill it in or drop the row.",
+    )
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = column.astype(object).infer_objects()
+    if isinstance(column.dtype, pd.PeriodDtype):
+        column = column.dt.to_timestamp()
+    if column.dtype.kind == "m":
+        return pd.to_timedelta(column.astype(object)).dt.as_unit("us")
+    first = column.iloc[0]
+    text = isinstance(first, str) and pd.isna(pd.to_numeric(first, errors="coerce"))
+    if text or isinstance(first, datetime.date | np.datetime64):
+        return _dates(column)
+    values = columns.numbers(column)
+    if np.all((values > 18000000) & (values < 22000000) & (values % 1 == 0)):
+        packed = pd.to_datetime(values.astype(int).astype(str), format="%Y%m%d", errors="coerce")
+        columns.refuse(
+            column,
+            np.full(len(column), packed.notna().all()),
+            "looks like a date written as a number",
+            'Convert the column with pd.to_datetime(column, format="%Y%m%d").',
+        )
+    return pd.Series(values, index=column.index, name=column.name)
+
+
+def _dates(column: pd.Series) -> pd.Series:
+    cells = column.astype(object).map(lambda c: c.strip() if isinstance(c, str) else c)
+    plain = [
+        bool(_ISO.fullmatch(c)) if isinstance(c, str) else isinstance(c, datetime.date)
+        for c in cells
+    ]
+    dates = pd.to_datetime(cells.where(plain), format="ISO8601", errors="coerce", utc=True)
+    columns.refuse(
+        column,
+        dates.isna().to_numpy(),
+        "is not a date written year-month-day",
+        "Correct it, or convert the column with pd.to_datetime(column, format=...), which "
+        "settles whether the day or the month comes first.",
+    )
+    return dates.dt.tz_localize(None).dt.as_unit("us")
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Measures time from the earliest row. `unit` is None for numbers in an unstated unit."""
+
+    origin: float | pd.Timestamp | pd.Timedelta
+    unit: str | None
+
+    @classmethod
+    def of(cls, times: pd.Series, unit: str | None) -> "Clock":
+        if unit is not None:
+            name = _SHORT.get(str(unit).lower(), str(unit).lower().removesuffix("s"))
+            if name not in _DAYS:
+                raise DataError(f"time_unit={unit!r} is unknown. {choices(unit, _DAYS)}")
+            return cls(times.min(), name)
+        return cls(times.min(), None if times.dtype.kind == "f" else "day")
+
+    @property
+    def numeric(self) -> bool:
+        return isinstance(self.origin, float)
+
+    def elapsed(self, times: pd.Series) -> Floats:
+        if not isinstance(times.min(), type(self.origin)):
+            raise DataError(
+                f"Column {times.name!r} starts at {times.min()}, but the fitted record starts at "
+                f"{self.origin}. Give the times in the same form."
+            )
+        since = times - self.origin
+        if not self.numeric:
+            since = since / pd.Timedelta(days=1) / _DAYS[str(self.unit)]
+        return since.to_numpy(dtype=float)
+
+    def years(self) -> tuple[float, ...]:
+        """What the length of a year may be on this clock."""
+        if self.unit is None:
+            return _YEARS
+        year = 365.25 / _DAYS[self.unit]
+        rounded = [y for y in _YEARS if 1e-9 < abs(y / year - 1) < 0.01] if self.numeric else []
+        return (year, *rounded)
+
+    def describe(self, column: str) -> str:
+        if self.numeric:
+            unit = f"in {self.unit}s" if self.unit else "used as it is"
+            return f"Time is {column!r}, {unit}, from {self.origin:.10g}."
+        start = str(self.origin).removesuffix(" 00:00:00")
+        return f"Time is {column!r}, in {self.unit}s since {start}, so rates are per {self.unit}."

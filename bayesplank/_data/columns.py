@@ -1,0 +1,105 @@
+"""Reading a user's columns and arguments, with errors that name the place."""
+
+import math
+from collections.abc import Hashable, Iterable
+from numbers import Integral, Real
+
+import numpy as np
+import pandas as pd
+
+from bayesplank._errors import DataError, choices
+from bayesplank._types import Booleans, Floats
+
+
+def select(table: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
+    """A copy of the named columns, so that later edits to the table cannot reach a model."""
+    if not isinstance(table, pd.DataFrame):
+        raise DataError(
+            f"The table must be a pandas DataFrame, not {type(table).__name__}. "
+            "Build one with pd.DataFrame(...) or pd.read_csv(...)."
+        )
+    if len(table) == 0:
+        raise DataError("The table has no rows. Check the filter or the file that it came from.")
+    names = list(names)
+    for name in names:
+        if not isinstance(name, str):
+            raise DataError(
+                f"Columns are chosen by name, as text, not by {type(name).__name__}. "
+                "If the names are numbers, use table.rename(columns=str)."
+            )
+        found = list(table.columns).count(name)
+        if found == 0 and name in table.index.names:
+            raise DataError(f"{name!r} is the table's index. Use table.reset_index().")
+        if found == 0:
+            raise DataError(f"The table has no column {name!r}. {choices(name, table.columns)}")
+        if found > 1:
+            raise DataError(f"The table has {found} columns called {name!r}. Rename all but one.")
+    return table[list(dict.fromkeys(names))].copy()
+
+
+def refuse(column: pd.Series, bad: Booleans, problem: str, remedy: str) -> None:
+    """Raise for the first bad row, if there is one."""
+    rows = np.flatnonzero(bad)
+    if len(rows) == 0:
+        return
+    value = column.iloc[rows[0]]
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        shown = "an empty cell"
+    elif isinstance(value, float | np.floating):
+        shown = f"{value:.12g}"
+    else:
+        shown = repr(str(value)) if isinstance(value, str) else str(value)
+    others = f" ({len(rows)} such rows)" if len(rows) > 1 else ""
+    raise DataError(
+        f"Column {column.name!r}, row {column.index[rows[0]]}: {shown} {problem}{others}. {remedy}"
+    )
+
+
+def empty(column: pd.Series) -> Booleans:
+    """Which cells are missing or blank."""
+    blank = [isinstance(cell, str) and not cell.strip() for cell in column.astype(object)]
+    return column.isna().to_numpy() | np.array(blank)
+
+
+def numbers(column: pd.Series, *, infinite: bool = False) -> Floats:
+    """The column as floats, with NaN for an empty cell."""
+    if column.dtype.kind in "iufb":
+        values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    else:
+        missing = empty(column)
+        values = np.array([_float(cell) for cell in column.astype(object)])
+        remedy = "Correct it, or leave the cell empty if the value is missing."
+        refuse(column, np.isnan(values) & ~missing, "is not a number", remedy)
+    if not infinite:
+        refuse(column, np.isinf(values), "is not finite", "Correct it, or leave the cell empty.")
+    return values
+
+
+def _float(cell: object) -> float:
+    try:
+        return float(cell)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def finite_number(name: str, value: object) -> float:
+    """An argument that must be one finite number."""
+    if getattr(value, "shape", None) == ():
+        value = np.asarray(value).item()
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise DataError(f"{name} must be one finite number, not {value!r}.")
+    return float(value)
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    """An argument that must be an integer of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def flag(name: str, value: object) -> bool:
+    """An argument that must be True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise DataError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)

@@ -1,0 +1,1 @@
+"""Figures. This layer knows nothing of kernels."""

@@ -1,0 +1,1 @@
+"""Optimiser, profiles, sampler and comparison, written once for every model."""

@@ -1,0 +1,131 @@
+"""A `Prior` turned into a PyMC distribution on its parameter's range."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from bayesplank._errors import DataError, choices
+from bayesplank._inference import stack  # noqa: F401  (imports ArviZ quietly, ahead of PyMC)
+from bayesplank._inference.parameters import Parameter, Range
+from bayesplank._inference.priors import Prior
+from bayesplank._types import Floats
+
+# isort: split
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pymc.logprob.utils import ParameterValueError
+
+# For graphs that are evaluated a few times, where compiling would cost more than it saves.
+INTERPRETED = pytensor.compile.Mode(linker="py", optimizer=None)
+
+
+@dataclass(frozen=True)
+class Density:
+    """`cut` holds the bounds at which the family must be truncated to have this `support`."""
+
+    family: Any
+    arguments: dict[str, float]
+    cut: dict[str, float]
+    support: Range
+
+    def _distribution(self, **options: Any) -> Any:
+        if self.cut:
+            return pm.Truncated.dist(self.family.dist(**self.arguments), **self.cut, **options)
+        return self.family.dist(**self.arguments, **options)
+
+    @cached_property
+    def _logp(self) -> Callable[[Floats], Floats]:
+        value = pt.dvector("value")
+        graph = pm.logp(self._distribution(), value)
+        return pytensor.function([value], graph, mode=INTERPRETED, on_unused_input="ignore")
+
+    def logp(self, values: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            return self._logp(values)
+
+    def draw(self, size: int, rng: np.random.Generator) -> Floats:
+        try:
+            return pm.draw(self._distribution(size=size), random_seed=rng, mode="FAST_COMPILE")
+        except NotImplementedError:
+            raise DataError(
+                f"A {self.family.__name__} prior cannot be drawn from. Give a proper prior."
+            ) from None
+
+
+def can_share(densities: Sequence[Density]) -> bool:
+    """Whether one vector-valued variable can carry these priors."""
+    first = densities[0]
+    alike = all(
+        d.family is first.family and d.arguments.keys() == first.arguments.keys() for d in densities
+    )
+    return alike and all(d.cut == first.cut for d in densities)
+
+
+def of(parameter: Parameter) -> Density:
+    try:
+        return _resolve(parameter.prior, parameter.range)
+    except (TypeError, ValueError, NotImplementedError, ParameterValueError) as error:
+        raise DataError(
+            f"The prior {parameter.prior!r} of {parameter.name} cannot be used. {error}"
+        ) from None
+
+
+def _families() -> dict[str, Any]:
+    module = pm.distributions.continuous
+    return {name: getattr(module, name) for name in module.__all__ if name != "Interpolated"}
+
+
+@lru_cache(maxsize=256)
+def _resolve(prior: Prior, limits: Range) -> Density:
+    families = _families()
+    if prior.distribution not in families:
+        hint = choices(prior.distribution, families)
+        raise ValueError(f"It is not one of PyMC's continuous distributions. {hint}")
+    family, arguments = families[prior.distribution], dict(prior._arguments)
+    accepted = [
+        name
+        for name, argument in inspect.signature(family.dist).parameters.items()
+        if argument.kind not in (argument.VAR_KEYWORD, argument.VAR_POSITIONAL)
+    ]
+    for name in arguments:
+        if name not in accepted:
+            raise ValueError(f"It has no argument {name!r}. {choices(name, accepted)}")
+    arguments |= {end: value for end, value in prior._bounds.items() if end in accepted}
+
+    low, high = _support(family, arguments)
+    lower, upper = max(low, prior.lower, limits.lower), min(high, prior.upper, limits.upper)
+    if not lower < upper:
+        raise ValueError(f"It gives no weight between {limits.lower:g} and {limits.upper:g}.")
+    cut = {
+        end: new for end, new, old in (("lower", lower, low), ("upper", upper, high)) if new != old
+    }
+    density = Density(family, arguments, cut, Range(lower, upper, limits.scale))
+    try:
+        heights = density.logp(density.support.natural(np.linspace(-10, 10, 21)))
+    except ParameterValueError as error:
+        raise ValueError(f"Its arguments must satisfy {error}.") from None
+    if not np.isfinite(heights).any():
+        raise ValueError(f"Its density between {lower:g} and {upper:g} is too small to compute.")
+    return density
+
+
+def _support(family: Any, arguments: dict[str, float]) -> tuple[float, float]:
+    """The ends of a family's support, read from the transform that PyMC gives it."""
+    with pm.Model(model=None) as scratch:
+        variable = family("prior", **arguments)
+    transform = scratch.rvs_to_transforms[variable]
+    if transform is None:
+        return -np.inf, np.inf
+    with np.errstate(all="ignore"):
+        ends = [
+            float(transform.backward(pt.constant(u), *variable.owner.inputs).eval(mode=INTERPRETED))
+            for u in (np.float64(-np.inf), np.float64(np.inf))
+        ]
+    if np.isnan(ends).any():
+        raise ValueError("It is not a distribution on an interval.")
+    return min(ends), max(ends)

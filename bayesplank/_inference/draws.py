@@ -1,0 +1,59 @@
+"""Posterior draws as ArviZ's labelled groups, and back as a matrix."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from bayesplank._inference.parameters import by_variable
+from bayesplank._types import Floats
+
+if TYPE_CHECKING:
+    from bayesplank._inference.model import Model
+
+
+def groups(model: Model, free: Floats, statistics: xr.Dataset) -> dict[str, xr.Dataset]:
+    """The groups for draws shaped (chain, draw, free parameter)."""
+    values = model._surface.complete(free)
+    samples = {"chain": np.arange(free.shape[0]), "draw": np.arange(free.shape[1])}
+    posterior = xr.Dataset(coords=samples, attrs=model._units())
+    for variable, positions in by_variable(model._parameters).items():
+        elements = [model._parameters[i] for i in positions]
+        if all(element.fixed is not None for element in elements):
+            continue
+        if (dim := elements[0].dim) is None:
+            posterior[variable] = ("chain", "draw"), values[..., positions[0]]
+        else:
+            posterior.coords[dim] = [element.coord for element in elements]
+            posterior[variable] = ("chain", "draw", dim), values[..., positions]
+    observed = {name: ("row", column) for name, column in model._observed().items()}
+    return {
+        "posterior": posterior,
+        "sample_stats": statistics.assign_coords(samples),
+        "log_likelihood": log_likelihood(model, posterior),
+        "observed_data": xr.Dataset(observed, coords={"row": model._rows}),
+    }
+
+
+def matrix(model: Model, posterior: xr.Dataset) -> Floats:
+    """Every parameter's value in every draw, chain after chain."""
+    free = [
+        (posterior[p.variable].sel({p.dim: p.coord}) if p.dim else posterior[p.variable])
+        .transpose("chain", "draw")
+        .to_numpy()
+        .ravel()
+        for p in model._free
+    ]
+    return model._surface.complete(np.column_stack(free))
+
+
+def log_likelihood(model: Model, posterior: xr.Dataset) -> xr.Dataset:
+    values = matrix(model, posterior)
+    terms = np.empty((len(values), len(model._rows)))
+    for i, draw in enumerate(values):
+        terms[i] = model._pointwise(draw)
+    shaped = terms.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
+    coords = {"chain": posterior["chain"], "draw": posterior["draw"], "row": model._rows}
+    return xr.Dataset({"observed": (("chain", "draw", "row"), shaped)}, coords=coords)

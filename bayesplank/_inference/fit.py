@@ -1,0 +1,150 @@
+"""The result of fitting a model by both paths."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesplank._data.columns import whole_number
+from bayesplank._inference import seeds
+from bayesplank._inference.mle import MLE
+from bayesplank._inference.model import Model, checked_level
+from bayesplank._text import Summarised, Summary
+from bayesplank._types import Floats, Seed
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(Summarised):
+    """Both answers, and whether they can be trusted. Made by ``model.fit()`` or ``bp.load()``.
+
+    Attributes
+    ----------
+    model
+        The model that was fitted.
+    mle
+        The maximum-likelihood result.
+    idata
+        The posterior, in the type that the installed ArviZ reads.
+    seed
+        The integer that repeats this fit, also when none was given.
+    """
+
+    model: Model
+    mle: MLE
+    idata: Any
+    seed: int
+    _comparison: pd.DataFrame
+    _warnings: tuple[str, ...]
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every doubt about the fit, as sentences."""
+        return list(self._warnings)
+
+    def compare(self) -> pd.DataFrame:
+        """The profile and posterior intervals side by side, with a verdict for each parameter.
+
+        ``posterior`` is the median and its interval is equal-tailed; ``ess`` is the bulk effective
+        sample size. The verdict is the first that applies of "optimiser failed", "sampler failed",
+        "model doubtful", "no limit", "agree", "prior matters" and "few data".
+        """
+        table = self._comparison.copy()
+        table.attrs = self.mle.summary().attrs
+        return table
+
+    def summary(self) -> Summary:
+        """The comparison, warnings, measures of fit, priors and data notes, for reading."""
+        statistics = self.idata["sample_stats"]
+        run = (
+            f"{statistics.sizes['chain']} chains of {statistics.sizes['draw']} draws by "
+            f"{statistics.attrs['sampler']}, with {int(statistics['diverging'].sum())} divergences "
+            f"at target_accept={statistics.attrs['target_accept']:g}; seed {self.seed}."
+        )
+        comparison = self._comparison.assign(ess=self._comparison["ess"].round())
+        sections = {
+            f"Profile and posterior intervals, {100 * self.mle.level:g}%": comparison,
+            "Warnings": self.warnings,
+            "Fit": [*self.mle._findings(), run],
+            "Parameters": self.model._parameter_table(),
+            "Data": self.model._notes(),
+        }
+        return Summary(self.model._title(), sections)
+
+    def _summary(self) -> Summary:
+        return self.summary()
+
+    def _draws(self) -> Floats:
+        from bayesplank._inference import draws, stack
+
+        return draws.matrix(self.model, stack.unpack(self.idata)["posterior"])
+
+    def predict(
+        self,
+        table: pd.DataFrame | None = None,
+        *,
+        draws: int = 1000,
+        level: float | None = None,
+        seed: Seed = None,
+    ) -> xr.Dataset:
+        """Posterior predictions at the fitted rows, or at those of a new table.
+
+        Parameters
+        ----------
+        table
+            New rows, under the same column names. It needs no observations.
+        draws
+            How many posterior draws to use, spread evenly; at most all of them.
+        level
+            The level of the band. By default, the fit's.
+        seed
+            By default the fit's own, so that a fit always predicts the same.
+
+        Returns
+        -------
+        Dataset
+            Over ``draw`` and ``row``. The model's documentation lists the variables.
+        """
+        values = self._draws()
+        size = min(whole_number("draws", draws, 1), len(values))
+        chosen = values[np.linspace(0, len(values) - 1, size).round().astype(int)]
+        rng = seeds.stream(self.seed if seed is None else seeds.resolve(seed), "prediction")
+        band = self.mle.level if level is None else checked_level(level)
+        return self.model._predict(chosen, table, band, rng)
+
+    def loo(self) -> Any:
+        """ArviZ's leave-one-out cross-validation, ready for ``az.compare``.
+
+        It scores the prediction of one sample from all the others, not of the future. Compare
+        only fits of the same rows in the same classes.
+        """
+        from bayesplank._inference import stack
+
+        return stack.loo(self.idata)
+
+    def plot(self, kind: str = "overview") -> Figure:
+        """Draw the fit.
+
+        Parameters
+        ----------
+        kind
+            ``"overview"`` for everything; ``"profile"`` for each profile likelihood over its
+            posterior; ``"intervals"`` for the two intervals side by side; or one of the model's
+            own, which for `BinnedGrowth` are ``"abundance"``, ``"drivers"`` and ``"frequencies"``.
+        """
+        from bayesplank._display import figures
+
+        return figures.draw(self, kind)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file for ``bp.load``. A save that fails leaves any old file intact."""
+        from bayesplank._inference import storage
+
+        storage.save(self, path)

@@ -1,0 +1,291 @@
+"""The classical path: estimates, profile intervals, and the checks made on them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayesplank._errors import DataError, choices
+from bayesplank._inference import validation
+from bayesplank._inference.optimise import Optimum
+from bayesplank._inference.parameters import Parameter
+from bayesplank._inference.profile import End, HigherGround, Profile, cutoff
+from bayesplank._text import Summarised, Summary, number
+from bayesplank._types import Floats
+
+if TYPE_CHECKING:
+    from bayesplank._inference.model import Model
+
+_REFITS = 5
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """What a model's own checks found at the optimum.
+
+    `doubts` make the verdict "model doubtful"; `findings` only inform. `tests` maps a name to a
+    likelihood-ratio statistic and its p-value.
+    """
+
+    doubts: tuple[str, ...] = ()
+    findings: tuple[str, ...] = ()
+    statistics: Mapping[str, float] = field(default_factory=dict)
+    tests: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+    def __add__(self, other: Assessment) -> Assessment:
+        return Assessment(
+            self.doubts + other.doubts,
+            self.findings + other.findings,
+            {**self.statistics, **other.statistics},
+            {**self.tests, **other.tests},
+        )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MLE(Summarised):
+    """Maximum-likelihood estimates with profile intervals, as returned by ``model.mle()``.
+
+    An interval holds every value that a likelihood-ratio test at that level would not reject.
+    Unlike estimate ± 2 se it follows a lopsided likelihood, and can be open at an end.
+
+    Attributes
+    ----------
+    loglik
+        The maximised log-likelihood, constants included.
+    level
+        The level of the intervals.
+    """
+
+    _model: Model
+    _table: pd.DataFrame
+    _assessment: Assessment
+    _problems: tuple[str, ...]
+    loglik: float
+    level: float
+
+    def summary(self) -> pd.DataFrame:
+        """One row for each free parameter: estimate, se, lower, upper and status.
+
+        The status is "ok", or names each end that is not an ordinary limit. An end that the data
+        leave open is infinite or the edge of the parameter's range; one that failed is NaN.
+        """
+        table = self._table[["estimate", "se", "lower", "upper", "status"]].copy()
+        table.attrs = {"level": self.level, **self._model._units()}
+        return table
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, counting the free parameters."""
+        return 2 * len(self._table) - 2 * self.loglik
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        """The estimates by name, ready for ``model.loglik`` or ``model.simulate``."""
+        return self._table["estimate"].to_dict()
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every doubt about the optimiser or the model, as sentences."""
+        return [*self._problems, *self._assessment.doubts]
+
+    @property
+    def statistics(self) -> dict[str, float]:
+        """The model's own measures of the fit, such as ``"correlation"``."""
+        return dict(self._assessment.statistics)
+
+    @property
+    def tests(self) -> pd.DataFrame:
+        """The model's likelihood-ratio tests, each with its ``statistic`` and ``p_value``."""
+        tests = dict(self._assessment.tests)
+        return pd.DataFrame(
+            list(tests.values()), pd.Index(tests, name="test"), ["statistic", "p_value"], float
+        )
+
+    @property
+    def _values(self) -> Floats:
+        return self._model._surface.complete(self._table["estimate"].to_numpy())
+
+    def profile(self, name: str, values: ArrayLike | None = None) -> pd.DataFrame:
+        """The profile log-likelihood of one parameter.
+
+        Parameters
+        ----------
+        name
+            A row of the summary.
+        values
+            Where to evaluate it. By default, 41 points that reach a little beyond the interval.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``value``, ``loglik`` and ``deviance`` (twice the fall from the maximum).
+            NaN marks a value at which the other parameters could not be optimised.
+        """
+        if name not in self._table.index:
+            raise DataError(f"{name!r} is no free parameter. {choices(name, self._table.index)}")
+        surface, row = self._model._surface, self._table.loc[name]
+        position = surface.free[self._table.index.get_loc(name)]
+        parameter = surface.parameters[position]
+        if values is None:
+            values = _grid(parameter, row["estimate"], row["lower"], row["upper"])
+        points = np.array([parameter.checked(value) for value in np.ravel(values).tolist()])
+        optimum = Optimum(self._values, self.loglik, True)
+        profile = Profile(surface, optimum, position, self._model._guess())
+        loglik = np.empty(len(points))
+        for i in np.argsort(np.abs(points - row["estimate"])):
+            best = profile.at(points[i])
+            loglik[i] = best.loglik if best.converged else np.nan
+        return pd.DataFrame(
+            {"value": points, "loglik": loglik, "deviance": 2 * (self.loglik - loglik)}
+        )
+
+    def _findings(self) -> list[str]:
+        height = f"Maximum log-likelihood {self.loglik:.4f}; AIC {self.aic:.2f}."
+        return [height, *self._assessment.findings]
+
+    def _summary(self) -> Summary:
+        sections = {
+            f"Estimates with {100 * self.level:g}% profile intervals": self.summary(),
+            "Warnings": self.warnings,
+            "Fit": self._findings(),
+            "Data": self._model._notes(),
+        }
+        return Summary(f"{self._model._title()}, by maximum likelihood", sections)
+
+
+def _grid(parameter: Parameter, estimate: float, lower: float, upper: float) -> Floats:
+    axis = parameter.search
+    top, *ends = (float(axis.unconstrained(value)) for value in (estimate, lower, upper))
+    reaches = [1.5 * abs(end - top) for end in ends]
+    fallback = 3 * max((reach for reach in reaches if 0 < reach < np.inf), default=1.0)
+    below, above = (reach if np.isfinite(reach) else fallback for reach in reaches)
+    below = min(below, top) if parameter.edge else below
+    steps = np.r_[np.linspace(-below, 0, 21), np.linspace(0, above, 21)[1:]]
+    return np.unique([axis.natural(top + step) if step else estimate for step in steps])
+
+
+def best_optima(model: Model, rng: np.random.Generator) -> list[Optimum]:
+    """The results of a multi-start search, best first."""
+    if not model._surface.free:
+        raise DataError("Every parameter is fixed, so there is nothing to fit. Use model.loglik().")
+    optima = model._surface.search(model._guess(), rng)
+    if not np.isfinite(optima[0].loglik):
+        raise DataError(
+            "The data have zero likelihood at every starting point. Check the fixed values."
+        )
+    return optima
+
+
+def estimate(model: Model, level: float, rng: np.random.Generator) -> MLE:
+    """Maximise, profile and check. A profile that finds a better optimum restarts from there."""
+    surface = model._surface
+    optima = best_optima(model, rng)
+    best = optima[0]
+    validation.check(model, "The compiled log-likelihood", best.values, best.loglik)
+    for _ in range(_REFITS):
+        try:
+            ends = _ends(model, best, level) if best.converged else {}
+            break
+        except HigherGround as found:
+            best = surface.maximise(found.optimum.values)
+    else:
+        best, ends = Optimum(best.values, best.loglik, False), {}
+
+    flat = [i for i, pair in ends.items() if any(end.status == "flat" for end in pair)]
+    errors = surface.standard_errors(best, flat + _on_edge(model, best))
+    rows, problems = {}, []
+    for i in surface.free:
+        parameter = surface.parameters[i]
+        lower, upper = ends.get(i, (End(np.nan, "failed"),) * 2)
+        rows[parameter.name] = {
+            "estimate": best.values[i],
+            "se": errors[i] if best.converged else np.nan,
+            "lower": lower.value,
+            "upper": upper.value,
+            "status": "not converged",
+        }
+        if best.converged:
+            status, sentences = _describe(parameter, best.values[i], lower, upper)
+            rows[parameter.name]["status"] = status
+            problems += sentences
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+    if not best.converged:
+        problem = (
+            "The optimiser did not converge, so these are not maximum-likelihood estimates and "
+            "have no intervals. The data may not determine so many parameters: fix or drop one."
+        )
+        return MLE(model, table, Assessment(), (problem,), best.loglik, level)
+    problems += _rivals(table, [o for o in optima if o.converged], best, surface.free, level)
+    assessment = model._assess(best, table, level)
+    return MLE(model, table, assessment, tuple(problems), best.loglik, level)
+
+
+def _on_edge(model: Model, best: Optimum) -> list[int]:
+    parameters = model._surface.parameters
+    return [i for i in model._surface.free if best.values[i] == parameters[i].range.lower]
+
+
+def _ends(model: Model, best: Optimum, level: float) -> dict[int, tuple[End, End]]:
+    surface, guess = model._surface, model._guess()
+    errors = surface.standard_errors(best, _on_edge(model, best))
+    profiles = {i: Profile(surface, best, i, guess) for i in surface.free}
+    return {
+        i: (profile.end(-1, level, errors[i]), profile.end(+1, level, errors[i]))
+        for i, profile in profiles.items()
+    }
+
+
+def _describe(parameter: Parameter, value: float, lower: End, upper: End) -> tuple[str, list[str]]:
+    """The status, and a sentence for each thing that it reports."""
+    name, labels, sentences = parameter.name, [], []
+    on_edge = value == parameter.range.lower
+    if on_edge:
+        labels.append(f"on the boundary ({parameter.edge})")
+        sentences.append(
+            f"The estimate of {name} is on its boundary, {value:g} ({parameter.edge}), so its "
+            "interval is one-sided and it has no standard error."
+        )
+    if "flat" in (lower.status, upper.status):
+        labels.append("no maximum")
+        sentences.append(
+            f"The likelihood has no maximum in {name}: {number(value)} is only where the "
+            "optimiser stopped. Do not report it as an estimate."
+        )
+    for side, end in (("lower", lower), ("upper", upper)):
+        if end.status == "failed":
+            labels.append(f"{side} limit failed")
+            sentences.append(
+                f"The search for the {side} limit of {name} failed, because the other parameters "
+                "could not be optimised along the way. Fix or drop a parameter."
+            )
+        elif end.status != "found":
+            labels.append(f"no {side} limit")
+            if not (on_edge and side == "lower"):
+                sentences.append(
+                    f"The data set no {side} limit on {name}: its interval runs to {end.value:g}, "
+                    "and any Bayesian limit on that side comes from the prior."
+                )
+    return "; ".join(labels) or "ok", sentences
+
+
+def _rivals(
+    table: pd.DataFrame, optima: list[Optimum], best: Optimum, free: list[int], level: float
+) -> list[str]:
+    """Warn of another maximum that fits nearly as well, yet lies outside an interval."""
+    for other in optima:
+        values = other.values[free]
+        outside = (values < table["lower"].to_numpy()) | (values > table["upper"].to_numpy())
+        if outside.any() and 2 * (best.loglik - other.loglik) < cutoff(level):
+            where = ", ".join(
+                f"{n} = {number(v)}" for n, v in zip(table.index, values, strict=True)
+            )
+            return [
+                f"A second maximum, at {where}, fits nearly as well (log-likelihood "
+                f"{other.loglik:.2f} against {best.loglik:.2f}). The intervals leave it out."
+            ]
+    return []

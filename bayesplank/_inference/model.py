@@ -1,0 +1,289 @@
+"""What every model offers, and the little that each must supply."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayesplank._data.columns import finite_number, whole_number
+from bayesplank._errors import DataError, warn
+from bayesplank._inference import seeds
+from bayesplank._inference.mle import MLE, Assessment, best_optima, estimate
+from bayesplank._inference.optimise import Optimum, Surface
+from bayesplank._inference.parameters import Parameter, by_name, customise
+from bayesplank._inference.priors import Prior
+from bayesplank._text import Summarised, Summary
+from bayesplank._types import Floats, Integers, Seed
+
+if TYPE_CHECKING:
+    import pymc as pm
+    import xarray as xr
+
+    from bayesplank._inference.fit import Fit
+
+
+def checked_level(level: float) -> float:
+    if not 0 < finite_number("level", level) < 1:
+        raise DataError(f"level must lie between 0 and 1, such as 0.95, not {level:g}.")
+    return float(level)
+
+
+class Model(Summarised, ABC):
+    """A likelihood for a table, with both ways of fitting it.
+
+    A subclass validates its arguments, calls this constructor and supplies the abstract methods.
+    In those, `values` holds every parameter in order, on its natural scale.
+    """
+
+    _kinds: ClassVar[dict[str, type[Model]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Model._kinds.setdefault(cls.__name__, cls)
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        rows: Integers,
+        parameters: Sequence[Parameter],
+        priors: Mapping[str, Prior] | None,
+        fixed: Mapping[str, float] | None,
+    ) -> None:
+        """`table` holds the columns used, and `rows` the positions that enter the likelihood."""
+        self._table, self._rows = table, rows
+        self._parameters = customise(parameters, priors, fixed)
+        if len(rows) < len(self._surface.free):
+            raise DataError(
+                f"{len(rows)} samples cannot determine {len(self._surface.free)} parameters. "
+                "Use more data, or hold some parameters with fixed=."
+            )
+
+    @abstractmethod
+    def _loglik_and_gradient(self, values: Floats) -> tuple[float, Floats]:
+        """The compiled log-likelihood. It must not raise: an impossible point is -inf."""
+
+    @abstractmethod
+    def _pointwise(self, values: Floats) -> Floats:
+        """The log-likelihood of each of `_rows`."""
+
+    @abstractmethod
+    def _reference_loglik(self, values: Floats) -> float:
+        """The log-likelihood from the formula, sharing no code with the compiled one."""
+
+    @abstractmethod
+    def _pymc_likelihood(self, variables: Mapping[str, Any]) -> None:
+        """Add the variable "observed", over "row", to the current PyMC model.
+
+        Data enter as ``pm.Data``, which lets another table reuse the compiled sampler.
+        """
+
+    @abstractmethod
+    def _guess(self) -> Floats:
+        """Rough values from the data, around which the optimiser starts."""
+
+    @abstractmethod
+    def _observed(self) -> Mapping[str, Floats]:
+        """ArviZ's observed data over `_rows`, including "observed"."""
+
+    @abstractmethod
+    def _simulate(self, values: Floats, rng: np.random.Generator) -> Mapping[str, Floats]:
+        """New contents for the observed columns."""
+
+    @abstractmethod
+    def _predict(
+        self, draws: Floats, table: pd.DataFrame | None, level: float, rng: np.random.Generator
+    ) -> xr.Dataset:
+        """Predictions for each row of `draws`, at the model's rows or at a new table's."""
+
+    @abstractmethod
+    def _title(self) -> str:
+        """The model and what it is fitted to."""
+
+    @abstractmethod
+    def _equations(self) -> list[str]:
+        """The model in a line or two."""
+
+    @abstractmethod
+    def _notes(self) -> list[str]:
+        """How the data were read, including everything filled in or left out."""
+
+    @abstractmethod
+    def _to_json(self) -> dict[str, Any]:
+        """The arguments that rebuild the model from its table, apart from priors and fixed."""
+
+    @classmethod
+    def _from_json(cls, table: pd.DataFrame, arguments: dict[str, Any]) -> Model:
+        return cls(table, **arguments)
+
+    def _assess(self, optimum: Optimum, estimates: pd.DataFrame, level: float) -> Assessment:
+        """Check the model's assumptions."""
+        return Assessment()
+
+    def _units(self) -> dict[str, str]:
+        """Units to attach to every result."""
+        return {}
+
+    @property
+    def _surface(self) -> Surface:
+        return Surface(self._loglik_and_gradient, self._parameters)
+
+    @property
+    def _free(self) -> list[Parameter]:
+        return [parameter for parameter in self._parameters if parameter.fixed is None]
+
+    def _values(self, given: Mapping[str, float]) -> Floats:
+        named = by_name("The dict of values", given, self._parameters)
+        missing = [parameter.name for parameter in self._free if parameter.name not in named]
+        if missing:
+            raise DataError(f"Give a value for {', '.join(missing)} too.")
+        values = []
+        for parameter in self._parameters:
+            values.append(parameter.checked(named.get(parameter.name, parameter.fixed)))
+            own = parameter.name in given
+            if parameter.fixed is not None and own and values[-1] != parameter.fixed:
+                raise DataError(
+                    f"{parameter.name} is fixed at {parameter.fixed:g} in this model, so it cannot "
+                    f"be {values[-1]:g}. Leave it out, or build the model without fixing it."
+                )
+        return self._surface.complete(np.array(values)[self._surface.free])
+
+    @cached_property
+    def pymc_model(self) -> pm.Model:
+        """A plain PyMC model, to sample, inspect or extend. Changing it does not affect `fit`."""
+        from bayesplank._inference import pymc_graph
+
+        return pymc_graph.build(self)
+
+    def loglik(self, values: Mapping[str, float]) -> float:
+        """The full log-likelihood, constants included, at a value for each free parameter."""
+        return float(self._pointwise(self._values(values)).sum())
+
+    def simulate(self, values: Mapping[str, float], *, seed: Seed = None) -> pd.DataFrame:
+        """A simulated table with the model's columns, and the same design and missing samples."""
+        rng = seeds.stream(seeds.resolve(seed), "prediction")
+        table = self._table.copy()
+        for name, column in self._simulate(self._values(values), rng).items():
+            whole = np.all(column == np.floor(column)) and np.all(np.abs(column) < 2**53)
+            table[name] = column.astype(np.int64) if whole else column
+        return table
+
+    def mle(self, *, level: float = 0.95, seed: Seed = None) -> MLE:
+        """Fit by maximum likelihood from several starts, with profile intervals.
+
+        Parameters
+        ----------
+        level
+            The level of the intervals.
+        seed
+            Scatters the starting points. Without one, they are the same on every call.
+        """
+        rng = seeds.stream(0 if seed is None else seeds.resolve(seed), "starts")
+        result = estimate(self, checked_level(level), rng)
+        warn(result.warnings)
+        return result
+
+    def sample(
+        self,
+        *,
+        draws: int = 1000,
+        tune: int = 500,
+        chains: int = 4,
+        seed: Seed = None,
+        progress: bool = True,
+        target_accept: float | None = None,
+        sampler: str = "nutpie",
+    ) -> Any:
+        """Sample the posterior with NUTS, and warn if R-hat, ESS or divergences are poor.
+
+        This makes no check of the model's assumptions; `fit` does.
+
+        Parameters
+        ----------
+        draws, tune, chains
+            The draws kept from each chain, the warm-up draws before them, and the chains.
+        seed
+            An integer or a NumPy Generator.
+        progress
+            Whether to show a progress bar.
+        target_accept
+            Closer to 1 takes smaller steps. By default it is 0.8, and a run with divergences is
+            repeated at 0.95 and then 0.99.
+        sampler
+            ``"nutpie"``, or ``"pymc"`` for PyMC's own NUTS, which is slower.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            Whichever the installed ArviZ reads, with the pointwise log-likelihood.
+        """
+        from bayesplank._inference import sampling
+
+        settings = sampling.Settings(draws, tune, chains, progress, target_accept, sampler)
+        root = seeds.resolve(seed)
+        best = best_optima(self, seeds.stream(root, "starts"))[0]
+        posterior = sampling.sample(self, best.values, settings, root)
+        warn(posterior.problems)
+        return posterior.idata
+
+    def fit(
+        self,
+        *,
+        level: float = 0.95,
+        draws: int = 1000,
+        tune: int = 500,
+        chains: int = 4,
+        seed: Seed = None,
+        progress: bool = True,
+        target_accept: float | None = None,
+        sampler: str = "nutpie",
+    ) -> Fit:
+        """Fit by both paths, check each, and compare them.
+
+        `level` is that of both sets of intervals. The other arguments are those of `sample`.
+        """
+        from bayesplank._inference import compare, sampling
+        from bayesplank._inference.fit import Fit
+
+        settings = sampling.Settings(draws, tune, chains, progress, target_accept, sampler)
+        root = seeds.resolve(seed)
+        mle = estimate(self, checked_level(level), seeds.stream(root, "starts"))
+        posterior = sampling.sample(self, mle._values, settings, root)
+        table, disagreements = compare.compare(mle, posterior)
+        sentences = (*mle.warnings, *posterior.problems, *disagreements)
+        warn(sentences)
+        return Fit(self, mle, posterior.idata, root, table, sentences)
+
+    def predict_prior(
+        self,
+        table: pd.DataFrame | None = None,
+        *,
+        draws: int = 1000,
+        level: float = 0.95,
+        seed: Seed = None,
+    ) -> xr.Dataset:
+        """What the priors alone predict, in the form that ``fit.predict`` returns."""
+        from bayesplank._inference import densities
+
+        size, rng = whole_number("draws", draws, 1), seeds.stream(seeds.resolve(seed), "prediction")
+        free = np.array([densities.of(parameter).draw(size, rng) for parameter in self._free])
+        values = self._surface.complete(free.reshape(-1, size).T)
+        return self._predict(values, table, checked_level(level), rng)
+
+    def _parameter_table(self) -> pd.DataFrame:
+        def prior(p: Parameter) -> str:
+            return repr(p.prior) if p.fixed is None else f"fixed at {p.fixed:.6g}"
+
+        rows = {p.name: (prior(p), p.meaning) for p in self._parameters}
+        return pd.DataFrame.from_dict(rows, orient="index", columns=["prior", "meaning"])
+
+    def _summary(self) -> Summary:
+        sections = {
+            "Model": self._equations(),
+            "Parameters": self._parameter_table(),
+            "Data": self._notes(),
+        }
+        return Summary(self._title(), sections)

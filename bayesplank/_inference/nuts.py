@@ -1,0 +1,161 @@
+"""Running NUTS on a PyMC model, in whitened coordinates, compiling each structure once."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from bayesplank._inference import pymc_graph, stack
+from bayesplank._inference.parameters import Range
+from bayesplank._types import Floats
+
+# isort: split
+import nutpie
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.graph import Constant, graph_replace
+from pytensor.graph.traversal import ancestors, toposort
+
+if TYPE_CHECKING:
+    from bayesplank._inference.model import Model
+    from bayesplank._inference.sampling import Settings
+
+# ArviZ's names for the statistics that are kept, with nutpie's where they differ.
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "lp": "logp",
+    "tree_depth": "depth",
+    "acceptance_rate": "mean_tree_accept",
+}
+_KEPT = 16
+_compiled: dict[Hashable, Any] = {}
+
+
+@dataclass(frozen=True)
+class Whitening:
+    """Free parameter i is ``supports[i].natural(x[i])``, where x = centre + root @ z."""
+
+    supports: Sequence[Range]
+    centre: Floats
+    root: Floats
+
+
+class Target:
+    """The posterior of a bare PyMC model, as a density of z.
+
+    It is near a round normal whatever the units and correlations of the parameters, and the
+    samplers' own jitter around z = 0 scatters the chains around the mode.
+    """
+
+    def __init__(self, model: Model, graph: pm.Model, whitening: Whitening) -> None:
+        self._whitening, supports = whitening, whitening.supports
+        z = pt.tensor("z", shape=(len(supports),))
+        centre, root, offset, width = (
+            pytensor.shared(np.array(numbers, dtype=float))
+            for numbers in (
+                whitening.centre,
+                whitening.root,
+                [support.offset for support in supports],
+                [support.width for support in supports],
+            )
+        )
+        x = centre + (root * z).sum(axis=1)
+        free, jacobian = [], pt.constant(0.0, dtype="float64")
+        for i, support in enumerate(supports):
+            inner = x[i]
+            if support.link == "exp":
+                inner, jacobian = pt.exp(x[i]), jacobian + x[i]
+            elif support.link == "expit":
+                inner, jacobian = (
+                    pt.sigmoid(x[i]),
+                    jacobian - pt.softplus(x[i]) - pt.softplus(-x[i]),
+                )
+            free.append(offset[i] + width[i] * inner)
+        swaps = pymc_graph.value_variables(model, graph, free, pt.stack)
+        self._z, self._logp = z, graph_replace(graph.logp(), swaps) + jacobian
+        shared = [v for v in ancestors([self._logp]) if hasattr(v, "get_value")]
+        self._shared = {f"data_{i}": variable for i, variable in enumerate(shared)}
+
+    def _model(self) -> pm.Model:
+        swaps = {
+            old: pytensor.shared(old.get_value(), name, shape=old.type.shape)
+            for name, old in self._shared.items()
+        }
+        with pm.Model(model=None) as model:
+            z = pm.Flat("z", shape=self._z.type.shape)
+            pm.Potential("posterior", graph_replace(self._logp, {**swaps, self._z: z}))
+        return model
+
+    def _structure(self) -> Hashable:
+        """All that the compiled code depends on: the whole graph but the shared values."""
+        ids: dict[Any, Hashable] = {v: (name, v.type) for name, v in self._shared.items()}
+        ids[self._z] = self._z.type
+        steps = []
+        for step, node in enumerate(toposort([self._logp])):
+            inputs = [
+                (v.type, repr(np.asarray(v.data).tolist())) if isinstance(v, Constant) else ids[v]
+                for v in node.inputs
+            ]
+            steps.append((node.op, *inputs))
+            ids |= {output: (step, i) for i, output in enumerate(node.outputs)}
+        return tuple(steps)
+
+    def _nutpie(self, settings: Settings, target_accept: float, seed: int) -> Any:
+        key = self._structure()
+        compiled = _compiled.pop(key, None) or nutpie.compile_pymc_model(self._model())
+        _compiled[key] = compiled
+        if len(_compiled) > _KEPT:
+            del _compiled[next(iter(_compiled))]
+        used = {v.name for v in compiled.logp_func.get_shared()}
+        data = {name: v.get_value() for name, v in self._shared.items() if name in used}
+        running = nutpie.sample(
+            compiled.with_data(**data),
+            draws=settings.draws,
+            tune=settings.tune,
+            chains=settings.chains,
+            seed=seed,
+            target_accept=target_accept,
+            save_warmup=False,
+            progress_bar=settings.progress,
+            blocking=False,  # when blocking, Ctrl-C returns part of a run as if it were whole
+        )
+        try:
+            return running.wait()
+        except BaseException:
+            running.cancel()
+            raise
+
+    def _pymc(self, settings: Settings, target_accept: float, seed: int) -> Any:
+        return pm.sample(
+            settings.draws,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=1,
+            random_seed=seed,
+            target_accept=target_accept,
+            progressbar=settings.progress,
+            compute_convergence_checks=False,
+            nuts_sampler="pymc",
+            model=self._model(),
+        )
+
+    def run(self, settings: Settings, target_accept: float, seed: int) -> tuple[Floats, xr.Dataset]:
+        """The draws of x, shaped (chain, draw, parameter), and the sampler's statistics."""
+        method = self._nutpie if settings.sampler == "nutpie" else self._pymc
+        groups = stack.unpack(method(settings, target_accept, seed))
+        z, found = groups["posterior"]["z"].to_numpy(), groups["sample_stats"]
+        if z.shape[:2] != (settings.chains, settings.draws):
+            raise KeyboardInterrupt  # PyMC swallowed it
+        statistics = {
+            ours: (("chain", "draw"), found[ours if ours in found else theirs].to_numpy())
+            for ours, theirs in _STATISTICS.items()
+        }
+        return self._whitening.centre + z @ self._whitening.root.T, xr.Dataset(statistics)

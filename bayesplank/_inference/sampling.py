@@ -1,0 +1,180 @@
+"""The Bayesian path: where the chains start, and the checks made on what they return."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesplank._data.columns import finite_number, whole_number
+from bayesplank._errors import DataError
+from bayesplank._inference import densities, draws, nuts, pymc_graph, seeds, stack, validation
+from bayesplank._inference.densities import Density
+from bayesplank._inference.optimise import climb
+from bayesplank._types import Floats
+
+if TYPE_CHECKING:
+    from bayesplank._inference.model import Model
+
+_MAX_R_HAT = 1.01
+_MIN_ESS = 400
+_CHECKED_DRAWS = 4
+
+
+@dataclass(frozen=True)
+class Settings:
+    draws: int
+    tune: int
+    chains: int
+    progress: bool
+    target_accept: float | None
+    sampler: str
+
+    def __post_init__(self) -> None:
+        for name, least in (("draws", 10), ("tune", 10), ("chains", 1)):
+            object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+        accept = self.target_accept
+        if accept is not None and not 0 < finite_number("target_accept", accept) < 1:
+            raise DataError(f"target_accept must lie between 0 and 1, not {accept:g}.")
+        if self.sampler not in ("nutpie", "pymc"):
+            raise DataError(
+                f"sampler={self.sampler!r} cannot run this model, whose likelihood is compiled "
+                "with Numba. Use sampler='nutpie' (the default) or sampler='pymc'."
+            )
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """`values` is (chain, draw, free parameter); `diagnostics` has a row for each of those."""
+
+    idata: Any
+    values: Floats
+    diagnostics: pd.DataFrame
+    problems: tuple[str, ...]
+
+
+def sample(model: Model, optimum: Floats, settings: Settings, seed: int) -> Posterior:
+    """Sample the mode of the posterior that lies uphill of the likelihood's `optimum`."""
+    priors = [densities.of(parameter) for parameter in model._free]
+    graph = pymc_graph.build(model, bare=True)
+    height = pymc_graph.loglik(model, graph, optimum)
+    validation.check(model, "PyMC's log-likelihood", optimum, height)
+
+    target = nuts.Target(model, graph, _whitening(model, priors, optimum))
+    rng = seeds.stream(seed, "sampler")
+    for accept in (
+        (0.8, 0.95, 0.99) if settings.target_accept is None else (settings.target_accept,)
+    ):
+        x, statistics = target.run(settings, accept, int(rng.integers(2**31)))
+        if not statistics["diverging"].any():
+            break
+
+    flat = x.reshape(-1, len(priors))
+    values = np.column_stack([prior.support.natural(flat[:, i]) for i, prior in enumerate(priors)])
+    log_prior = sum(_log_prior(prior, flat[:, i]) for i, prior in enumerate(priors))
+    logliks = statistics["lp"].to_numpy().ravel() - log_prior
+    for i in np.linspace(0, len(flat) - 1, _CHECKED_DRAWS).astype(int):
+        point = model._surface.complete(values[i])
+        validation.check(model, "The sampled log-likelihood", point, logliks[i])
+
+    values = values.reshape(x.shape)
+    with np.errstate(all="ignore"):
+        r_hat, ess, tail = stack.convergence(values) if settings.chains > 1 else _one_chain(values)
+        sensitivity = _sensitivity(flat, np.asarray(log_prior))
+    diagnostics = pd.DataFrame(
+        {
+            "r_hat": r_hat,
+            "ess": ess,
+            "ess_tail": tail,
+            "sensitivity": sensitivity,
+            "prior_lower": [prior.support.lower for prior in priors],
+            "prior_upper": [prior.support.upper for prior in priors],
+        },
+        index=[parameter.name for parameter in model._free],
+    )
+    statistics.attrs = {"sampler": settings.sampler, "tune": settings.tune, "target_accept": accept}
+    idata = stack.pack(draws.groups(model, values, statistics))
+    problems = _problems(diagnostics, int(statistics["diverging"].sum()), accept, settings.chains)
+    return Posterior(idata, values, diagnostics, problems)
+
+
+def _log_prior(prior: Density, x: Floats) -> Floats:
+    """The prior's density on the unconstrained scale, up to a constant."""
+    return prior.logp(prior.support.natural(x)) + prior.support.log_jacobian(x)
+
+
+def _whitening(model: Model, priors: Sequence[Density], optimum: Floats) -> nuts.Whitening:
+    """Centre on the posterior's mode, and scale by its curvature.
+
+    The likelihood's own optimum would not do: it may lie on an edge, or far from a tight prior.
+    """
+    supports = [prior.support for prior in priors]
+    likelihood = model._surface.along(supports)
+
+    def posterior(x: Floats) -> tuple[float, Floats]:
+        height, gradient = likelihood(x)
+        around = np.array([0.0, 1e-4, -1e-4])
+        terms = np.array([_log_prior(p, u + around) for p, u in zip(priors, x, strict=True)])
+        return height + terms[:, 0].sum(), gradient + (terms[:, 1] - terms[:, 2]) / 2e-4
+
+    peaks = []
+    for values in (optimum, model._guess()):
+        free = values[model._surface.free]
+        start = np.array([s.unconstrained(v) for s, v in zip(supports, free, strict=True)])
+        peaks.append(climb(posterior, np.where(np.isfinite(start), start, 0.0)))
+        if peaks[-1].converged:
+            break
+    peak = max(peaks, key=lambda found: found.height)
+    if not np.isfinite(peak.height):
+        raise DataError("The priors allow no values that could give these data. Widen them.")
+    curvatures, directions = np.linalg.eigh(peak.curvature)
+    # The symmetric root keeps each z near one parameter. Doubling it makes the samplers' jitter
+    # of ±1 start the chains up to two standard deviations out.
+    root = 2 * directions / np.sqrt(np.maximum(np.abs(curvatures), 0.1)) @ directions.T
+    return nuts.Whitening(supports, peak.point, root)
+
+
+def _one_chain(values: Floats) -> tuple[Floats, Floats, Floats]:
+    """Diagnostics from the two halves of the only chain."""
+    half = values.shape[1] // 2
+    return stack.convergence(values[0, : 2 * half].reshape(2, half, -1))
+
+
+def _sensitivity(x: Floats, log_prior: Floats) -> Floats:
+    """How fast each posterior moves as the prior is raised to a power α, at α = 1.
+
+    The derivative of E[f] with respect to log α is Cov(f, log prior). This is the larger of the
+    mean's, in standard deviations, and the log standard deviation's.
+    """
+    z = (x - x.mean(axis=0)) / x.std(axis=0)
+    weights = (log_prior - log_prior.mean()) / len(x)
+    return np.maximum(np.abs(weights @ z), np.abs(weights @ z**2) / 2)
+
+
+def _problems(table: pd.DataFrame, divergences: int, accept: float, chains: int) -> tuple[str, ...]:
+    problems = []
+    if divergences:
+        problems.append(
+            f"The sampler diverged {divergences} times at target_accept={accept:g}, so it may have "
+            "missed part of the posterior. Raise target_accept, or give firmer priors to the "
+            "parameters that the data hardly determine."
+        )
+    if chains == 1:
+        problems.append("One chain cannot show that the sampler converged. Use chains=4.")
+    r_hat = table["r_hat"].fillna(np.inf)
+    if r_hat.max() > _MAX_R_HAT:
+        problems.append(
+            f"The chains disagree: R-hat of {r_hat.idxmax()} is {r_hat.max():.3f}, above "
+            f"{_MAX_R_HAT}. Raise tune and draws."
+        )
+    ess = table[["ess", "ess_tail"]].fillna(0).min(axis=1)
+    if ess.min() < _MIN_ESS:
+        problems.append(
+            f"There are too few effective draws for reliable intervals: {ess.min():.0f} of "
+            f"{ess.idxmin()}, below {_MIN_ESS}. Raise draws."
+        )
+    return tuple(problems)

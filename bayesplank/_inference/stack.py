@@ -1,0 +1,46 @@
+"""Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from bayesplank._types import Floats
+
+with warnings.catch_warnings():
+    # ArviZ 0.23 announces ArviZ 1 once a day. We support both, so our users need not act.
+    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+    import arviz as az
+
+_OLD = az.__version__.startswith("0.")
+
+
+def pack(groups: Mapping[str, xr.Dataset]) -> Any:
+    """The container that the installed ArviZ reads."""
+    return az.InferenceData(**groups) if _OLD else xr.DataTree.from_dict(dict(groups))
+
+
+def unpack(idata: Any) -> dict[str, xr.Dataset]:
+    if isinstance(idata, xr.DataTree):
+        return {name: node.to_dataset() for name, node in idata.children.items()}
+    return {name: idata[name] for name in idata.groups()}
+
+
+def convergence(draws: Floats) -> tuple[Floats, Floats, Floats]:
+    """Rank-normalised split R-hat, bulk ESS and 5%/95% tail ESS of (chain, draw, parameter)."""
+    data = xr.Dataset({"x": (("chain", "draw", "parameter"), draws)})
+    r_hat, bulk = az.rhat(data, method="rank"), az.ess(data, method="bulk")
+    tail = az.ess(data, method="tail", prob=(0.05, 0.95))
+    return r_hat["x"].to_numpy(), bulk["x"].to_numpy(), tail["x"].to_numpy()
+
+
+def loo(idata: Any) -> Any:
+    return az.loo(idata, pointwise=True, var_name="observed")
+
+
+class PullbackOp:
+    """Gives a PyTensor Op that defines ``pullback`` the name that PyTensor 2 calls."""
+
+    def __init_subclass__(cls) -> None:
+        cls.L_op = cls.pullback  # type: ignore[attr-defined]

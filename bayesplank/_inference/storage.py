@@ -1,0 +1,157 @@
+"""A fit as one netCDF file. docs/saved-format.md describes the layout."""
+
+import json
+import math
+import os
+import secrets
+import shutil
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesplank._errors import DataError, warn
+from bayesplank._inference import draws, stack
+from bayesplank._inference.fit import Fit
+from bayesplank._inference.mle import MLE, Assessment
+from bayesplank._inference.model import Model
+from bayesplank._inference.priors import Prior
+from bayesplank._version import __version__
+
+FORMAT = 1
+_TABLES = ("table", "mle", "comparison")
+_LIBRARIES = ("pymc", "nutpie", "arviz", "numba", "numpy", "scipy")
+
+
+def _encode(frame: pd.DataFrame) -> xr.Dataset:
+    """Users' names go in an attribute, since netCDF forbids some characters in its own."""
+    levels = [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
+    parts = {f"index_{i}": level for i, level in enumerate(levels)}
+    parts |= {f"column_{i}": frame.iloc[:, i] for i in range(frame.shape[1])}
+    index_names = [None if name is None else str(name) for name in frame.index.names]
+    data = xr.Dataset(attrs={"names": json.dumps({"index": index_names, "columns": list(frame)})})
+    for key, part in parts.items():
+        values = part.to_numpy()
+        if values.dtype.kind in "mM":
+            data[key] = xr.Variable("position", values.view(np.int64), {"numpy": str(values.dtype)})
+        else:
+            text = values.dtype.kind not in "iufb"
+            data[key] = "position", np.array(list(map(str, values)), object) if text else values
+    return data
+
+
+def _decode(data: xr.Dataset) -> pd.DataFrame:
+    def part(key: str) -> np.ndarray:
+        values = data[key].to_numpy()
+        return values.view(data[key].attrs["numpy"]) if "numpy" in data[key].attrs else values
+
+    names = json.loads(data.attrs["names"])
+    frame = pd.DataFrame({name: part(f"column_{i}") for i, name in enumerate(names["columns"])})
+    levels = [pd.Index(part(f"index_{i}"), name=name) for i, name in enumerate(names["index"])]
+    return frame.set_index(levels)
+
+
+def _tree(fit: Fit) -> xr.DataTree:
+    model, mle = fit.model, fit.mle
+    record = {
+        "model": type(model).__name__,
+        "arguments": model._to_json(),
+        "priors": {p.name: p.prior._to_json() for p in model._free},
+        "fixed": {p.name: p.fixed for p in model._parameters if p.fixed is not None},
+        "level": mle.level,
+        "loglik": mle.loglik,
+        "assessment": asdict(mle._assessment),
+        "problems": mle._problems,
+        "warnings": fit._warnings,
+        "seed": fit.seed,
+    }
+    versions = {"bayesplank": __version__} | {name: metadata.version(name) for name in _LIBRARIES}
+    attrs = {
+        "bayesplank_format": FORMAT,
+        "bayesplank_fit": json.dumps(record),
+        "bayesplank_versions": json.dumps(versions),
+    }
+    groups = stack.unpack(fit.idata)
+    groups.pop("log_likelihood", None)  # a hundred times the rest, and quick to work out again
+    for name, frame in zip(_TABLES, (model._table, mle._table, fit._comparison), strict=True):
+        groups[f"bayesplank_{name}"] = _encode(frame)
+    return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
+
+
+def save(fit: Fit, path: str | os.PathLike[str]) -> None:
+    """Write beside the target, flush to disk, then rename over it."""
+    target = Path(path).expanduser().resolve()
+    if target.is_dir():
+        raise IsADirectoryError(f"{path} is a folder. Name a file, such as {target / 'fit.nc'}.")
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save {path}: create the folder {target.parent} first.")
+    partial = target.with_name(f".{secrets.token_hex(6)}.partial")
+    try:
+        _tree(fit).to_netcdf(partial, engine="h5netcdf")
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, partial)
+        os.replace(partial, target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    source = Path(path).expanduser()
+    source.open("rb").close()  # a missing or forbidden file raises its own error
+    try:
+        with xr.open_datatree(source, engine="h5netcdf") as tree:
+            attrs, groups = dict(tree.attrs), stack.unpack(tree.load())
+        if "bayesplank_format" not in attrs:
+            raise DataError(f"{path} is not a bayesplank fit. Open it with xarray or ArviZ.")
+        if attrs["bayesplank_format"] > FORMAT:
+            raise DataError(
+                f"{path} is in format {attrs['bayesplank_format']}, and this bayesplank reads up "
+                f"to format {FORMAT}. Upgrade bayesplank."
+            )
+        fit = _rebuild(json.loads(attrs["bayesplank_fit"]), groups)
+    except DataError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise DataError(
+            f"{path} is damaged, or was not written by fit.save() ({error}). "
+            "Restore it from a copy, or fit again."
+        ) from error
+    now = fit.model.loglik(fit.mle.estimates)
+    if not math.isclose(now, fit.mle.loglik, rel_tol=1e-7, abs_tol=1e-5):
+        sentence = (
+            f"The saved log-likelihood is {fit.mle.loglik:.4f}, but the saved model now gives "
+            f"{now:.4f}: the file was altered, or the model has since been corrected. Fit again."
+        )
+        warn([sentence])
+        return Fit(
+            fit.model, fit.mle, fit.idata, fit.seed, fit._comparison, (*fit._warnings, sentence)
+        )
+    return fit
+
+
+def _rebuild(record: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit:
+    if record["model"] not in Model._kinds:
+        raise DataError(
+            f"The file holds a {record['model']} model, which is unknown here. Upgrade bayesplank, "
+            "or define that model before loading."
+        )
+    table, estimates, comparison = (_decode(groups.pop(f"bayesplank_{name}")) for name in _TABLES)
+    priors = {name: Prior(**arguments) for name, arguments in record["priors"].items()}
+    arguments = {**record["arguments"], "priors": priors, "fixed": record["fixed"]}
+    model = Model._kinds[record["model"]]._from_json(table, arguments)
+    found = record["assessment"]
+    assessment = Assessment(
+        tuple(found["doubts"]), tuple(found["findings"]), found["statistics"], found["tests"]
+    )
+    problems = tuple(record["problems"])
+    mle = MLE(model, estimates, assessment, problems, record["loglik"], record["level"])
+    groups["log_likelihood"] = draws.log_likelihood(model, groups["posterior"])
+    return Fit(
+        model, mle, stack.pack(groups), record["seed"], comparison, tuple(record["warnings"])
+    )

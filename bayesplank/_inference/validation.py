@@ -1,0 +1,25 @@
+"""The check of a fast likelihood against the model's plain NumPy and SciPy one."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from bayesplank._types import Floats
+
+if TYPE_CHECKING:
+    from bayesplank._inference.model import Model
+
+
+def check(model: Model, source: str, values: Floats, loglik: float) -> None:
+    """Raise unless `loglik` is the log-likelihood at `values`. No result can outlive a failure."""
+    expected = model._reference_loglik(values)
+    if math.isclose(loglik, expected, rel_tol=1e-7, abs_tol=1e-5):
+        return
+    pairs = zip(model._parameters, values, strict=True)
+    where = ", ".join(f"{parameter.name} = {value:.10g}" for parameter, value in pairs)
+    raise RuntimeError(
+        f"The independent likelihood check failed, so no result is given. {source} is "
+        f"{loglik:.10g} at {where}, but the plain formula gives {expected:.10g}. This is a fault "
+        "in the model's code, not in your data: please report it."
+    )

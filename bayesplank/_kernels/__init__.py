@@ -1,0 +1,1 @@
+"""Compiled array functions. This layer knows nothing of pandas, xarray or PyMC."""

@@ -1,0 +1,353 @@
+"""log P(lower <= Y <= upper) for a negative binomial Y, with its gradient.
+
+Y has mean mu and variance mu + gamma mu². Throughout, r = 1/gamma, p = 1/(1 + gamma mu) and
+q = 1 - p. A "term" is the triple (log P, d log P / d log mu, d log P / d log gamma).
+
+Each row takes the cheapest route that is accurate for it:
+
+1. Rows that share a narrow class and gamma: one polynomial, evaluated across the rows.
+2. Any other narrow class: the sum of its masses.
+3. A wide or open class: a difference of two tails, each a continued fraction.
+4. A wide class whose tails would cancel: quadrature of the mass function.
+
+Nothing here raises, since an exception would kill the sampler: invalid input gives -inf.
+The functions share one file because Numba's cache notices only changes to a function's own file.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from bayesplank._types import Floats, Integers
+
+MAX_COUNT = 1e15
+MAX_GAMMA = 1e50
+_MIN_GAMMA = 1e-100  # Poisson to machine precision for any mean below MAX_MEAN
+MAX_MEAN = 1e80
+_MAX_LOG_MU = 300.0
+_NARROW = 512
+_SLOTS = 1024
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+_Term = tuple[float, float, float]
+_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+
+
+@_compiled
+def _stirling_error(x: float) -> tuple[float, float]:
+    """log Γ(x + 1) less Stirling's formula for it, and x times the derivative of that."""
+    z, slope = x, 0.0
+    while z < 15.0:  # the digamma recurrence, up to where the series converges
+        slope -= x / z
+        z += 1.0
+    w = 1.0 / (z * z)
+    slope -= x * w * (1 / 12 - w * (1 / 120 - w * (1 / 252 - w * (1 / 240 - w / 132))))
+    if z == x:
+        return (1 / 12 - w * (1 / 360 - w * (1 / 1260 - w * (1 / 1680 - w / 1188)))) / x, slope
+    value = math.lgamma(x + 1.0) - (x + 0.5) * math.log(x) + x - 0.5 * math.log(2 * math.pi)
+    return value, slope + x * (math.log(z / x) - 0.5 / z) + 0.5
+
+
+@_compiled
+def _log_deficit(excess: float, ratio: float) -> float:
+    """excess - log(ratio) for ratio = 1 + excess, without cancellation near ratio = 1."""
+    if abs(excess) > 0.1:
+        return excess - math.log(ratio)
+    v = excess / (2.0 + excess)
+    series = 0.0
+    for j in range(15, 1, -2):
+        series = v * v * (series + 1.0 / j)
+    return v * (excess - 2.0 * series)
+
+
+@_compiled
+def _mass(k: float, mu: float, gamma: float) -> _Term:
+    """The term of one count, in saddle-point form so that no large numbers cancel."""
+    r, p = 1.0 / gamma, 1.0 / (1.0 + gamma * mu)
+    d_mu = (k - mu) * p
+    ratio = (1.0 + gamma * k) * p
+    dispersion = r * _log_deficit(gamma * d_mu, ratio)
+    if k == 0.0:
+        return -r * math.log1p(gamma * mu), d_mu, dispersion
+    error_n, slope_n = _stirling_error(k + r)
+    error_r, slope_r = _stirling_error(r)
+    value = error_n - error_r - _stirling_error(k)[0] - dispersion
+    value -= k * _log_deficit(-d_mu / k, ratio * mu / k)
+    value -= 0.5 * (math.log(2 * math.pi * k) + math.log1p(gamma * k))
+    return value, d_mu, dispersion + slope_r - (0.5 * k + r * slope_n) / (k + r)
+
+
+@_compiled
+def _narrow(lower: float, upper: float, mu: float, gamma: float) -> _Term:
+    """Sum the masses, each from the one before."""
+    log_unit, _, score = _mass(lower, mu, gamma)
+    p = 1.0 / (1.0 + gamma * mu)
+    mass, total, d_mu, d_gamma = 1.0, 0.0, 0.0, 0.0
+    for j in range(int(upper - lower) + 1):
+        k = lower + j
+        if mass > 1e50:
+            log_unit += math.log(mass)
+            mass, total, d_mu, d_gamma = 1.0, total / mass, d_mu / mass, d_gamma / mass
+        total += mass
+        d_mu += mass * ((k - mu) * p)
+        d_gamma += mass * score
+        mass *= mu * p * (1.0 + gamma * k) / (k + 1.0)
+        score += gamma * ((k - mu) * p) / (1.0 + gamma * k)
+    return log_unit + math.log(total), d_mu / total, d_gamma / total
+
+
+@_compiled
+def _inverse(z: complex) -> complex:
+    """1/z for an infinitesimal imaginary part. Numba's own complex division can raise."""
+    x = 1.0 / z.real
+    return complex(x, -(z.imag * x) * x)
+
+
+@_compiled
+def _tail(k: float, mu: float, gamma: float) -> tuple[_Term, bool]:
+    """The term of Y >= k (flagged True) or of Y < k, whichever lies away from the mean.
+
+    Both are incomplete beta functions, equal to k P(Y = k) / f. The continued fraction f is the
+    contracted one, whose only subtraction is k - mu. An infinitesimal imaginary part on gamma
+    carries its derivative.
+    """
+    above = k > mu + 0.5 * (1.0 + gamma * mu)
+    step = 1e-30
+    g = complex(gamma, gamma * step)
+    r, p = _inverse(g), _inverse(1.0 + g * mu)
+    if above:
+        a, b, x, distance = complex(k), r, g * mu * p, (k - mu) * p
+    else:
+        a, b, x, distance = r, complex(k), p, (mu - k) * p
+    f = a * _inverse(a + 1.0) * (distance + 1.0)
+    c, d = f, 0j
+    for m in range(1, 5_000_000):
+        before = _inverse(a + (2.0 * m - 1.0))
+        shared = m * ((b - m) * x) * before
+        top = (a + (m - 1.0)) * shared * ((a + b + (m - 1.0)) * x * before)
+        bottom = m + shared
+        bottom += (a + m) * _inverse(a + (2.0 * m + 1.0)) * (distance + 1.0 + m * (2.0 - x))
+        d = _inverse(bottom + top * d)
+        c = bottom + top * _inverse(c)
+        change = c * d
+        f *= change
+        if not (abs(change.real - 1.0) > 1e-15 or abs(change.imag) > 1e-12 * step):
+            break
+    else:
+        f = complex(math.nan)
+    value, _, d_gamma = _mass(k, mu, gamma)
+    value += math.log(k) - math.log(f.real)
+    return (value, f.real if above else -f.real, d_gamma - f.imag / f.real / step), above
+
+
+@_compiled
+def _add(first: _Term, weight: float, second: _Term) -> _Term:
+    """The term of P(first) + weight P(second)."""
+    share = weight * math.exp(second[0] - first[0])
+    return (
+        first[0] + math.log1p(share),
+        (first[1] + share * second[1]) / (1.0 + share),
+        (first[2] + share * second[2]) / (1.0 + share),
+    )
+
+
+@_compiled
+def _smooth(lower: float, upper: float, mu: float, gamma: float) -> _Term:
+    """Sum the first masses, then integrate the rest with the Euler-Maclaurin end correction."""
+    if gamma > 1.0:  # masses then fall at least as fast as exp(-p k)
+        upper = min(upper, lower + _NARROW + np.ceil(50.0 * (1.0 + gamma * mu)))
+    last = lower + _NARROW - 1.0
+    total = _narrow(lower, last, mu, gamma)
+    left = last + 0.5
+    while left < upper + 0.5:
+        half = 0.5 * (min(1.25 * left, upper + 0.5) - left)
+        for j in range(len(_NODES)):
+            node = _mass(left + half * (1.0 + _NODES[j]), mu, gamma)
+            total = _add(total, half * _WEIGHTS[j], node)
+        left = min(1.25 * left, upper + 0.5)
+    for k, sign in ((last + 1.0, 1.0), (upper, 1.0), (last, -1.0), (upper + 1.0, -1.0)):
+        total = _add(total, sign / 24.0, _mass(k, mu, gamma))
+    return total
+
+
+@_compiled
+def _wide(lower: float, upper: float, mu: float, gamma: float) -> _Term:
+    """Take the tails outside the class from the smallest known mass that contains it."""
+    nothing = (-math.inf, 0.0, 0.0)
+    left, left_above = (nothing, False) if lower == 0.0 else _tail(lower, mu, gamma)
+    right, right_above = (nothing, True) if upper == math.inf else _tail(upper + 1.0, mu, gamma)
+    if left_above:
+        whole, total = left, _add(left, -1.0, right)
+    elif not right_above:
+        whole, total = right, _add(right, -1.0, left)
+    else:
+        whole = (0.0, 0.0, 0.0)
+        total = _add(_add(whole, -1.0, left), -1.0, right)
+    if whole[0] < -1e13:  # the subtraction is below the rounding of such a logarithm
+        return whole
+    if total[0] - whole[0] > -4.0 or math.isnan(left[0] + right[0]):
+        return total
+    return _smooth(lower, upper, mu, gamma)
+
+
+@_compiled
+def _row(lower: float, upper: float, log_mu: float, gamma: float) -> _Term:
+    """The term of one row by any route but the polynomial."""
+    if math.isnan(log_mu) or log_mu == math.inf:
+        return -math.inf, 0.0, 0.0
+    if log_mu == -math.inf:
+        return (0.0 if lower == 0.0 else -math.inf), 0.0, 0.0
+    held = min(max(log_mu, -_MAX_LOG_MU), _MAX_LOG_MU)
+    if upper - lower < _NARROW:
+        value, d_mu, d_gamma = _narrow(lower, upper, math.exp(held), gamma)
+    else:
+        value, d_mu, d_gamma = _wide(lower, upper, math.exp(held), gamma)
+    # Out there P is a power of mu: mu**lower below, mu**(-1/gamma) above.
+    beyond = d_mu * (log_mu - held)
+    value += beyond
+    if log_mu > held:
+        d_gamma -= beyond
+    if not math.isfinite(value + d_mu + d_gamma):
+        return -math.inf, 0.0, 0.0
+    return min(value, 0.0), d_mu, d_gamma
+
+
+@_compiled
+def _polynomial(
+    first: float, width: int, gamma: float, log_mu: Floats, rows: Integers, out: Floats
+) -> None:
+    """Write the terms of the class that starts at `first` for all `rows`; overflow is left as is.
+
+    P(Y = k) is a coefficient that depends only on gamma, times (mu p)**k p**r. Horner's rule
+    runs across the rows, so that it vectorises, on three sums: the masses, and the masses
+    weighted by k and by the coefficients' derivatives.
+    """
+    r, n = 1.0 / gamma, len(rows)
+    log_coefficient, slope = 0.0, 0.0
+    if first > 0.0:  # read both off the mass function at mu = first
+        log_coefficient, _, slope = _mass(first, first, gamma)
+        log_w = math.log1p(gamma * first)
+        log_coefficient += r * log_w - first * (math.log(first) - log_w)
+        slope += first - r * log_w
+    middle = first + width // 2
+    unit = (1.0 + gamma * middle) / (middle + 1.0)  # keeps the coefficients within range
+
+    work = np.empty((7, n))
+    mu, log_w, p, x = work[0], work[1], work[2], work[3]
+    total, by_k, by_slope = work[4], work[5], work[6]
+    for i in range(n):
+        mu[i] = math.exp(log_mu[rows[i]])
+    for i in range(n):
+        log_w[i] = math.log(1.0 + gamma * mu[i])
+    for i in range(n):
+        w = 1.0 + gamma * mu[i]
+        p[i] = 1.0 / w
+        log_w[i] += (gamma * mu[i] - (w - 1.0)) * p[i]  # log1p, at the price of log
+        x[i] = unit * mu[i] * p[i]
+        total[i] = by_k[i] = by_slope[i] = 0.0
+
+    coefficients, slopes = np.empty(width), np.empty(width)
+    coefficient = 1.0
+    for j in range(width):
+        coefficients[j], slopes[j] = coefficient, slope
+        k = first + j
+        coefficient *= (1.0 + gamma * k) / ((k + 1.0) * unit)
+        slope += gamma * k / (1.0 + gamma * k)
+    for j in range(width - 1, -1, -1):
+        c0, c1, c2 = coefficients[j], coefficients[j] * j, coefficients[j] * slopes[j]
+        for i in range(n):
+            total[i] = total[i] * x[i] + c0
+            by_k[i] = by_k[i] * x[i] + c1
+            by_slope[i] = by_slope[i] * x[i] + c2
+
+    for i in range(n):
+        row = rows[i]
+        value = log_coefficient + first * (log_mu[row] - log_w[i]) - r * log_w[i]
+        mean = first + by_k[i] / total[i]
+        out[0, row] = value + (math.log(total[i]) if width > 1 else 0.0)
+        out[1, row] = (mean - mu[i]) * p[i]
+        out[2, row] = by_slope[i] / total[i] - (mean * gamma + 1.0) * mu[i] * p[i] + r * log_w[i]
+
+
+@_compiled
+def _class(
+    lower: float, upper: float, gamma: float, log_mu: Floats, rows: Integers, out: Floats
+) -> None:
+    """Write the terms of rows that share a class and gamma."""
+    whole = lower == np.floor(lower) and upper == np.floor(upper)
+    if not (whole and 0.0 <= lower <= min(upper, MAX_COUNT) and 0.0 <= gamma <= MAX_GAMMA):
+        for row in rows:
+            out[0, row], out[1, row], out[2, row] = -math.inf, 0.0, 0.0
+        return
+    gamma = max(gamma, _MIN_GAMMA)
+    closed = upper - lower < _NARROW and lower <= 4 * _NARROW
+    complement = upper == math.inf and 0.0 < lower <= _NARROW
+    if closed:
+        _polynomial(lower, int(upper - lower) + 1, gamma, log_mu, rows, out)
+    elif complement:
+        _polynomial(0.0, int(lower), gamma, log_mu, rows, out)
+    for row in rows:
+        term = (out[0, row], out[1, row], out[2, row])
+        usable = (closed or complement) and math.isfinite(term[0] + term[1] + term[2])
+        if not usable or (complement and term[0] > -1e-2):
+            term = _row(lower, upper, log_mu[row], gamma)
+        elif complement:
+            term = _add((0.0, 0.0, 0.0), -1.0, term)
+        out[0, row], out[1, row], out[2, row] = min(term[0], 0.0), term[1], term[2]
+
+
+@_compiled
+def _grouped(lower: Floats, upper: Floats, gamma: Floats) -> Integers:
+    """Order the rows so that equal (lower, upper, gamma) are adjacent, in linear time.
+
+    A counting sort over a small hash table. Once that is crowded, rows share slots, which
+    costs speed and nothing else.
+    """
+    n = len(lower)
+    keys, slots = np.empty(n), np.empty(n, np.int64)
+    for i in range(n):
+        keys[i] = lower[i] * math.pi + min(upper[i], MAX_COUNT) * 1e-9 + gamma[i]
+    bits = keys.view(np.uint64)
+    owner, end = np.zeros(_SLOTS, np.uint64), np.zeros(_SLOTS, np.int64)
+    for i in range(n):
+        slot = np.int64((bits[i] * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(54))
+        for _ in range(4):
+            if owner[slot] == bits[i] or end[slot] == 0:
+                break
+            slot = (slot + 1) & (_SLOTS - 1)
+        owner[slot], slots[i] = bits[i], slot
+        end[slot] += 1
+    for j in range(1, _SLOTS):
+        end[j] += end[j - 1]
+    order = np.empty(n, np.int64)
+    for i in range(n):
+        end[slots[i]] -= 1
+        order[end[slots[i]]] = i
+    return order
+
+
+@_compiled
+def bin_terms(lower: Floats, upper: Floats, log_mu: Floats, gamma: Floats) -> Floats:
+    """Return log P, d log P / d log mu and d log P / d log gamma as the rows of a (3, n) array.
+
+    The four arguments are vectors of one length.
+    """
+    n = len(lower)
+    out = np.zeros((3, n))
+    if not (len(upper) == len(log_mu) == len(gamma) == n):
+        out[0] = -math.inf
+        return out
+    order = _grouped(lower, upper, gamma)
+    start = 0
+    while start < n:
+        low, high, g = lower[order[start]], upper[order[start]], gamma[order[start]]
+        stop = start + 1
+        while stop < n:
+            row = order[stop]
+            if not (lower[row] == low and upper[row] == high and gamma[row] == g):
+                break
+            stop += 1
+        _class(low, high, g, log_mu, order[start:stop], out)
+        start = stop
+    return out

@@ -1,0 +1,1 @@
+"""The models. This layer knows nothing of display."""

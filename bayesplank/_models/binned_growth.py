@@ -1,0 +1,368 @@
+"""Growth driven by the environment, seen through abundance classes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesplank._data import columns
+from bayesplank._data.classes import Recording
+from bayesplank._data.record import Record
+from bayesplank._data.scale import Scale
+from bayesplank._errors import DataError
+from bayesplank._inference.mle import Assessment
+from bayesplank._inference.model import Model
+from bayesplank._inference.optimise import Optimum
+from bayesplank._inference.parameters import Parameter, Range
+from bayesplank._inference.priors import Prior
+from bayesplank._models import binned_checks, binned_reference
+from bayesplank._models.binned_counts import draw_counts
+from bayesplank._models.binned_likelihood import BinnedLikelihood
+from bayesplank._types import Floats
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class BinnedGrowth(Model):
+    """How a population's growth depends on its environment, from counts recorded as classes.
+
+    Abundance follows μ(t) = mu0 · exp(Σₖ betaₖ ∫ (driverₖ − baselineₖ) du) from the earliest row.
+    Each count is negative binomial with mean m = μ · effort and variance m + gamma · m², and only
+    its class is seen (Sutherland, Beet & Solow 2010). Samples are taken to be independent given
+    the drivers: if the population also wanders for other reasons, the intervals are too narrow.
+
+    Parameters
+    ----------
+    table
+        One row for each sample, in any order. A row without a class still supplies its drivers.
+    time
+        A column of numbers or dates. Needed unless abundance is constant.
+    observed
+        The column of classes, or ``("low", "high")`` for inclusive bounds in place of a scale.
+        Equal bounds are an exact count.
+    scale
+        The classes, such as ``bp.scales.CPR``.
+    coding
+        What `observed` holds: ``"class"`` labels, accepted ``"value"`` / effort, or a raw
+        ``"count"`` to be binned.
+    drivers
+        The columns that drive growth. Gaps are filled from an annual cycle, and reported.
+    baseline
+        The drivers' level at which abundance holds steady: their time-weighted ``"mean"``, a value
+        for each driver, or ``"estimate"``, which adds a constant growth rate ``trend``.
+    effort
+        A column or one number: the hauls, volume or fraction counted. μ is per unit of it.
+    per_effort
+        Whether classes were assigned to the count per unit of effort, rounded up.
+    zero_inflated
+        Whether to add ``zero_probability``, the chance of a zero whatever the abundance.
+    time_unit
+        The unit into which dates are turned, from ``"second"`` to ``"year"``; days by default.
+        For numeric time it only names the unit.
+    period
+        The length of the cycle that fills gaps, in time units. By default a year; for numeric time
+        in an unstated unit, whichever usual length of a year (12, 52, 365, ...) fits the driver.
+    priors, fixed
+        By parameter name. ``"beta"`` means every element and ``"beta[x]"`` one.
+
+    Notes
+    -----
+    Predictions hold ``abundance``, ``count`` and, with a scale, ``abundance_class`` for each draw
+    and row, and the band ``abundance_lower``, ``abundance_median`` and ``abundance_upper``.
+
+    Examples
+    --------
+    >>> import bayesplank as bp
+    >>> model = bp.BinnedGrowth(
+    ...     bp.datasets.load("salps"),  # simulated
+    ...     time="week",
+    ...     observed="salpa_fusiformis",
+    ...     scale=bp.scales.VILLEFRANCHE,
+    ...     coding="class",
+    ...     drivers=["stratification"],
+    ... )
+    >>> beta = model.mle().summary().loc["beta[stratification]"]
+    >>> bool(beta["lower"] < -0.28 < beta["upper"])
+    True
+    """
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        *,
+        time: str | None = None,
+        observed: str | tuple[str, str],
+        scale: Scale | None = None,
+        coding: str | None = None,
+        drivers: str | Sequence[str] | None = None,
+        baseline: str | float | Sequence[float] | Mapping[str, float] = "mean",
+        effort: str | float | None = None,
+        per_effort: bool = False,
+        zero_inflated: bool = False,
+        time_unit: str | None = None,
+        period: float | None = None,
+        priors: Mapping[str, Prior] | None = None,
+        fixed: Mapping[str, float] | None = None,
+    ) -> None:
+        if columns.flag("per_effort", per_effort) and effort is None:
+            raise DataError("per_effort=True needs effort=, the number of hauls in each sample.")
+        if not isinstance(effort, str):
+            effort = 1.0 if effort is None else columns.finite_number("effort", effort)
+        named: Any = tuple(observed) if isinstance(observed, list) else observed
+        self._recording = Recording(named, scale, coding, effort, bool(per_effort))
+        self._zero_inflated = columns.flag("zero_inflated", zero_inflated)
+        self._trend = isinstance(baseline, str) and baseline == "estimate"
+        if self._trend and time is None:
+            raise DataError("baseline='estimate' fits a growth rate, so it needs time=.")
+
+        counted = [*self._recording.names, *self._recording.effort_names]
+        table, self._record = Record.read(
+            table, time, drivers, counted, "mean" if self._trend else baseline, time_unit, period
+        )
+        self._classes, self._effort = self._recording.read(table)
+        self._recording.require_variation(self._classes)
+        for name in counted:
+            table[name] = columns.numbers(table[name], infinite=True)
+
+        rows = np.flatnonzero(self._classes.seen)
+        self._likelihood = BinnedLikelihood(
+            self._classes.lower[rows],
+            self._classes.upper[rows],
+            np.log(self._effort[rows]),
+            self._design(self._record)[rows],
+        )
+        self._require_distinct_rates()
+        super().__init__(table, rows, self._default_parameters(), priors, fixed)
+        self._record.announce()
+
+    def _design(self, record: Record) -> Floats:
+        """What each rate multiplies: the drivers' integrals, then the time for the trend."""
+        parts = [driver.integral(record.elapsed) for driver in record.drivers]
+        parts += [record.elapsed] * self._trend
+        return np.column_stack(parts) if parts else np.empty((len(record.elapsed), 0))
+
+    def _require_distinct_rates(self) -> None:
+        names = [f"driver {d.name!r}" for d in self._record.drivers] + ["the trend"] * self._trend
+        span = np.ptp(self._record.elapsed)
+        sizes = [np.ptp(d.values) * span for d in self._record.drivers] + [span] * self._trend
+        design = self._likelihood.design - self._likelihood.design.mean(axis=0)
+        for k, name in enumerate(names):
+            if design[:, k].std() <= 1e-12 * sizes[k]:
+                raise DataError(
+                    f"The effect of {name} cannot be estimated: its integral is the same at every "
+                    "sample. Use samples from more times, or leave it out."
+                )
+            scaled = design[:, : k + 1] / np.linalg.norm(design[:, : k + 1], axis=0)
+            if np.linalg.matrix_rank(scaled, tol=1e-7) <= k:
+                raise DataError(
+                    f"The effect of {name} cannot be told from that of {' and '.join(names[:k])}: "
+                    "at these samples it is a linear combination of them. Leave one out."
+                )
+
+    def _typical_counts(self) -> Floats:
+        lower, upper = self._likelihood.lower, self._likelihood.upper
+        return np.sqrt((lower + 0.5) * (np.where(np.isinf(upper), 4 * lower, upper) + 0.5))
+
+    def _rate(self, variable: str, column: Floats, meaning: str, **element: str) -> Parameter:
+        """A growth rate, scaled by the one that makes log abundance vary with an sd of one."""
+        scale = 1 / float(column.std() or 1.0)
+        prior = Prior("Normal", mu=0, sigma=5 * scale)
+        return Parameter(variable, Range(scale=scale), prior, meaning, **element)  # type: ignore[arg-type]
+
+    def _default_parameters(self) -> list[Parameter]:
+        per, design = self._record.per_time(), self._likelihood.design
+        rates = [
+            self._rate("beta", column, f"growth {per} and driver unit", dim="driver", coord=d.name)
+            for d, column in zip(self._record.drivers, design.T, strict=False)
+        ]
+        if self._trend:
+            rates.append(self._rate("trend", design[:, -1], f"growth {per} at mean drivers"))
+        counts = self._typical_counts()
+        typical = float(np.exp(np.mean(np.log(counts) - self._likelihood.log_effort)))
+        start = Parameter(
+            "mu0",
+            Range(0, scale=typical),
+            Prior("LogNormal", mu=np.log(typical), sigma=5),
+            "abundance at the first time" if rates else "abundance",
+        )
+        patchiness = Parameter(
+            "gamma",
+            Range(0, scale=1 / max(float(np.median(counts)), 1.0)),
+            Prior("LogNormal", mu=0, sigma=2.5),
+            "patchiness; 0 is Poisson",
+            edge="Poisson limit",
+        )
+        zeros = Parameter(
+            "zero_probability",
+            Range(0, 1),
+            Prior("Beta", alpha=1, beta=1),
+            "chance of an extra zero",
+            edge="no extra zeros",
+        )
+        return [*rates, start, patchiness] + [zeros] * self._zero_inflated
+
+    def _split(self, values: Floats) -> tuple[Floats, Any, Any, Any]:
+        """The rates, mu0, gamma and the zero probability, from the last axis."""
+        k = self._likelihood.design.shape[1]
+        zeros = values[..., k + 2] if self._zero_inflated else np.zeros(values.shape[:-1])
+        return values[..., :k], values[..., k], values[..., k + 1], zeros
+
+    def _loglik_and_gradient(self, values: Floats) -> tuple[float, Floats]:
+        return self._likelihood(values)
+
+    def _pointwise(self, values: Floats) -> Floats:
+        return self._likelihood.pointwise(values)
+
+    def _reference_loglik(self, values: Floats) -> float:
+        rates, mu0, gamma, zeros = self._split(values)
+        drivers, rows, times = self._record.drivers, self._rows, np.unique(self._record.elapsed)
+        anomalies = np.array([d.values - d.baseline for d in drivers]).reshape(-1, len(times))
+        beta, trend = rates[: len(drivers)], rates[-1] if self._trend else 0.0
+        log_mu = binned_reference.log_abundance(
+            times, anomalies, self._record.elapsed[rows], mu0, beta, trend
+        )
+        bounds = self._classes.lower[rows], self._classes.upper[rows]
+        log_mean = log_mu + np.log(self._effort[rows])
+        return float(binned_reference.log_probabilities(*bounds, log_mean, gamma, zeros).sum())
+
+    def _pymc_likelihood(self, variables: Mapping[str, Any]) -> None:
+        import pymc as pm
+
+        from bayesplank._models.binned_distribution import BinnedNegativeBinomial
+
+        data, k = self._likelihood, len(self._record.drivers)
+        log_mean = pm.math.log(variables["mu0"]) + pm.Data(
+            "log_effort", data.log_effort, dims="row"
+        )
+        if k:
+            integral = pm.Data("integral", data.design[:, :k].T.copy(), dims=("driver", "row"))
+            log_mean += sum(variables["beta"][i] * integral[i] for i in range(k))
+        if self._trend:
+            log_mean += variables["trend"] * pm.Data(
+                "elapsed", data.design[:, k].copy(), dims="row"
+            )
+        BinnedNegativeBinomial(
+            "observed",
+            mu=pm.math.exp(log_mean),
+            gamma=variables["gamma"],
+            lower=pm.Data("lower", data.lower, dims="row"),
+            upper=pm.Data("upper", data.upper, dims="row"),
+            zero_probability=variables.get("zero_probability"),
+            dims="row",
+        )
+
+    def _guess(self) -> Floats:
+        """Regress the log of each class's typical count on the design, and match the mean."""
+        data = self._likelihood
+        log_density = np.log(self._typical_counts()) - data.log_effort
+        sd = data.design.std(axis=0)
+        rates = np.linalg.lstsq((data.design - data.design.mean(axis=0)) / sd, log_density)[0] / sd
+        for i in range(len(rates)):
+            held = self._parameters[i].fixed
+            rates[i] = rates[i] if held is None else held
+        log_mu0 = np.logaddexp.reduce(log_density - data.design @ rates) - np.log(len(log_density))
+        return np.r_[rates, np.exp(np.clip(log_mu0, -600, 600)), 1.0, [0.1] * self._zero_inflated]
+
+    def _assess(self, optimum: Optimum, estimates: pd.DataFrame, level: float) -> Assessment:
+        elapsed, drivers = self._record.elapsed[self._rows], self._record.drivers
+        checks = binned_checks.Checks(
+            self._likelihood, self._parameters, elapsed, optimum, estimates, level
+        )
+        log_fitted = self._likelihood.design @ self._split(optimum.values)[0]
+        if not self._recording.per_effort:
+            log_fitted += self._likelihood.log_effort
+        scale = self._recording.scale
+        edges = self._classes.edges if scale is None else scale.upper
+        classes = np.searchsorted(edges, self._classes.low[self._rows]).astype(float)
+        result = binned_checks.correlation(np.exp(log_fitted - log_fitted.max()), classes)
+        if drivers and drivers[0].given_baseline is None and not self._trend:
+            result += checks.baseline(self._rate("trend", elapsed, ""))
+        if any(driver.cycle for driver in drivers):
+            result += checks.gap_filling(drivers)
+        if "zero_probability" in estimates.index:
+            result += checks.zero_inflation(self._guess())
+        return result
+
+    def _observed(self) -> Mapping[str, Floats]:
+        lower, upper = self._likelihood.lower, self._likelihood.upper
+        return {"observed": lower.copy(), "observed_upper": upper.copy()}
+
+    def _draw(
+        self, draws: Floats, record: Record, effort: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """Abundances and counts, shaped (draw, row)."""
+        rates, mu0, gamma, zeros = self._split(draws)
+        log_abundance = np.log(mu0)[:, None] + rates @ self._design(record).T
+        abundance = np.exp(np.minimum(log_abundance, 600.0))  # a prior can stray past overflow
+        return abundance, draw_counts(abundance * effort, gamma[:, None], zeros[:, None], rng)
+
+    def _simulate(self, values: Floats, rng: np.random.Generator) -> Mapping[str, Floats]:
+        counts = self._draw(values[None], self._record, self._effort, rng)[1][0]
+        return self._recording.write(counts, self._effort, self._classes)
+
+    def _predict(
+        self, draws: Floats, table: pd.DataFrame | None, level: float, rng: np.random.Generator
+    ) -> xr.Dataset:
+        import xarray as xr
+
+        record, effort, scale = self._record, self._effort, self._recording.scale
+        if table is not None:
+            record = record.continued(table)
+            new = columns.select(table, self._recording.effort_names)
+            effort = self._recording.efforts(new, np.full(len(new), False))
+        abundance, counts = self._draw(draws, record, effort, rng)
+        result = xr.Dataset(
+            {"abundance": (("draw", "row"), abundance), "count": (("draw", "row"), counts)},
+            coords={"draw": np.arange(len(draws)), "row": np.arange(len(effort))},
+            attrs={"level": level, **self._units()},
+        )
+        if record.times is not None:
+            result.coords["time"] = "row", record.times.to_numpy()
+        if scale is not None:
+            index = self._recording.class_index(counts, effort, np.array(scale.upper))
+            result["abundance_class"] = ("draw", "row"), index + scale.first_class
+        band = np.quantile(abundance, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
+        for name, values in zip(("lower", "median", "upper"), band, strict=True):
+            result[f"abundance_{name}"] = "row", values
+        return result
+
+    def _title(self) -> str:
+        return f"BinnedGrowth of {' to '.join(dict.fromkeys(self._recording.names))}"
+
+    def _equations(self) -> list[str]:
+        terms = [f"beta[{d.name}] × ∫ ({d.name} − baseline) dt" for d in self._record.drivers]
+        exponent = " + ".join(terms + ["trend × t"] * self._trend)
+        extra = ", or an extra zero" if self._zero_inflated else ""
+        return [
+            f"abundance = mu0 × exp({exponent})" if exponent else "abundance = mu0",
+            "Each count is negative binomial, with mean m = abundance × effort and variance "
+            f"m + gamma × m²{extra}. Samples are independent given the abundance.",
+        ]
+
+    def _notes(self) -> list[str]:
+        used, unused = len(self._rows), len(self._table) - len(self._rows)
+        rows = f"{used} samples."
+        if unused:
+            rows += f" {unused} more {'rows have' if unused > 1 else 'row has'} no class"
+            rows += " and supply only drivers." if self._record.drivers else " and go unused."
+        return [rows, *self._recording.describe(), *self._record.describe()]
+
+    def _units(self) -> dict[str, str]:
+        unit = self._record.clock and self._record.clock.unit
+        return {"time_unit": unit} if unit else {}
+
+    def _to_json(self) -> dict[str, Any]:
+        arguments = asdict(self._recording) | self._record.arguments()
+        if self._trend:
+            arguments["baseline"] = "estimate"
+        return arguments | {"zero_inflated": self._zero_inflated}
+
+    @classmethod
+    def _from_json(cls, table: pd.DataFrame, arguments: dict[str, Any]) -> BinnedGrowth:
+        scale = arguments["scale"] and Scale(**arguments["scale"])
+        return cls(table, **arguments | {"scale": scale})

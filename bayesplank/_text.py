@@ -1,0 +1,81 @@
+"""Headed sections of sentences and tables that read well in a terminal and in a notebook."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+
+import pandas as pd
+
+
+def number(value: float) -> str:
+    """Round for display: four significant digits, and no exponent for everyday sizes."""
+    return f"{value:.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.4g}"
+
+
+def _cells(table: pd.DataFrame) -> pd.DataFrame:
+    text = table.map(lambda cell: number(cell) if isinstance(cell, float) else str(cell))
+    if "r_hat" in table:
+        text["r_hat"] = table["r_hat"].map("{:.3f}".format)
+    return text.rename_axis(index=None)
+
+
+def _plain(table: pd.DataFrame) -> list[str]:
+    """Numbers align right and words left."""
+    text = _cells(table)
+    columns = [(["", *map(str, text.index)], str.ljust)]
+    for name in text:
+        align = str.rjust if pd.api.types.is_numeric_dtype(table[name]) else str.ljust
+        columns.append(([name, *text[name]], align))
+    padded = [[align(cell, max(map(len, cells))) for cell in cells] for cells, align in columns]
+    return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """A title and sections, each a table or a list of sentences. Empty sections are not shown."""
+
+    title: str
+    sections: Mapping[str, pd.DataFrame | Sequence[str]]
+
+    def __repr__(self) -> str:
+        lines = [self.title]
+        for heading, body in self.sections.items():
+            if len(body) == 0:
+                continue
+            lines += ["", heading]
+            if isinstance(body, pd.DataFrame):
+                lines += ["  " + line for line in _plain(body)]
+            else:
+                for sentence in body:
+                    lines += textwrap.wrap(
+                        sentence, 100, initial_indent="  - ", subsequent_indent="    "
+                    )
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        parts = [f"<p><strong>{escape(self.title)}</strong></p>"]
+        for heading, body in self.sections.items():
+            if len(body) == 0:
+                continue
+            parts.append(f"<p><em>{escape(heading)}</em></p>")
+            if isinstance(body, pd.DataFrame):
+                with pd.option_context("display.max_colwidth", None):
+                    parts.append(_cells(body).to_html(border=0))
+            else:
+                parts += ["<ul>", *(f"<li>{escape(line)}</li>" for line in body), "</ul>"]
+        # The classes stop Jupyter from typesetting a column name that contains dollar signs.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+class Summarised:
+    """Makes an object display as its ``_summary()``."""
+
+    def _summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return repr(self._summary())
+
+    def _repr_html_(self) -> str:
+        return self._summary()._repr_html_()
