@@ -178,6 +178,7 @@ def best_optima(model: Model, rng: np.random.Generator) -> list[Optimum]:
         raise DataError(
             "The data have zero likelihood at every starting point. Check the fixed values."
         )
+    validation.check(model, "The compiled log-likelihood", optima[0].values, optima[0].loglik)
     return optima
 
 
@@ -186,7 +187,6 @@ def estimate(model: Model, level: float, rng: np.random.Generator) -> MLE:
     surface = model._surface
     optima = best_optima(model, rng)
     best = optima[0]
-    validation.check(model, "The compiled log-likelihood", best.values, best.loglik)
     for _ in range(_REFITS):
         try:
             ends = _ends(model, best, level) if best.converged else {}
@@ -217,7 +217,8 @@ def estimate(model: Model, level: float, rng: np.random.Generator) -> MLE:
     if not best.converged:
         problem = (
             "The optimiser did not converge, so these are not maximum-likelihood estimates and "
-            "have no intervals. The data may not determine so many parameters: fix or drop one."
+            "have no intervals. The likelihood may have no maximum, as when nearly all samples are "
+            "alike. Use more data, or fix or drop a parameter."
         )
         return MLE(model, table, Assessment(), (problem,), best.loglik, level)
     problems += _rivals(table, [o for o in optima if o.converged], best, surface.free, level)

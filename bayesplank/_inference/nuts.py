@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -59,7 +60,7 @@ class Target:
         self._whitening, supports = whitening, whitening.supports
         z = pt.tensor("z", shape=(len(supports),))
         centre, root, offset, width = (
-            pytensor.shared(np.array(numbers, dtype=float))
+            pytensor.shared(np.array(numbers, dtype=float), shape=np.shape(numbers))
             for numbers in (
                 whitening.centre,
                 whitening.root,
@@ -81,14 +82,28 @@ class Target:
             free.append(offset[i] + width[i] * inner)
         swaps = pymc_graph.value_variables(model, graph, free, pt.stack)
         self._z, self._logp = z, graph_replace(graph.logp(), swaps) + jacobian
-        shared = [v for v in ancestors([self._logp]) if hasattr(v, "get_value")]
-        self._shared = {f"data_{i}": variable for i, variable in enumerate(shared)}
+        self._shared = [v for v in ancestors([self._logp]) if hasattr(v, "get_value")]
+
+    def _packed(self) -> Floats:
+        """All the shared values as one vector, after a header with each one's start and shape.
+
+        nutpie spends about a second of compilation on each shared variable, so it gets only this.
+        """
+        arrays = [np.asarray(variable.get_value(), dtype=float) for variable in self._shared]
+        start, header = sum(1 + array.ndim for array in arrays), []
+        for array in arrays:
+            header += [start, *array.shape]
+            start += array.size
+        return np.concatenate([header, *(array.ravel() for array in arrays)])
 
     def _model(self) -> pm.Model:
-        swaps = {
-            old: pytensor.shared(old.get_value(), name, shape=old.type.shape)
-            for name, old in self._shared.items()
-        }
+        data, swaps, cursor = pytensor.shared(self._packed(), "data"), {}, 0
+        for old in self._shared:
+            start, *sizes = (data[cursor + i].astype("int64") for i in range(1 + old.ndim))
+            shape = [known or size for known, size in zip(old.type.shape, sizes, strict=True)]
+            new = data[start : start + math.prod(shape)].reshape(shape) if shape else data[start]
+            swaps[old] = new.astype(old.dtype)
+            cursor += 1 + old.ndim
         with pm.Model(model=None) as model:
             z = pm.Flat("z", shape=self._z.type.shape)
             pm.Potential("posterior", graph_replace(self._logp, {**swaps, self._z: z}))
@@ -96,7 +111,7 @@ class Target:
 
     def _structure(self) -> Hashable:
         """All that the compiled code depends on: the whole graph but the shared values."""
-        ids: dict[Any, Hashable] = {v: (name, v.type) for name, v in self._shared.items()}
+        ids: dict[Any, Hashable] = {v: (i, v.type) for i, v in enumerate(self._shared)}
         ids[self._z] = self._z.type
         steps = []
         for step, node in enumerate(toposort([self._logp])):
@@ -114,10 +129,8 @@ class Target:
         _compiled[key] = compiled
         if len(_compiled) > _KEPT:
             del _compiled[next(iter(_compiled))]
-        used = {v.name for v in compiled.logp_func.get_shared()}
-        data = {name: v.get_value() for name, v in self._shared.items() if name in used}
         running = nutpie.sample(
-            compiled.with_data(**data),
+            compiled.with_data(data=self._packed()),
             draws=settings.draws,
             tune=settings.tune,
             chains=settings.chains,

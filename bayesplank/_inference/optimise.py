@@ -13,6 +13,7 @@ from bayesplank._types import Floats
 Function = Callable[[Floats], tuple[float, Floats]]
 
 _STARTS = 8
+_STEP = 1e-5  # for differences of the gradient
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ def climb(function: Function, start: Floats) -> Peak:
     must be negligible, and no direction may curve upwards. Neither depends on any units.
     """
     size = len(start)
+    steps = _STEP * np.eye(size)
 
     @lru_cache(maxsize=4 * size + 4)
     def evaluate(point: tuple[float, ...]) -> tuple[float, Floats]:
@@ -45,10 +47,12 @@ def climb(function: Function, start: Floats) -> Peak:
         return evaluate(tuple(u))
 
     def curvature(u: Floats) -> Floats:
-        rows = np.array([cost(u + h)[1] - cost(u - h)[1] for h in 1e-5 * np.eye(size)]) / 2e-5
+        rows = np.array([cost(u + h)[1] - cost(u - h)[1] for h in steps]) / (2 * _STEP)
         return (rows + rows.T) / 2
 
     def settled(u: Floats, gain: float) -> bool:
+        if any(cost(u + h)[0] + cost(u - h)[0] == np.inf for h in steps):
+            return False  # stopped by the edge of what can be computed
         values, vectors = np.linalg.eigh(curvature(u))
         remaining = np.sum((cost(u)[1] @ vectors) ** 2 / (np.abs(values) + 1e-8))
         return bool(remaining < gain and values[0] > -1e-4 - 1e-7 * values[-1])

@@ -161,11 +161,14 @@ def _smooth(lower: float, upper: float, mu: float, gamma: float) -> _Term:
     total = _narrow(lower, last, mu, gamma)
     left = last + 0.5
     while left < upper + 0.5:
-        half = 0.5 * (min(1.25 * left, upper + 0.5) - left)
+        # Panels in log k, long where the mass is close to a power of k: for 1 << k << 1/p.
+        stretch = max(1.25, min(left**0.3, math.sqrt(0.01 * (1.0 + gamma * mu) / left)))
+        right = min(stretch * left, upper + 0.5)
+        half = 0.5 * math.log1p((right - left) / left)
         for j in range(len(_NODES)):
-            node = _mass(left + half * (1.0 + _NODES[j]), mu, gamma)
-            total = _add(total, half * _WEIGHTS[j], node)
-        left = min(1.25 * left, upper + 0.5)
+            node = left * math.exp(half * (1.0 + _NODES[j]))
+            total = _add(total, half * _WEIGHTS[j] * node, _mass(node, mu, gamma))
+        left = right
     for k, sign in ((last + 1.0, 1.0), (upper, 1.0), (last, -1.0), (upper + 1.0, -1.0)):
         total = _add(total, sign / 24.0, _mass(k, mu, gamma))
     return total
@@ -203,11 +206,18 @@ def _row(lower: float, upper: float, log_mu: float, gamma: float) -> _Term:
         value, d_mu, d_gamma = _narrow(lower, upper, math.exp(held), gamma)
     else:
         value, d_mu, d_gamma = _wide(lower, upper, math.exp(held), gamma)
-    # Out there P is a power of mu: mu**lower below, mu**(-1/gamma) above.
-    beyond = d_mu * (log_mu - held)
-    value += beyond
-    if log_mu > held:
-        d_gamma -= beyond
+    # Out there a closed class's P is a power of mu: mu**lower below, mu**(-1/gamma) above.
+    beyond = log_mu - held
+    if beyond <= 0.0:
+        value += lower * beyond
+    elif upper < math.inf:
+        value, d_gamma = value + d_mu * beyond, d_gamma - d_mu * beyond
+    else:  # and so is an open class's 1 - P
+        inside, rest, fall = math.exp(value), -math.expm1(value), beyond / gamma
+        kept = math.exp(-fall)
+        total = inside * kept - math.expm1(-fall)
+        value, d_mu = math.log(total), rest * kept / (gamma * total)
+        d_gamma = kept * (inside * d_gamma - rest * fall) / total
     if not math.isfinite(value + d_mu + d_gamma):
         return -math.inf, 0.0, 0.0
     return min(value, 0.0), d_mu, d_gamma

@@ -40,7 +40,9 @@ def _tails(y: float, log_mean: Floats, gamma: float) -> tuple[Floats, Floats]:
     q, p = special.expit(np.log(gamma) + log_mean), special.expit(-np.log(gamma) - log_mean)
     below = np.where(q < p, special.betaincc(y, 1 / gamma, q), special.betainc(1 / gamma, y, p))
     above = np.where(q < p, special.betainc(y, 1 / gamma, q), special.betaincc(1 / gamma, y, p))
-    return below, above
+    # Where p underflows, P(Y < y) is the first term of its series in p.
+    first = -(np.log(gamma) + log_mean) / gamma + np.log(gamma) - special.betaln(1 / gamma, y)
+    return np.where(p < 1e-250, np.exp(first), below), np.where(p < 1e-250, -np.expm1(first), above)
 
 
 def _log_class(lower: float, upper: float, log_mean: Floats, gamma: float) -> Floats:

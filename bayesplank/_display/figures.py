@@ -1,0 +1,56 @@
+"""Stacking panels into figures."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure, SubFigure
+
+from bayesplank._display import binned, inference
+from bayesplank._display.style import plain
+from bayesplank._errors import DataError, choices
+from bayesplank._models.binned_growth import BinnedGrowth
+
+if TYPE_CHECKING:
+    from bayesplank._inference.fit import Fit
+
+_WIDTH = 10.0
+
+
+class _Panel(NamedTuple):
+    draw: Callable[[Fit, SubFigure], None]
+    inches: float
+
+
+def _panels(fit: Fit) -> dict[str, _Panel]:
+    panels = {}
+    if isinstance(fit.model, BinnedGrowth):
+        panels["abundance"] = _Panel(binned.abundance, 2.9)
+        panels["drivers"] = _Panel(binned.drivers, 1.9 * binned.driver_rows(fit))
+        panels["frequencies"] = _Panel(binned.frequencies, 2.4)
+    panels["profile"] = _Panel(inference.profiles, 0.3 + 2.0 * inference.rows(fit))
+    panels["intervals"] = _Panel(inference.intervals, 0.3 + 1.4 * inference.rows(fit))
+    return {kind: panel for kind, panel in panels.items() if panel.inches}
+
+
+def draw(fit: Fit, kind: str) -> Figure:
+    panels = _panels(fit)
+    if kind != "overview" and kind not in panels:
+        raise DataError(f"This fit has no {kind!r} plot. {choices(kind, ['overview', *panels])}")
+    return side_by_side([fit], list(panels) if kind == "overview" else [kind], [fit.model._title()])
+
+
+def side_by_side(fits: Sequence[Fit], kinds: Sequence[str], titles: Sequence[str]) -> Figure:
+    """A column of the same panels for each fit."""
+    heights = [_panels(fits[0])[kind].inches for kind in kinds]
+    width = _WIDTH if len(fits) == 1 else 0.8 * _WIDTH * len(fits)
+    figure = plt.figure(figsize=(width, sum(heights) + 0.4), layout="constrained")
+    columns = figure.subfigures(1, len(fits), squeeze=False)[0]
+    for fit, title, column in zip(fits, titles, columns, strict=True):
+        column.suptitle(plain(title), fontweight="bold")
+        places = column.subfigures(len(kinds), 1, squeeze=False, height_ratios=heights)[:, 0]
+        for kind, place in zip(kinds, places, strict=True):
+            _panels(fit)[kind].draw(fit, place)
+    return figure

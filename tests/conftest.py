@@ -1,0 +1,18 @@
+import matplotlib
+import matplotlib.pyplot as plt
+import pytest
+
+from tests.support import weekly_model
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(scope="session")
+def weekly_fit():
+    return weekly_model().fit(seed=1, progress=False)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")

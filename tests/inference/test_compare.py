@@ -1,0 +1,85 @@
+"""The verdict, and that validation can fail."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesplank as bp
+from bayesplank._inference import compare, nuts
+from bayesplank._inference.parameters import Range
+from bayesplank._models import binned_distribution, binned_likelihood
+from tests.support import BETA, exact_model, quietly, weekly_model
+
+
+@pytest.mark.parametrize(
+    ("ends", "flags", "expected"),
+    [
+        ((1, np.nan, 1, 16), "sampler_failed doubtful", "optimiser failed"),
+        ((1, np.inf, 1, 16), "sampler_failed doubtful", "sampler failed"),
+        ((1, np.inf, 1, 16), "doubtful", "model doubtful"),
+        ((1, np.inf, 1, 16), "sensitive", "no limit"),
+        ((0, 16, 1, 16), "", "no limit"),
+        ((1, 16, 0.51, 31), "sensitive", "agree"),  # a quarter of the width is a factor of 2
+        ((1, 16, 1, 33), "sensitive", "prior matters"),
+        ((1, 16, 2.1, 16), "", "few data"),
+    ],
+)
+def test_the_first_verdict_that_applies(ends, flags, expected):
+    row = pd.Series(ends, ["mle_lower", "mle_upper", "posterior_lower", "posterior_upper"])
+    options = {flag: flag in flags for flag in ("sampler_failed", "doubtful", "sensitive")}
+    assert compare.verdict(row, Range(0), **options) == expected
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        bp.Prior("Normal", mu=0.2, sigma=0.005),
+        bp.Prior("Normal", mu=-0.29, sigma=0.002),
+        bp.Prior("Uniform", lower=-0.285, upper=-0.28),
+    ],
+)
+def test_a_tight_prior_changes_the_verdict(prior, weekly_fit):
+    with pytest.warns(bp.FitWarning, match="sensitive to the prior"):
+        fit = weekly_model(priors={"beta": prior}).fit(seed=1, progress=False)
+    assert fit.compare().loc[BETA, "verdict"] == "prior matters"
+    pd.testing.assert_frame_equal(fit.mle.summary(), weekly_fit.mle.summary())
+
+
+def test_few_data_under_a_flat_prior():
+    """Five counts, one of them large: the likelihood is lopsided, and the prior is not to blame."""
+    priors = {name: bp.Prior("LogNormal", mu=0, sigma=30) for name in ("mu0", "gamma")}
+    fit = quietly(exact_model([1, 0, 40, 2, 0], priors=priors).fit, seed=1, progress=False)
+    assert fit.compare().loc["mu0", "verdict"] == "few data"
+
+
+@pytest.mark.parametrize("method", ["mle", "sample", "fit"])
+def test_a_broken_kernel_raises(method, monkeypatch):
+    right = binned_likelihood.bin_terms
+
+    def excludes_the_lower_bound(lower, upper, *rest):
+        return right(np.minimum(lower + 1, upper), upper, *rest)
+
+    monkeypatch.setattr(binned_likelihood, "bin_terms", excludes_the_lower_bound)
+    with pytest.raises(RuntimeError, match="check failed.*The compiled log-likelihood"):
+        getattr(weekly_model(), method)()
+
+
+def test_a_broken_pymc_graph_raises(monkeypatch):
+    right = binned_distribution._logp
+    monkeypatch.setattr(
+        binned_distribution, "_logp", lambda y, mu, gamma, *rest: right(y, mu, 1 / gamma, *rest)
+    )
+    with pytest.raises(RuntimeError, match="check failed.*PyMC's log-likelihood"):
+        weekly_model().fit(progress=False)
+
+
+def test_a_sampler_that_runs_on_stale_data_raises(monkeypatch):
+    right = nuts.Target._packed
+
+    def one_bound_changed(target):
+        data = right(target)
+        return np.where(data == 350, 300, data)
+
+    monkeypatch.setattr(nuts.Target, "_packed", one_bound_changed)
+    with pytest.raises(RuntimeError, match="check failed.*The sampled log-likelihood"):
+        weekly_model().fit(progress=False)

@@ -1,0 +1,162 @@
+import arviz as az
+import numpy as np
+import nutpie
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayesplank as bp
+from bayesplank._inference import densities, sampling
+from tests.support import exact_model, quietly, weekly, weekly_model
+
+COUNTS = [2, 7, 3]
+
+
+def assert_follows(draws, cdf):
+    """Every fourth draw is as good as independent."""
+    assert stats.kstest(np.asarray(draws)[:, ::4].ravel(), cdf).pvalue > 1e-3
+
+
+@pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
+def test_a_conjugate_posterior(sampler):
+    priors = {"mu0": bp.Prior("Gamma", alpha=2, beta=1)}
+    model = exact_model(COUNTS, fixed={"gamma": 0}, priors=priors)
+    idata = model.sample(seed=1, progress=False, sampler=sampler)
+    assert_follows(idata["posterior"]["mu0"], stats.gamma(14, scale=1 / 4).cdf)
+    assert list(idata["posterior"].data_vars) == ["mu0"]
+
+
+@pytest.mark.parametrize(
+    ("prior", "law"),
+    [
+        (bp.Prior("Uniform", lower=1, upper=3), stats.uniform(1, 2)),
+        (bp.Prior("Normal", mu=0, sigma=2), stats.norm(0, 2)),
+    ],
+)
+def test_bounded_priors_give_the_posterior_found_by_quadrature(prior, law):
+    model = exact_model(COUNTS, fixed={"gamma": 0}, priors={"mu0": prior})
+    grid = np.linspace(1e-6, 20, 40_001)
+    cumulative = np.cumsum(law.pdf(grid) * grid**12 * np.exp(-3 * grid))
+    draws = model.sample(seed=1, progress=False)["posterior"]["mu0"]
+    assert_follows(draws, lambda x: np.interp(x, grid, cumulative / cumulative[-1]))
+
+
+@pytest.mark.parametrize(
+    ("prior", "law"),
+    [
+        (bp.Prior("LogNormal", mu=1, sigma=0.5), stats.lognorm(0.5, scale=np.e)),
+        (bp.Prior("Normal", mu=1, sigma=2, lower=0.5), stats.truncnorm(-0.25, np.inf, 1, 2)),
+        (bp.Prior("TruncatedNormal", mu=1, sigma=2, upper=3), stats.truncnorm(-0.5, 1, 1, 2)),
+        (bp.Prior("Exponential", lam=2, upper=3), stats.truncexpon(6, scale=0.5)),
+        (bp.Prior("Uniform", lower=-5, upper=5), stats.uniform(0, 5)),
+        (bp.Prior("Pareto", alpha=2, m=0.5), stats.pareto(2, scale=0.5)),
+        (bp.Prior("Cauchy", alpha=0, beta=1), stats.halfcauchy()),
+    ],
+)
+def test_priors_are_cut_to_the_parameters_range(prior, law):
+    density = densities.of(exact_model(COUNTS, priors={"mu0": prior})._parameters[0])
+    points = np.array([0.6, 1.0, 2.9])
+    np.testing.assert_allclose(density.logp(points), law.logpdf(points), rtol=1e-6)
+    assert (density.support.lower, density.support.upper) == pytest.approx(law.support())
+
+
+@pytest.mark.parametrize(
+    ("prior", "message"),
+    [
+        (bp.Prior("lognormal", mu=0), "Did you mean 'LogNormal'"),
+        (bp.Prior("Poisson", mu=1), "not one of PyMC's continuous"),
+        (bp.Prior("Normal", sd=1), "no argument 'sd'"),
+        (bp.Prior("Normal", sigma=-1), "sigma > 0"),
+        (bp.Prior("Gamma", alpha=1), "cannot be used"),
+        (bp.Prior("Beta", alpha=1, beta=1, lower=2), "no weight"),
+    ],
+)
+def test_a_prior_that_cannot_be_used(prior, message):
+    with pytest.raises(bp.DataError, match=f"of mu0.*{message}"):
+        exact_model(COUNTS, priors={"mu0": prior}).sample(progress=False)
+
+
+def test_elements_of_a_vector_take_their_own_priors_and_values():
+    table = weekly()[:260].assign(a=lambda t: np.sin(t["week"]), b=lambda t: np.cos(t["week"] / 2))
+    model = weekly_model(
+        table,
+        drivers=["stratification", "a", "b"],
+        priors={
+            "beta": bp.Prior("Normal", sigma=1, upper=0),
+            "beta[a]": bp.Prior("Normal", mu=0.3, sigma=0.001),
+        },
+        fixed={"beta[b]": 0.25},
+    )
+    fit = quietly(model.fit, seed=1, progress=False)
+    beta = fit.idata["posterior"]["beta"]
+    assert beta.sel(driver="stratification").max() < 0
+    assert_follows(beta.sel(driver="a"), stats.norm(0.3, 0.001).cdf)
+    assert np.all(beta.sel(driver="b") == 0.25)
+    assert "beta[b]" not in fit.compare().index
+    assert model.pymc_model.named_vars_to_dims["beta"] == ("driver",)
+
+
+def test_a_seed_repeats_everything(weekly_fit):
+    again = weekly_model().fit(seed=np.random.default_rng(1), progress=False)
+    pd.testing.assert_frame_equal(again.compare(), weekly_fit.compare(), check_exact=True)
+    assert again.predict(draws=5).identical(weekly_fit.predict(draws=5))
+    other = weekly_model().sample(seed=2, progress=False)["posterior"]["mu0"].values
+    assert not np.any(other == weekly_fit.idata["posterior"]["mu0"].values)
+    assert not np.any(other[0] == other[1])
+
+
+def test_other_data_reuse_the_compiled_sampler(weekly_fit, monkeypatch):
+    weekly_model().sample(seed=1, progress=False)
+    monkeypatch.delattr(nutpie, "compile_pymc_model")
+    fit = weekly_model(weekly()[520:1040]).fit(seed=1, progress=False)
+    assert set(fit.compare()["verdict"]) == {"agree"}
+    assert fit.mle.estimates != weekly_fit.mle.estimates
+
+
+def test_arviz_reads_the_result(weekly_fit):
+    idata, table = weekly_fit.idata, weekly_fit.compare()
+    assert sorted(az.summary(idata).index) == sorted(table.index)
+    assert table.loc["mu0", "ess"] == pytest.approx(float(az.ess(idata)["mu0"]))
+    assert table.loc["mu0", "r_hat"] == pytest.approx(float(az.rhat(idata)["mu0"]))
+    expected = np.quantile(idata["posterior"]["mu0"], [0.5, 0.025, 0.975])
+    assert table.loc["mu0"].iloc[3:6].tolist() == pytest.approx(expected)
+    draw = {name: idata["posterior"][name].values[2, 5].item() for name in ("beta", "mu0", "gamma")}
+    stored = float(idata["log_likelihood"]["observed"][2, 5].sum())
+    assert stored == pytest.approx(weekly_fit.model.loglik(draw))
+
+
+def test_loo_is_the_exact_leave_one_out_score():
+    counts = np.random.default_rng(0).poisson(4, 30)
+    model = exact_model(
+        counts, fixed={"gamma": 0}, priors={"mu0": bp.Prior("Gamma", alpha=2, beta=1)}
+    )
+    loo = model.fit(seed=1, progress=False).loo()
+    exact = stats.nbinom.logpmf(counts, 2 + counts.sum() - counts, 30 / 31).sum()
+    assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) == pytest.approx(exact, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"draws": 20}, "too few effective draws"),
+        ({"chains": 1}, "One chain"),
+        ({"target_accept": 0.005, "draws": 200}, "diverged"),
+    ],
+)
+def test_a_poor_run_is_a_failed_sampler(options, message):
+    fit = quietly(weekly_model().fit, seed=1, progress=False, **options)
+    assert any(message in sentence for sentence in fit.warnings)
+    assert set(fit.compare()["verdict"]) == {"sampler failed"}
+
+
+@pytest.mark.parametrize("r_hat", [1.02, np.nan])
+def test_chains_that_disagree_are_reported(r_hat):
+    table = pd.DataFrame({"r_hat": [1.0, r_hat], "ess": 900, "ess_tail": 900}, index=["a", "b"])
+    assert "R-hat of b" in sampling._problems(table, 0, 0.8, 4)[0]
+
+
+def test_power_scaling_sensitivity_of_a_normal_posterior():
+    """With prior precision s of a total of 1, d mean = s (prior mean - mean) and d log sd = -s/2."""
+    x = stats.norm.ppf(np.linspace(0, 1, 20_001)[1:-1])[:, None]
+    assert sampling._sensitivity(x, -0.4 * x[:, 0] ** 2 / 2) == pytest.approx(0.2, rel=0.01)
+    assert sampling._sensitivity(x, -0.4 * (x[:, 0] - 3) ** 2 / 2) == pytest.approx(1.2, rel=0.01)

@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import bayesplank as bp
+from tests.support import BETA, exact_model, integral, nb_counts, quietly, weekly, weekly_model
+
+
+def test_a_part_year_makes_the_default_baseline_doubtful():
+    with pytest.warns(bp.FitWarning, match="baseline='estimate'"):
+        fit = weekly_model(weekly()[:-26]).fit(seed=1, progress=False)
+    assert fit.mle.estimates[BETA] == pytest.approx(-0.206, abs=5e-4)
+    assert set(fit.compare()["verdict"]) == {"model doubtful"}
+
+
+@pytest.mark.parametrize("baseline", ["estimate", 0.0, [0.0], {"stratification": 0.0}])
+def test_an_estimated_or_given_baseline_recovers_beta(baseline):
+    beta = weekly_model(weekly()[:-26], baseline=baseline).mle().summary().loc[BETA]
+    assert beta["lower"] < -0.28 < beta["upper"]
+
+
+def test_the_baseline_test_compares_the_two_models():
+    table = weekly()[:-26]
+    default, estimated = (
+        quietly(weekly_model(table).mle),
+        weekly_model(table, baseline="estimate").mle(),
+    )
+    statistic = 2 * (estimated.loglik - default.loglik)
+    np.testing.assert_allclose(
+        default.tests.loc["baseline"], [statistic, stats.chi2.sf(statistic, 1)], rtol=1e-6
+    )
+
+
+def test_filling_is_reported_when_the_model_is_built_and_in_its_results(caplog):
+    model = weekly_model(bp.datasets.load("salps"), observed="salpa_fusiformis")
+    for text in (caplog.text, str(model), str(model.mle())):
+        assert "missing at 162 of 1248 times (13%), filled from 4 harmonics" in text
+
+
+def test_the_gap_error_is_what_refitting_with_the_true_driver_shows():
+    rng, table = np.random.default_rng(0), weekly()[:520]
+    week, differences, reported = table["week"].to_numpy(), [], []
+    for _ in range(20):
+        x = np.sin(2 * np.pi * week / 52) + rng.normal(0, 0.3, 520)
+        counts = nb_counts(rng, 20 * np.exp(-0.2 * integral(x, week)), 2.0)
+        whole = table.assign(stratification=x, salps=bp.scales.VILLEFRANCHE.classify(counts))
+        cut = whole.assign(stratification=np.where(rng.random(520) < 0.13, np.nan, x))
+        true, filled = (quietly(weekly_model(t, period=52).mle) for t in (whole, cut))
+        differences.append(filled.estimates[BETA] - true.estimates[BETA])
+        reported.append(filled.statistics["gap_error[stratification]"])
+    # The root mean square of 20 standard normals lies in this range 99% of the time.
+    assert 0.6 < np.sqrt(np.mean(np.divide(differences, reported) ** 2)) < 1.42
+
+
+def test_long_gaps_in_a_noisy_driver_raise_a_doubt():
+    table = weekly()
+    table.loc[table["week"] % 200 < 80, "stratification"] = np.nan
+    mle = quietly(weekly_model(table, baseline="estimate").mle)
+    assert any("Errors in filled values add up" in sentence for sentence in mle._assessment.doubts)
+
+
+def test_the_zero_inflation_test_halves_the_chi_squared_tail():
+    plain, inflated = weekly_model().mle(), quietly(weekly_model(zero_inflated=True).mle)
+    statistic = 2 * (inflated.loglik - plain.loglik)
+    expected = [statistic, stats.chi2.sf(statistic, 1) / 2]
+    np.testing.assert_allclose(inflated.tests.loc["zero_inflation"], expected, rtol=1e-6)
+
+
+def test_without_extra_zeros_half_the_estimates_are_on_the_boundary():
+    rng = np.random.default_rng(0)
+    models = [
+        exact_model(nb_counts(rng, np.full(300, 4.0), 0.4), zero_inflated=True) for _ in range(40)
+    ]
+    fits = [quietly(model.mle) for model in models]
+    on_edge = np.array([mle.estimates["zero_probability"] == 0 for mle in fits])
+    p_values = np.array([mle.tests.loc["zero_inflation", "p_value"] for mle in fits])
+    assert stats.binomtest(int(on_edge.sum()), 40, 0.5).pvalue > 0.005
+    assert np.all(p_values[on_edge] == 1)
+    assert stats.kstest(p_values[~on_edge], "uniform", (0, 0.5)).pvalue > 0.005

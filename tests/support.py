@@ -1,0 +1,64 @@
+"""Tables and models that several test files use."""
+
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.integrate import cumulative_trapezoid
+
+import bayesplank as bp
+
+ROOT = Path(__file__).parent.parent
+BETA = "beta[stratification]"
+
+
+def weekly():
+    """1,248 simulated weeks, from beta = -0.28, mu0 = 20, gamma = 8.8."""
+    return pd.read_csv(ROOT / "benchmarks" / "binned.csv")
+
+
+def weekly_model(table=None, **options):
+    arguments = {
+        "time": "week",
+        "observed": "salps",
+        "scale": bp.scales.VILLEFRANCHE,
+        "coding": "class",
+        "drivers": ["stratification"],
+    }
+    return bp.BinnedGrowth(weekly() if table is None else table, **arguments | options)
+
+
+def exact_model(counts, **options):
+    return bp.BinnedGrowth(pd.DataFrame({"y": counts}), observed=("y", "y"), **options)
+
+
+def integral(x, t):
+    return cumulative_trapezoid(x - np.trapezoid(x, t) / np.ptp(t), t, initial=0)
+
+
+def nb_counts(rng, mean, gamma):
+    return rng.negative_binomial(1 / gamma, 1 / (1 + gamma * mean))
+
+
+def quietly(call, *arguments, **options):
+    """Call without FitWarning being an error; the result's `warnings` still holds them."""
+    with warnings.catch_warnings(action="ignore", category=bp.FitWarning):
+        return call(*arguments, **options)
+
+
+def real(path):
+    """Other people's data, which the project may not contain."""
+    folder = os.environ.get("BAYESPLANK_REAL_DATA")
+    if not folder:
+        pytest.skip("BAYESPLANK_REAL_DATA is not set")
+    return pd.read_csv(Path(folder) / path)
+
+
+def assert_sampled_well(fit):
+    table = fit.compare()
+    assert table["r_hat"].max() <= 1.01
+    assert table["ess"].min() >= 1000
+    assert not fit.idata["sample_stats"]["diverging"].any()
