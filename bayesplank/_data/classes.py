@@ -222,7 +222,7 @@ class Recording:
             effort = repr(self.effort) if isinstance(self.effort, str) else f"{self.effort:g}"
             classed = "count per unit of effort, rounded up" if self.per_effort else "whole count"
             lines.append(
-                f"Effort is {effort}, and abundance is per unit of it. Classes are of the {classed}."
+                f"Effort is {effort}, and abundance is per unit of it. Classes bin the {classed}."
             )
         return lines
 

@@ -50,7 +50,7 @@ class Driver:
         if np.ptp(known) <= 1e-12 * np.abs(known).max():
             raise DataError(
                 f"Driver {column.name!r} is constant ({known[0]:g}), so its effect on growth "
-                "cannot be estimated. Leave it out; baseline='estimate' fits a constant growth rate."
+                "cannot be estimated. Leave it out; baseline='estimate' fits constant growth."
             )
         cycle = Harmonics.fit(times, values, periods) if len(known) < len(values) else None
         averaged = int((pd.Series(raw).groupby(elapsed).nunique() > 1).sum())

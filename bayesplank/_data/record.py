@@ -63,13 +63,9 @@ class Record:
         """A copy of the time, driver and `others` columns, and the record that it holds."""
         names = [] if drivers is None else [drivers] if isinstance(drivers, str) else list(drivers)
         table = columns.select(table, [*([] if time is None else [time]), *names, *others])
-        for name in [*names, *others]:
-            if (
-                name in names
-                and [*names, *others].count(name) > 1
-                or name in others
-                and name == time
-            ):
+        roles = [*names, *dict.fromkeys(others)]
+        for name in roles:
+            if roles.count(name) > 1 or (name == time and name in others):
                 raise DataError(f"Column {name!r} is named twice. Give each role its own column.")
         baselines = _baselines(baseline, names)
         if period is not None and (period := columns.finite_number("period", period)) <= 0:
@@ -84,7 +80,7 @@ class Record:
         elapsed = clock.elapsed(times)
         if names and np.ptp(elapsed) == 0:
             raise DataError(
-                f"Column {time!r} has one time only, so growth cannot be seen. Leave out the drivers."
+                f"Column {time!r} has one time only, so no growth is seen. Leave out the drivers."
             )
         series = []
         for name, level in zip(names, baselines, strict=True):

@@ -34,7 +34,7 @@ def _dot(rows: int) -> float:
 
 
 def abundance(fit: Fit, panel: SubFigure) -> None:
-    """Each sample sits in the middle of its class, per unit of effort; zeros have their own line."""
+    """Each sample sits in the middle of its class, per unit of effort; zeros sit below."""
     model: Any = fit.model
     ax, band = panel.add_subplot(), fit.predict()
     times, label = _time_axis(model._record)

@@ -23,7 +23,7 @@ def tidy(ax: Axes, *, title: str = "", x: str = "", y: str = "") -> None:
     ax.set_ylabel(plain(y))
 
 
-def legend(ax: Axes, **options: Any) -> None:
+def legend(ax: Axes) -> None:
     """A legend above the axes, where it cannot cover the data."""
-    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.1}
-    ax.legend(frameon=False, ncols=3, fontsize="small", **place | options)
+    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.1}
+    ax.legend(frameon=False, ncols=3, fontsize="small", **place)

@@ -161,7 +161,7 @@ def customise(
         prior = chosen.get(name, parameter.prior)
         if not isinstance(prior, Prior):
             raise DataError(
-                f'The prior of {name} must be like bp.Prior("Normal", mu=0, sigma=1), not {prior!r}.'
+                f'The prior of {name} must be like bp.Prior("Normal", sigma=1), not {prior!r}.'
             )
         if prior.lower >= limits.upper or prior.upper <= limits.lower:
             raise DataError(

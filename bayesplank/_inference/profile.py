@@ -18,7 +18,7 @@ _FAR = 6.0  # in search coordinates, beyond the model's guess
 
 
 def cutoff(level: float) -> float:
-    """The deviance at the ends of an interval: the chi-squared quantile on one degree of freedom."""
+    """The deviance at the ends of an interval: a chi-squared quantile, one degree of freedom."""
     return float(special.chdtri(1, 1 - level))
 
 

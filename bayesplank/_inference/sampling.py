@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesplank._data.columns import finite_number, whole_number
 from bayesplank._errors import DataError

@@ -364,5 +364,6 @@ class BinnedGrowth(Model):
 
     @classmethod
     def _from_json(cls, table: pd.DataFrame, arguments: dict[str, Any]) -> BinnedGrowth:
-        scale = arguments["scale"] and Scale(**arguments["scale"])
-        return cls(table, **arguments | {"scale": scale})
+        if arguments["scale"]:
+            arguments["scale"] = Scale(**arguments["scale"])
+        return cls(table, **arguments)

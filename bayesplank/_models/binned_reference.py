@@ -55,8 +55,10 @@ def _log_class(lower: float, upper: float, log_mean: Floats, gamma: float) -> Fl
     )
     result = np.log(np.where(from_lower < to_upper, from_lower - above, to_upper - below))
     for i in np.flatnonzero(~(result > -600)):  # underflow: sum the masses nearest the mean
-        first = lower if np.log(lower) > log_mean[i] else max(lower, upper - 200_000)
-        counts = np.arange(first, min(first + 200_000, upper) + 1)
+        if np.log(lower) > log_mean[i]:
+            counts = np.arange(lower, min(lower + min(100 + lower // 10, 1e6), upper) + 1)
+        else:
+            counts = np.arange(max(lower, upper - 1e5), upper + 1)
         result[i] = special.logsumexp(_log_pmf(counts, log_mean[i], gamma))
     return result
 

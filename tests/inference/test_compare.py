@@ -8,7 +8,7 @@ import bayesplank as bp
 from bayesplank._inference import compare, nuts
 from bayesplank._inference.parameters import Range
 from bayesplank._models import binned_distribution, binned_likelihood
-from tests.support import BETA, exact_model, quietly, weekly_model
+from tests.support import BETA, exact_model, weekly_model
 
 
 @pytest.mark.parametrize(
@@ -46,9 +46,12 @@ def test_a_tight_prior_changes_the_verdict(prior, weekly_fit):
 
 
 def test_few_data_under_a_flat_prior():
-    """Five counts, one of them large: the likelihood is lopsided, and the prior is not to blame."""
-    priors = {name: bp.Prior("LogNormal", mu=0, sigma=30) for name in ("mu0", "gamma")}
-    fit = quietly(exact_model([1, 0, 40, 2, 0], priors=priors).fit, seed=1, progress=False)
+    """Four counts: the likelihood is lopsided, and the prior is not to blame."""
+    priors = {name: bp.Prior("LogNormal", mu=0, sigma=300) for name in ("mu0", "gamma")}
+    with pytest.warns(bp.FitWarning, match="far from quadratic"):
+        fit = exact_model([1, 9, 90, 2], priors=priors).fit(
+            draws=4000, target_accept=0.995, seed=1, progress=False
+        )
     assert fit.compare().loc["mu0", "verdict"] == "few data"
 
 
@@ -60,7 +63,7 @@ def test_a_broken_kernel_raises(method, monkeypatch):
         return right(np.minimum(lower + 1, upper), upper, *rest)
 
     monkeypatch.setattr(binned_likelihood, "bin_terms", excludes_the_lower_bound)
-    with pytest.raises(RuntimeError, match="check failed.*The compiled log-likelihood"):
+    with pytest.raises(RuntimeError, match=r"check failed.*The compiled log-likelihood"):
         getattr(weekly_model(), method)()
 
 
@@ -69,7 +72,7 @@ def test_a_broken_pymc_graph_raises(monkeypatch):
     monkeypatch.setattr(
         binned_distribution, "_logp", lambda y, mu, gamma, *rest: right(y, mu, 1 / gamma, *rest)
     )
-    with pytest.raises(RuntimeError, match="check failed.*PyMC's log-likelihood"):
+    with pytest.raises(RuntimeError, match=r"check failed.*PyMC's log-likelihood"):
         weekly_model().fit(progress=False)
 
 
@@ -81,5 +84,5 @@ def test_a_sampler_that_runs_on_stale_data_raises(monkeypatch):
         return np.where(data == 350, 300, data)
 
     monkeypatch.setattr(nuts.Target, "_packed", one_bound_changed)
-    with pytest.raises(RuntimeError, match="check failed.*The sampled log-likelihood"):
+    with pytest.raises(RuntimeError, match=r"check failed.*The sampled log-likelihood"):
         weekly_model().fit(progress=False)

@@ -156,7 +156,7 @@ def test_chains_that_disagree_are_reported(r_hat):
 
 
 def test_power_scaling_sensitivity_of_a_normal_posterior():
-    """With prior precision s of a total of 1, d mean = s (prior mean - mean) and d log sd = -s/2."""
+    """A prior with a share s of the precision pulls the mean at rate s, and log sd at -s/2."""
     x = stats.norm.ppf(np.linspace(0, 1, 20_001)[1:-1])[:, None]
     assert sampling._sensitivity(x, -0.4 * x[:, 0] ** 2 / 2) == pytest.approx(0.2, rel=0.01)
     assert sampling._sensitivity(x, -0.4 * (x[:, 0] - 3) ** 2 / 2) == pytest.approx(1.2, rel=0.01)

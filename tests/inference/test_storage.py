@@ -115,7 +115,7 @@ def test_files_that_are_not_usable_fits(tmp_path):
     shutil.copy(FORMAT_1, path)
     with h5py.File(path, "r+") as file:
         file.attrs["bayesplank_format"] = 2
-    with pytest.raises(bp.DataError, match="format 2.*Upgrade"):
+    with pytest.raises(bp.DataError, match=r"format 2.*Upgrade"):
         bp.load(path)
 
 

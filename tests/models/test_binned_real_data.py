@@ -69,7 +69,7 @@ def test_imos_salp_counts_match_statsmodels():
     days = (pd.to_datetime(table["date"]) - pd.Timestamp("2000-01-01")).dt.days.to_numpy()
     design = sm.add_constant(integral(table["sst_c"].to_numpy(), days))
     regression = sm.NegativeBinomial(table["salp_count"].to_numpy(), design, missing="drop")
-    theirs = regression.fit([0, 0, 2], method="newton", disp=False)
+    theirs = regression.fit([0.0, 0.0, 2.0], method="newton", disp=False)
     log_mu0, beta, gamma = theirs.params
     np.testing.assert_allclose(mle.summary()["estimate"], [beta, np.exp(log_mu0), gamma], rtol=1e-5)
     assert mle.summary()["se"].iloc[0] == pytest.approx(theirs.bse[1], rel=1e-4)
