@@ -13,6 +13,15 @@ def number(value: float) -> str:
     return f"{value:.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.4g}"
 
 
+def percent(share: float) -> str:
+    """A share that is small still shows as more than nothing."""
+    return f"{100 * share:.2g}%" if share < 0.1 else f"{share:.0%}"
+
+
+def p_value(p: float) -> str:
+    return f"p = {p:.2g}" if p > 1e-300 else "p < 1e-300"
+
+
 def _cells(table: pd.DataFrame) -> pd.DataFrame:
     text = table.map(lambda cell: number(cell) if isinstance(cell, float) else str(cell))
     if "r_hat" in table:
@@ -49,7 +58,11 @@ class Summary:
             else:
                 for sentence in body:
                     lines += textwrap.wrap(
-                        sentence, 100, initial_indent="  - ", subsequent_indent="    "
+                        sentence,
+                        100,
+                        initial_indent="  - ",
+                        subsequent_indent="    ",
+                        break_on_hyphens=False,
                     )
         return "\n".join(lines)
 

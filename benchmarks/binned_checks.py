@@ -15,24 +15,23 @@ import pandas as pd
 import bayesplank as bp
 
 RUNS = 200
-BETA = -0.28
+TRUTH = {"beta[stratification]": -0.28, "mu0": 1.08}
 simulate = runpy.run_path(str(Path(__file__).parents[1] / "datasets" / "make_salps.py"))["simulate"]
-DESIGNS = {  # the driver's scatter, the share of it that is missing, and the weeks kept
-    "no gaps": (0.25, 0.0, 1248),
-    "no gaps, last half year cut": (0.25, 0.0, 1222),
-    "13% missing, scatter 0.1": (0.1, 0.13, 1248),
-    "13% missing, scatter 0.25": (0.25, 0.13, 1248),
-    "13% missing, scatter 0.5": (0.5, 0.13, 1248),
-    "40% missing, scatter 0.25": (0.25, 0.4, 1248),
+DESIGNS = {
+    "no gaps, scatter 0.25": lambda seed: simulate(seed, 0.25, 0.0),
+    "the same, last half year cut": lambda seed: simulate(seed, 0.25, 0.0)[:-26],
+    "13% missing, scatter 0.05": lambda seed: simulate(seed, 0.05, 0.13),
+    "13% missing, scatter 0.25": lambda seed: simulate(seed, 0.25, 0.13),
+    "13% missing, scatter 0.5": lambda seed: simulate(seed, 0.5, 0.13),
+    "the same, those rows absent": lambda seed: simulate(seed, 0.5, 0.13).dropna(),
 }
 
 
 def fit(design: str, seed: int, zero_inflated: bool = False) -> bp.MLE:
     logging.disable()
     warnings.simplefilter("ignore", bp.FitWarning)
-    scatter, missing, weeks = DESIGNS[design]
     return bp.BinnedGrowth(
-        simulate(seed, scatter, missing)[:weeks],
+        DESIGNS[design](seed),
         time="week",
         observed="salpa_fusiformis",
         scale=bp.scales.VILLEFRANCHE,
@@ -43,19 +42,19 @@ def fit(design: str, seed: int, zero_inflated: bool = False) -> bp.MLE:
 
 
 def false_alarm(seed: int) -> bool:
-    return fit("no gaps", seed, True).tests.loc["zero_inflation", "p_value"] < 0.05
+    return fit("no gaps, scatter 0.25", seed, True).tests.loc["zero_inflation", "p_value"] < 0.05
 
 
 def run(design: str, seed: int) -> dict[str, float]:
     mle = fit(design, seed)
-    beta, text = mle.summary().iloc[0], " ".join(mle.warnings)
-    missed = not beta["lower"] <= BETA <= beta["upper"]
-    return {
-        "covers": not missed,
-        "gap warning": "filled values" in text,
-        "baseline warning": "baseline" in text,
-        "misses unwarned": missed and not text,
-    }
+    result = {}
+    for name, true in TRUTH.items():
+        lower, upper = mle.summary().loc[name, ["lower", "upper"]]
+        covers, doubtful = lower <= true <= upper, name in mle._assessment.doubtful
+        short = name.partition("[")[0]
+        result |= {f"{short} covered": covers, f"{short} doubtful": doubtful}
+        result[f"{short} missed quietly"] = not (covers or doubtful)
+    return result
 
 
 def main() -> None:

@@ -70,8 +70,9 @@ class Recording:
             return
         if not isinstance(self.scale, Scale):
             raise DataError(
-                f"Column {self.observed!r} needs a scale: bp.scales.VILLEFRANCHE, bp.scales.CPR or "
-                f"a bp.Scale. For exact counts, use observed={(self.observed, self.observed)!r}."
+                f"Column {self.observed!r} needs a scale, not {self.scale!r}: "
+                "bp.scales.VILLEFRANCHE, bp.scales.CPR or a bp.Scale. "
+                f"For exact counts, use observed={(self.observed, self.observed)!r}."
             )
         if self.coding not in _CODINGS:
             raise DataError(
@@ -105,7 +106,8 @@ class Recording:
             return np.full(len(table), self.effort)
         values = columns.numbers(table[self.effort])
         remedy = "Give the effort (hauls, volume or fraction counted) of every sample."
-        columns.refuse(table[self.effort], needed & ~(values > 0), "is no positive effort", remedy)
+        bad = (needed & ~(values > 0)) | (values < 0)
+        columns.refuse(table[self.effort], bad, "is no positive effort", remedy)
         return np.where(values > 0, values, np.nan)
 
     def read(self, table: pd.DataFrame) -> tuple[Classes, Floats]:
@@ -157,7 +159,8 @@ class Recording:
             # The tolerance admits value / effort rounded to four digits.
             index = np.where(np.isclose(counted, accepted[nearest], 1e-3, 0), nearest, np.nan)
             listed = ", ".join(f"{value:g}" for value in accepted)
-            problem = f"times the effort is not an accepted value ({listed})"
+            scaled = "" if self.effort == 1 else "times the effort "
+            problem = f"{scaled}is not an accepted value ({listed})"
             remedy = (
                 "Check the effort (1/50 for CPR traverse counts) and the coding. A total or a "
                 "mean of several accepted values is on no class."

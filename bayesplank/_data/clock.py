@@ -45,14 +45,15 @@ def read_times(column: pd.Series) -> pd.Series:
     if text or isinstance(first, datetime.date | np.datetime64):
         return _dates(column)
     values = columns.numbers(column)
-    if np.all((values > 18000000) & (values < 22000000) & (values % 1 == 0)):
-        packed = pd.to_datetime(values.astype(int).astype(str), format="%Y%m%d", errors="coerce")
-        columns.refuse(
-            column,
-            np.full(len(column), packed.notna().all()),
-            "looks like a date written as a number",
-            'Convert the column with pd.to_datetime(column, format="%Y%m%d").',
-        )
+    for form, scale in (("%Y%m%d", 1e4), ("%Y%m", 1e2)):
+        if np.all((values > 1800 * scale) & (values < 2200 * scale) & (values % 1 == 0)):
+            packed = pd.to_datetime(values.astype(int).astype(str), format=form, errors="coerce")
+            columns.refuse(
+                column,
+                np.full(len(column), packed.notna().all()),
+                "looks like a date written as a number",
+                f'Convert the column with pd.to_datetime(column, format="{form}").',
+            )
     return pd.Series(values, index=column.index, name=column.name)
 
 

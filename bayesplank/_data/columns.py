@@ -25,13 +25,15 @@ def select(table: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
         if not isinstance(name, str):
             raise DataError(
                 f"Columns are chosen by name, as text, not by {type(name).__name__}. "
-                "If the names are numbers, use table.rename(columns=str)."
+                "Combine a year and a month with pd.to_datetime; if the names are numbers, use "
+                "table.rename(columns=str)."
             )
         found = list(table.columns).count(name)
         if found == 0 and name in table.index.names:
             raise DataError(f"{name!r} is the table's index. Use table.reset_index().")
         if found == 0:
-            raise DataError(f"The table has no column {name!r}. {choices(name, table.columns)}")
+            hint = choices(name, table.columns)
+            raise DataError(f"The table has no column {name!r}: add it, or check the name. {hint}")
         if found > 1:
             raise DataError(f"The table has {found} columns called {name!r}. Rename all but one.")
     return table[list(dict.fromkeys(names))].copy()

@@ -8,10 +8,12 @@ import pandas as pd
 
 from bayesplank._data import columns
 from bayesplank._data.harmonics import Harmonics
-from bayesplank._errors import DataError
-from bayesplank._types import Floats
+from bayesplank._errors import DataError, warn
+from bayesplank._text import percent
+from bayesplank._types import Booleans, Floats
 
 _FEWEST_TO_FILL = 5
+_SENTINELS = (-99999, -9999, -999.9, -999, -99.99, -99.9, 999, 9999, 99999)
 
 
 def _by_time(times: Floats, values: Floats) -> tuple[Floats, Floats]:
@@ -20,26 +22,39 @@ def _by_time(times: Floats, values: Floats) -> tuple[Floats, Floats]:
     return means.index.to_numpy(dtype=float), means.to_numpy(dtype=float)
 
 
+def _measurements(column: pd.Series) -> Floats:
+    """The column's numbers, unless one is a code for a missing value, far from all the rest."""
+    values = columns.numbers(column)
+    coded = np.isin(values, _SENTINELS)
+    rest = values[~coded & ~np.isnan(values)]
+    if len(rest) >= _FEWEST_TO_FILL:
+        far = np.abs(values - np.median(rest)) > 3 * np.ptp(rest)
+        problem = "looks like a code for a missing value"
+        columns.refuse(column, coded & far, problem, "Replace it with NaN.")
+    return values
+
+
 @dataclass(frozen=True)
 class Driver:
     """A driver that runs in straight lines between `values` at the sorted, distinct `times`.
 
-    `given_baseline` is None for the time-weighted mean. `cycle` is what filled the gaps, if any,
-    and `averaged` counts the times whose rows disagreed.
+    `given_baseline` is None for the time-weighted mean. `rows` holds each row's own time and
+    value. `periods` are the candidates for its cycle, and `cycle` is what filled its gaps, if any.
     """
 
     name: str
     times: Floats
     values: Floats
     given_baseline: float | None
+    rows: pd.Series
+    periods: Sequence[float]
     cycle: Harmonics | None
-    averaged: int
 
     @classmethod
     def read(
         cls, column: pd.Series, elapsed: Floats, baseline: float | None, periods: Sequence[float]
     ) -> "Driver":
-        raw = columns.numbers(column)
+        raw = _measurements(column)
         times, values = _by_time(elapsed, raw)
         known = values[~np.isnan(values)]
         if len(known) < min(len(values), _FEWEST_TO_FILL):
@@ -53,9 +68,8 @@ class Driver:
                 "cannot be estimated. Leave it out; baseline='estimate' fits constant growth."
             )
         cycle = Harmonics.fit(times, values, periods) if len(known) < len(values) else None
-        averaged = int((pd.Series(raw).groupby(elapsed).nunique() > 1).sum())
         filled = cycle.filled() if cycle else values
-        return cls(column.name, times, filled, baseline, cycle, averaged)
+        return cls(column.name, times, filled, baseline, pd.Series(raw, elapsed), periods, cycle)
 
     @property
     def baseline(self) -> float:
@@ -75,45 +89,94 @@ class Driver:
         total = whole[last] + part
         return total[1:] - total[0]
 
+    @property
+    def breaks(self) -> Booleans:
+        """Which steps are far longer than the survey's usual ones, as where rows are absent."""
+        steps = np.diff(self.times)
+        quartile, median = np.quantile(steps, [0.25, 0.5])
+        long = steps > max(1.5 * median, median + 8 * (median - quartile))
+        return long & (len(self.times) >= _FEWEST_TO_FILL)
+
+    def plausible(self, size: int, rng: np.random.Generator) -> list["Driver"]:
+        """Other courses that the driver may have taken through its gaps and breaks."""
+        steps, breaks = np.diff(self.times), self.breaks
+        if not (self.cycle or breaks.any()):
+            return [self] * size
+        spacing = max(float(np.median(steps)), steps.mean() / 5)
+        unvisited = [
+            np.linspace(start, start + step, max(round(step / spacing), 2) + 1)[1:-1]
+            for start, step in zip(self.times[:-1][breaks], steps[breaks], strict=True)
+        ]
+        times = np.concatenate([self.rows.index, *unvisited])
+        times, values = _by_time(
+            times, np.r_[self.rows, np.full(len(times) - len(self.rows), np.nan)]
+        )
+        courses = Harmonics.fit(times, values, self.periods).draw(size, rng)
+        return [replace(self, times=times, values=course) for course in courses]
+
     def continued(self, column: pd.Series, elapsed: Floats) -> "Driver":
         """The driver with new rows worked in, keeping the baseline.
 
-        New rows that repeat the record, or are empty, leave it as it is. If any departs from it,
-        the new rows are a scenario, and replace the record over the span that they cover.
+        New rows that repeat the record, or are empty, leave it as it is. From the first that
+        departs from it to the last, they are a scenario and replace the record.
         """
-        times, values = _by_time(elapsed, columns.numbers(column))
-        inside = (times >= self.times[0]) & (times <= self.times[-1])
+        given = _measurements(column)
+        times, values = _by_time(elapsed, given)
+        inside, empty = (times >= self.times[0]) & (times <= self.times[-1]), np.isnan(values)
         columns.refuse(
             column,
-            np.isin(elapsed, times[np.isnan(values) & ~inside]),
+            np.isin(elapsed, times[empty & ~inside]),
             "leaves the driver unknown outside the fitted record",
             "Give its value at every new time.",
         )
+        # One of several rows at a time repeats the record, though it differs from their mean.
+        fitted = set(self.rows.items())
+        novel = [
+            row not in fitted and not np.isnan(row[1]) for row in zip(elapsed, given, strict=True)
+        ]
         recorded = np.interp(times, self.times, self.values)
-        values = np.where(np.isnan(values), recorded, values)
-        if np.allclose(values[inside], recorded[inside], 0, 1e-6 * np.ptp(self.values)):
-            times, values, kept = times[~inside], values[~inside], np.full(len(self.times), True)
-        else:
-            kept = (self.times < times[0]) | (self.times > times[-1])
-        times, values = _by_time(np.r_[self.times[kept], times], np.r_[self.values[kept], values])
+        values = np.where(np.isin(times, elapsed[novel]), values, recorded)
+        departs = inside & (np.abs(values - recorded) > 1e-6 * np.ptp(self.values))
+        start = times[departs].min(initial=np.inf)
+        taken, replaced = (
+            ~inside | (times >= start),
+            (self.times >= start) & (self.times <= times[-1]),
+        )
+
+        doubts = []
+        if skipped := np.sum(replaced & ~np.isin(self.times, times)):
+            doubts.append(
+                f"The new values of {self.name!r} depart from the record, so they replace it, and "
+                f"{skipped} recorded values between them go unused. Growth adds up along the way: "
+                "give every recorded time, or leave the driver empty to follow the record."
+            )
+        if unchanged := np.sum(empty & (times >= start)):
+            doubts.append(
+                f"The new values of {self.name!r} depart from the record, but are empty at "
+                f"{unchanged} times, where the record's are used. Fill them in to change those too."
+            )
+        warn(doubts)
+        times, values = _by_time(
+            np.r_[self.times[~replaced], times[taken]], np.r_[self.values[~replaced], values[taken]]
+        )
         return replace(self, times=times, values=values, given_baseline=self.baseline)
 
     def describe(self) -> str:
-        source = "its time-weighted mean" if self.given_baseline is None else "as given"
-        return f"The baseline of {self.name!r} is {self.baseline:.6g}, {source}."
+        source = "its time-weighted mean" if self.given_baseline is None else "the given baseline"
+        return f"Driver {self.name!r} is measured from {self.baseline:.6g}, {source}."
 
-    def repairs(self) -> list[str]:
+    def repairs(self, unit: str | None) -> list[str]:
         """Every way in which the values used differ from those given."""
         lines = []
         if self.cycle:
             gaps = np.isnan(self.cycle.values)
             lines.append(
                 f"Driver {self.name!r} is missing at {gaps.sum()} of {len(gaps)} times "
-                f"({gaps.mean():.0%}), filled from {self.cycle.describe()}."
+                f"({percent(gaps.mean())}), filled from {self.cycle.describe(unit)}."
             )
-        if self.averaged:
+        if averaged := (self.rows.groupby(level=0).nunique() > 1).sum():
             lines.append(
-                f"Driver {self.name!r} differs between rows at {self.averaged} of "
+                f"Driver {self.name!r} differs between rows at {averaged} of "
                 f"{len(self.times)} times, where their mean is used."
             )
         return lines

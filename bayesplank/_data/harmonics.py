@@ -128,7 +128,7 @@ class Harmonics:
             departures[:, i] = pull / precision + sd * rng.normal(size=size) / np.sqrt(precision)
         return cycles + departures
 
-    def describe(self) -> str:
+    def describe(self, unit: str | None) -> str:
         if self.period == np.inf:
             return "its mean, since no annual cycle was found (give period= if there is a cycle)"
         test = (
@@ -136,10 +136,11 @@ class Harmonics:
             if np.isnan(self.p_value)
             else f"F test of one more: p = {self.p_value:.2g}"
         )
+        period = f"{self.period:.5g}" + (f" {unit}s" if unit else "")
         if self.order == 0:
-            return f"its mean, with no harmonic of period {self.period:.5g} ({test})"
+            return f"its mean, with no harmonic of period {period} ({test})"
         plural = "s" if self.order > 1 else ""
-        return f"{self.order} harmonic{plural} of period {self.period:.5g} ({test})"
+        return f"{self.order} harmonic{plural} of period {period} ({test})"
 
 
 def _memory(steps: Floats, z: Floats) -> float:

@@ -12,9 +12,8 @@ from bayesplank._data import columns
 from bayesplank._data.clock import Clock, read_times
 from bayesplank._data.drivers import Driver
 from bayesplank._errors import DataError, warn
+from bayesplank._text import percent
 from bayesplank._types import Floats
-
-_LONG_STEP = 10  # times the median step
 
 
 def _baselines(given: Any, names: Sequence[str]) -> list[float | None]:
@@ -90,20 +89,18 @@ class Record:
             table[name] = columns.numbers(table[name])
         return table, cls(times, clock, elapsed, tuple(series), period)
 
-    def continued(self, table: pd.DataFrame) -> "Record":
-        """The record at a new table's rows, on the same clock and baselines."""
+    def continued(self, table: pd.DataFrame, others: Sequence[str]) -> "Record":
+        """The record at the rows of a table that also has `others`, on the same baselines."""
         if self.times is None or self.clock is None:
             return replace(self, elapsed=np.zeros(len(columns.select(table, []))))
         times = read_times(columns.select(table, [self.times.name])[self.times.name])
         elapsed = self.clock.elapsed(times)
         inside = elapsed.min() >= 0 and elapsed.max() <= self.elapsed.max()
-        drivers = []
-        for driver in self.drivers:
-            if inside and table.shape[1] == 1:  # times alone ask for the recorded drivers
-                drivers.append(driver)
-            else:
-                column = columns.select(table, [driver.name])[driver.name]
-                drivers.append(driver.continued(column, elapsed))
+        drivers = list(self.drivers)
+        # Any further column may be a misspelt driver, which must not be passed over.
+        if not (inside and set(table.columns) <= {self.times.name, *others}):
+            given = columns.select(table, [driver.name for driver in drivers])
+            drivers = [driver.continued(given[driver.name], elapsed) for driver in drivers]
         new = replace(self, times=times, elapsed=elapsed, drivers=tuple(drivers))
         if new._longest_step() > 2 * self._longest_step():
             warn(
@@ -120,10 +117,20 @@ class Record:
         return max((float(np.diff(driver.times).max()) for driver in self.drivers), default=0.0)
 
     def _repairs(self) -> list[str]:
-        return [line for driver in self.drivers for line in driver.repairs()]
+        if not self.drivers or self.clock is None:
+            return []
+        lines = [line for driver in self.drivers for line in driver.repairs(self.clock.unit)]
+        steps, breaks = np.diff(self.drivers[0].times), self.drivers[0].breaks
+        if breaks.any():
+            lines.append(
+                f"Drivers run in straight lines across breaks in the rows: {breaks.sum()} in all, "
+                f"the longest {steps.max():.4g} against a usual step of {np.median(steps):.4g}, "
+                f"covering {percent(steps[breaks].sum() / steps.sum())} of the time."
+            )
+        return lines
 
     def announce(self) -> None:
-        """Say at once what was filled in or averaged, even if no summary is ever printed."""
+        """Say at once what was filled, bridged or averaged, even if no summary is ever printed."""
         for line in self._repairs():
             logging.getLogger("bayesplank").warning("%s", line)
 
@@ -134,15 +141,7 @@ class Record:
         if self.times is None or self.clock is None:
             return []
         lines = [self.clock.describe(self.times.name)]
-        lines += [driver.describe() for driver in self.drivers] + self._repairs()
-        usual = np.median(np.diff(self.drivers[0].times)) if self.drivers else np.inf
-        if self._longest_step() > _LONG_STEP * usual:
-            lines.append(
-                f"Drivers run in straight lines between rows, across steps of up to "
-                f"{self._longest_step():.4g} where the median is {usual:.4g}. To follow the "
-                "seasons there, add rows without a class."
-            )
-        return lines
+        return lines + [driver.describe() for driver in self.drivers] + self._repairs()
 
     def arguments(self) -> dict[str, Any]:
         """What rebuilds the record from its table."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesplank._errors import DataError
-from bayesplank._types import Integers
+from bayesplank._types import Floats, Integers
 
 
 def interval_label(lower: float, upper: float) -> str:
@@ -99,9 +99,20 @@ class Scale:
         if not valid.all():
             raise DataError(
                 f"The count {values[~valid][0]:g} is on no class of {self!r}. Counts are whole "
-                "numbers from 0; end upper with float('inf') to leave the top class open."
+                "numbers from 0, with none missing; ending upper with inf opens the top class."
             )
         return np.asarray(np.searchsorted(self.upper, values) + self.first_class)
+
+    def bounds(self, classes: ArrayLike) -> tuple[Floats, Floats]:
+        """The smallest and the largest count of each class label."""
+        labels = np.asarray(classes, dtype=float)
+        valid = np.isin(labels, self.classes)
+        if not valid.all():
+            raise DataError(
+                f"{labels[~valid][0]:g} is not a class of {self!r}. Leave out missing samples."
+            )
+        index = labels.astype(int) - self.first_class
+        return np.array(self.lower)[index], np.array(self.upper)[index]
 
     def __repr__(self) -> str:
         parts = [

@@ -6,13 +6,13 @@ import textwrap
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 from matplotlib import ticker
 from matplotlib.figure import SubFigure
 
 from bayesplank._data.record import Record
 from bayesplank._data.scale import interval_label
 from bayesplank._display.style import DATA, FILLED, POSTERIOR, legend, tidy
+from bayesplank._text import percent
 from bayesplank._types import Floats
 
 if TYPE_CHECKING:
@@ -60,9 +60,12 @@ def abundance(fit: Fit, panel: SubFigure) -> None:
         color=DATA,
         ms=_dot(len(times)),
         alpha=0.7,
-        label="class seen",
+        label="observed",
     )
     level = f"{100 * band.attrs['level']:g}% band"
+    # What falls off the axis must not run into the line of zeros.
+    low, high = np.maximum(low, 2 * floor), np.maximum(high, 2 * floor)
+    median = np.where(median < 2 * floor, np.nan, median)
     ax.fill_between(
         times[order], low[order], high[order], color=POSTERIOR, alpha=0.3, lw=0, label=level
     )
@@ -77,7 +80,7 @@ def abundance(fit: Fit, panel: SubFigure) -> None:
     ax.set_yticks([floor] * zero + ticks, ["none"] * zero + [f"{tick:g}" for tick in ticks])
     ax.yaxis.set_minor_locator(ticker.NullLocator())
     ax.margins(x=0.01)
-    tidy(ax, x=label, y="abundance")
+    tidy(ax, x=label, y="abundance" if model._recording.effort == 1 else "abundance per effort")
     legend(ax)
 
 
@@ -103,7 +106,7 @@ def drivers(fit: Fit, panel: SubFigure) -> None:
             label="measured",
         )
         if gaps.any():
-            filled = f"filled ({gaps.mean():.0%})"
+            filled = f"filled ({percent(gaps.mean())})"
             ax.plot(
                 times[gaps],
                 driver.values[gaps],
@@ -112,7 +115,8 @@ def drivers(fit: Fit, panel: SubFigure) -> None:
                 ms=_dot(len(times)) / 2 + 1.5,
                 label=filled,
             )
-        ax.axhline(driver.baseline, color="black", lw=0.8, ls="--", label="baseline")
+        level = "mean" if model._trend else "baseline"
+        ax.axhline(driver.baseline, color="black", lw=0.8, ls="--", label=level)
         ax.margins(x=0.01)
         tidy(ax, x=label, y=textwrap.fill(driver.name, 18))
         legend(ax)
@@ -123,14 +127,17 @@ def _bars(model: Any) -> Floats:
     if model._recording.scale is not None:
         return np.unique([*model._recording.scale.upper, np.inf])
     classes = model._classes
-    bounds = pd.DataFrame({"low": classes.low, "high": classes.high}).dropna().drop_duplicates()
-    edges = [
-        e for e in classes.edges[:-1] if not ((bounds["low"] <= e) & (e < bounds["high"])).any()
-    ]
+
+    def whole(edges: Floats) -> Floats:
+        return np.array([e for e in edges if not np.any((classes.low <= e) & (e < classes.high))])
+
+    edges = whole(classes.edges[:-1])
     if len(edges) >= _MOST_BARS:
-        wanted = np.geomspace(edges[0] + 1, edges[-1] + 1, _MOST_BARS - 1) - 1
-        edges = list(np.take(edges, np.searchsorted(edges, wanted), mode="clip"))
-    return np.unique([*edges, np.inf])
+        rounded = np.r_[0, np.outer(10.0 ** np.arange(16), [1, 2, 5]).ravel()]
+        rounded = whole(rounded[(rounded >= edges[0]) & (rounded < edges[-1])])
+        edges = rounded if len(rounded) > 3 else edges
+        edges = edges[:: -(-len(edges) // (_MOST_BARS - 1))]
+    return np.r_[edges, np.inf]
 
 
 def frequencies(fit: Fit, panel: SubFigure) -> None:
@@ -164,5 +171,5 @@ def frequencies(fit: Fit, panel: SubFigure) -> None:
     ax.set_yticks(
         np.unique([float(f"{y:.1g}") // 1 for y in np.linspace(0, 0.9, 5) ** 2 * ax.get_ylim()[1]])
     )
-    tidy(ax, x="class, as a range of counts", y="samples (root scale)")
+    tidy(ax, x="range of counts", y="samples (root scale)")
     legend(ax)

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
 from bayesplank._display.style import CLASSICAL, POSTERIOR, tidy
+from bayesplank._inference.parameters import Parameter
 from bayesplank._inference.profile import cutoff
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ def _grid(fit: Fit, panel: SubFigure) -> dict[str, Axes]:
 
 
 def _label(name: str) -> str:
-    return textwrap.fill(name, 36)
+    return textwrap.fill(name, 26)
 
 
 def _key(panel: SubFigure, ax: Axes) -> None:
@@ -38,27 +39,40 @@ def _key(panel: SubFigure, ax: Axes) -> None:
     panel.legend(*handles, loc="outside upper right", ncols=3, frameon=False, fontsize="small")
 
 
-def profiles(fit: Fit, panel: SubFigure) -> None:
-    """Both are scaled to peak at one.
+def _wide(parameter: Parameter, low: float, high: float) -> bool:
+    """Whether a positive parameter spans enough to need a log axis."""
+    return parameter.range.link == "exp" and low > 0 and high > 10 * low
 
-    A positive parameter that spans more than a decade goes on a log axis, with its posterior as
-    a density of the logarithm.
-    """
+
+def _scale(ax: Axes, logarithmic: bool) -> None:
+    if not logarithmic:
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(4, prune="both"))
+        return
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(
+        ticker.LogLocator(subs=(1, 3) if high < 300 * low else (1,), numticks=6)
+    )
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+
+
+def profiles(fit: Fit, panel: SubFigure) -> None:
+    """Both are scaled to peak at one. On a log axis the posterior is that of the logarithm."""
     draws = fit._draws()[:, fit.model._surface.free]
     axes = _grid(fit, panel)
     for parameter, sample, ax in zip(fit.model._free, draws.T, axes.values(), strict=True):
         low, high = np.quantile(sample, [0.001, 0.999])
-        curve = fit.mle.profile(parameter.name)
-        shown = curve["value"][curve["deviance"] < 12]
-        logarithmic = low > 0 and high > 10 * low and parameter.range.upper == np.inf
+        logarithmic = _wide(parameter, low, high)
         spaced = np.geomspace if logarithmic else np.linspace
-        start = min(low, shown[shown > 0].min() if logarithmic else shown.min())
-        start = max(start, low / 100) if logarithmic else start
-        curve = fit.mle.profile(parameter.name, spaced(start, max(high, shown.max()), 61))
+        # Show the whole posterior, and the profile as far as it is visibly above zero.
+        curve = fit.mle.profile(parameter.name)
+        shown = np.r_[low, high, curve["value"][curve["deviance"] < 12]]
+        reach = (low / 1e3, high * 1e3) if logarithmic else (-1e100, 1e100)
+        start, stop = np.clip([shown.min(), shown.max()], *reach)
+        curve = fit.mle.profile(parameter.name, spaced(start, stop, 81))
 
-        heights, edges = np.histogram(
-            sample, spaced(low, max(high, np.nextafter(low, np.inf) + 1e-12 * abs(low)), 36)
-        )
+        heights, edges = np.histogram(sample, spaced(low, high, 36))
         ax.stairs(
             heights / heights.max(),
             edges,
@@ -75,11 +89,7 @@ def profiles(fit: Fit, panel: SubFigure) -> None:
         )
         limit = np.exp(-cutoff(fit.mle.level) / 2)
         ax.axhline(limit, color=CLASSICAL, lw=0.8, ls=":", label=f"{100 * fit.mle.level:g}% limit")
-        if logarithmic:
-            ax.set_xscale("log")
-            ax.xaxis.set_minor_formatter(ticker.NullFormatter())
-        else:
-            ax.xaxis.set_major_locator(ticker.MaxNLocator(4))
+        _scale(ax, logarithmic)
         ax.set_yticks([0, 1])
         tidy(ax, x=_label(parameter.name))
     first = next(iter(axes.values()))
@@ -95,10 +105,13 @@ def intervals(fit: Fit, panel: SubFigure) -> None:
         row = table.loc[parameter.name]
         numbers = row.drop(["r_hat", "ess", "verdict"]).to_numpy(dtype=float)
         finite = numbers[np.isfinite(numbers)]
-        margin = 0.15 * np.ptp(finite)
+        low, high = finite.min(), finite.max()
+        logarithmic = _wide(parameter, low, high)
+        margin = 0.15 * (high - low)
+        reach = (low / 3, high * 3) if logarithmic else (low - margin, high + margin)
         for path, height, colour, label in paths:
             ends = np.array([row[f"{path}_lower"], row[f"{path}_upper"]])
-            drawn = np.clip(ends, finite.min() - margin, finite.max() + margin)
+            drawn = np.clip(ends, *reach)
             drawn = np.where(np.isnan(drawn), row[path], drawn)
             ax.plot(drawn, [height] * 2, color=colour, lw=2)
             label = f"{label}, {100 * fit.mle.level:g}%"
@@ -108,7 +121,7 @@ def intervals(fit: Fit, panel: SubFigure) -> None:
                 if not np.isnan(end):
                     ax.plot(at, height, arrow if end == edge else "|", color=colour, ms=8)
         ax.set(ylim=(-0.7, 1.7), yticks=[])
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(4))
+        _scale(ax, logarithmic)
         tidy(ax, title=row["verdict"], x=_label(parameter.name))
         ax.spines["left"].set_visible(False)
     _key(panel, next(iter(axes.values())))

@@ -6,18 +6,17 @@ import pandas as pd
 from bayesplank._inference.mle import MLE
 from bayesplank._inference.parameters import Range
 from bayesplank._inference.sampling import Posterior
+from bayesplank._types import Floats
 
 _SENSITIVE = 0.1
-_DISAGREEMENTS = {
-    "prior matters": (
-        "The two intervals differ for {}, and the posterior is sensitive to the prior. Report the "
-        "prior with the result, and check that it says what you mean."
-    ),
-    "few data": (
-        "The two intervals differ for {} though the prior has little influence: the likelihood is "
-        "far from quadratic, as happens with few data. Report both intervals."
-    ),
-}
+_PRIOR_MATTERS = (
+    "The two intervals differ for {}, and the posterior is sensitive to the prior. Report the "
+    "priors with the result, and check that they say what you mean."
+)
+_FEW_DATA = (
+    "The two intervals differ for {} though the prior has little influence: the likelihood is "
+    "far from quadratic, as happens with few data. Report both intervals."
+)
 
 
 def compare(mle: MLE, posterior: Posterior) -> tuple[pd.DataFrame, list[str]]:
@@ -37,35 +36,54 @@ def compare(mle: MLE, posterior: Posterior) -> tuple[pd.DataFrame, list[str]]:
         },
         index=classical.index,
     )
-    # Power-scaling cannot move a prior's hard bounds, so those are looked at directly.
+    free = mle._model._free
+    differ = np.array([_differ(table.loc[p.name], p.range) for p in free])
+    sensitive = diagnostics["sensitivity"].to_numpy() > _SENSITIVE
+    # Power-scaling cannot move a prior's hard bounds, nor a prior that pins its parameter down.
+    # Yet either carries the other parameters along.
     bounded = (diagnostics["prior_lower"] > classical["lower"]) | (
         diagnostics["prior_upper"] < classical["upper"]
     )
-    sensitive = (diagnostics["sensitivity"] > _SENSITIVE) | bounded.any()
+    sensitive |= bounded.any() or (differ & sensitive).any()
     table["verdict"] = [
         verdict(
             table.loc[parameter.name],
             parameter.range,
             sampler_failed=bool(posterior.problems),
-            doubtful=bool(mle._assessment.doubts),
-            sensitive=sensitive[parameter.name],
+            doubtful=parameter.name in mle._assessment.doubtful,
+            sensitive=flag,
         )
-        for parameter in mle._model._free
+        for parameter, flag in zip(free, sensitive, strict=True)
     ]
+    # These are said even where an earlier verdict applies, unless the draws cannot be trusted.
     sentences = [
-        sentence.format(", ".join(table.index[table["verdict"] == kind]))
-        for kind, sentence in _DISAGREEMENTS.items()
-        if (table["verdict"] == kind).any()
+        sentence.format(", ".join(table.index[rows]))
+        for sentence, rows in (
+            (_PRIOR_MATTERS, differ & sensitive),
+            (_FEW_DATA, differ & ~sensitive),
+        )
+        if rows.any() and not posterior.problems
     ]
     return table, sentences
+
+
+def _ends(row: pd.Series, path: str, limits: Range) -> Floats:
+    return limits.unconstrained([row[f"{path}_lower"], row[f"{path}_upper"]])
+
+
+def _differ(row: pd.Series, limits: Range) -> bool:
+    """An open interval has no width, so there the posterior median must lie outside it."""
+    classical = _ends(row, "mle", limits)
+    if not np.isfinite(classical).all():
+        return bool(row["posterior"] < row["mle_lower"] or row["posterior"] > row["mle_upper"])
+    return not np.all(np.abs(_ends(row, "posterior", limits) - classical) < np.ptp(classical) / 4)
 
 
 def verdict(
     row: pd.Series, limits: Range, *, sampler_failed: bool, doubtful: bool, sensitive: bool
 ) -> str:
     """The first verdict that applies."""
-    classical = limits.unconstrained([row["mle_lower"], row["mle_upper"]])
-    bayesian = limits.unconstrained([row["posterior_lower"], row["posterior_upper"]])
+    classical = _ends(row, "mle", limits)
     if np.isnan(classical).any():
         return "optimiser failed"
     if sampler_failed:
@@ -74,6 +92,6 @@ def verdict(
         return "model doubtful"
     if np.isinf(classical).any():
         return "no limit"
-    if np.all(np.abs(bayesian - classical) < np.ptp(classical) / 4):
+    if not _differ(row, limits):
         return "agree"
     return "prior matters" if sensitive else "few data"

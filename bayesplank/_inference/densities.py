@@ -110,7 +110,9 @@ def _resolve(prior: Prior, limits: Range) -> Density:
     except ParameterValueError as error:
         raise ValueError(f"Its arguments must satisfy {error}.") from None
     if not np.isfinite(heights).any():
-        raise ValueError(f"Its density between {lower:g} and {upper:g} is too small to compute.")
+        raise ValueError(
+            f"It cannot be cut to the range {lower:g} to {upper:g}. Move it, or use a Uniform."
+        )
     return density
 
 

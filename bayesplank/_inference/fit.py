@@ -63,8 +63,10 @@ class Fit(Summarised):
     def summary(self) -> Summary:
         """The comparison, warnings, measures of fit, priors and data notes, for reading."""
         statistics = self.idata["sample_stats"]
+        thin = statistics.attrs["thin"]
+        kept = f" (one in {thin} kept)" if thin > 1 else ""
         run = (
-            f"{statistics.sizes['chain']} chains of {statistics.sizes['draw']} draws by "
+            f"{statistics.sizes['chain']} chains of {statistics.sizes['draw']} draws{kept} by "
             f"{statistics.attrs['sampler']}, with {int(statistics['diverging'].sum())} divergences "
             f"at target_accept={statistics.attrs['target_accept']:g}; seed {self.seed}."
         )

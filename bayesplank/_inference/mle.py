@@ -28,11 +28,13 @@ _REFITS = 5
 class Assessment:
     """What a model's own checks found at the optimum.
 
-    `doubts` make the verdict "model doubtful"; `findings` only inform. `tests` maps a name to a
-    likelihood-ratio statistic and its p-value.
+    `doubts` are warnings, and make the verdict "model doubtful" for the parameters named in
+    `doubtful`; `findings` only inform. `tests` maps a name to a likelihood-ratio statistic and its
+    p-value.
     """
 
     doubts: tuple[str, ...] = ()
+    doubtful: tuple[str, ...] = ()
     findings: tuple[str, ...] = ()
     statistics: Mapping[str, float] = field(default_factory=dict)
     tests: Mapping[str, tuple[float, float]] = field(default_factory=dict)
@@ -40,6 +42,7 @@ class Assessment:
     def __add__(self, other: Assessment) -> Assessment:
         return Assessment(
             self.doubts + other.doubts,
+            self.doubtful + other.doubtful,
             self.findings + other.findings,
             {**self.statistics, **other.statistics},
             {**self.tests, **other.tests},
@@ -126,6 +129,8 @@ class MLE(Summarised):
             Columns ``value``, ``loglik`` and ``deviance`` (twice the fall from the maximum).
             NaN marks a value at which the other parameters could not be optimised.
         """
+        elements = [p.name for p in self._model._free if p.variable == name]
+        name = elements[0] if len(elements) == 1 else name
         if name not in self._table.index:
             raise DataError(f"{name!r} is no free parameter. {choices(name, self._table.index)}")
         surface, row = self._model._surface, self._table.loc[name]
@@ -166,7 +171,10 @@ def _grid(parameter: Parameter, estimate: float, lower: float, upper: float) -> 
     below, above = (reach if np.isfinite(reach) else fallback for reach in reaches)
     below = min(below, top) if parameter.edge else below
     steps = np.r_[np.linspace(-below, 0, 21), np.linspace(0, above, 21)[1:]]
-    return np.unique([axis.natural(top + step) if step else estimate for step in steps])
+    with np.errstate(over="ignore"):
+        grid = np.array([axis.natural(top + step) if step else estimate for step in steps])
+    inside = (grid > parameter.range.lower) & (grid < parameter.range.upper)
+    return np.unique(grid[inside | (grid == estimate)])
 
 
 def best_optima(model: Model, rng: np.random.Generator) -> list[Optimum]:
@@ -196,15 +204,15 @@ def estimate(model: Model, level: float, rng: np.random.Generator) -> MLE:
     else:
         best, ends = Optimum(best.values, best.loglik, False), {}
 
-    flat = [i for i, pair in ends.items() if any(end.status == "flat" for end in pair)]
-    errors = surface.standard_errors(best, flat + _on_edge(model, best))
+    peaked = best.converged and all(end.status != "flat" for pair in ends.values() for end in pair)
+    errors = surface.standard_errors(best) if peaked else np.full(len(best.values), np.nan)
     rows, problems = {}, []
     for i in surface.free:
         parameter = surface.parameters[i]
         lower, upper = ends.get(i, (End(np.nan, "failed"),) * 2)
         rows[parameter.name] = {
             "estimate": best.values[i],
-            "se": errors[i] if best.converged else np.nan,
+            "se": errors[i],
             "lower": lower.value,
             "upper": upper.value,
             "status": "not converged",
@@ -226,14 +234,9 @@ def estimate(model: Model, level: float, rng: np.random.Generator) -> MLE:
     return MLE(model, table, assessment, tuple(problems), best.loglik, level)
 
 
-def _on_edge(model: Model, best: Optimum) -> list[int]:
-    parameters = model._surface.parameters
-    return [i for i in model._surface.free if best.values[i] == parameters[i].range.lower]
-
-
 def _ends(model: Model, best: Optimum, level: float) -> dict[int, tuple[End, End]]:
     surface, guess = model._surface, model._guess()
-    errors = surface.standard_errors(best, _on_edge(model, best))
+    errors = surface.standard_errors(best)
     profiles = {i: Profile(surface, best, i, guess) for i in surface.free}
     return {
         i: (profile.end(-1, level, errors[i]), profile.end(+1, level, errors[i]))

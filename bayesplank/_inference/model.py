@@ -143,7 +143,10 @@ class Model(Summarised, ABC):
         values = []
         for parameter in self._parameters:
             values.append(parameter.checked(named.get(parameter.name, parameter.fixed)))
-            own = parameter.name in given
+            # A value for a whole vector is meant for its free elements, if it has any.
+            own = parameter.name in given or all(
+                p.variable != parameter.variable for p in self._free
+            )
             if parameter.fixed is not None and own and values[-1] != parameter.fixed:
                 raise DataError(
                     f"{parameter.name} is fixed at {parameter.fixed:g} in this model, so it cannot "
@@ -204,7 +207,8 @@ class Model(Summarised, ABC):
         Parameters
         ----------
         draws, tune, chains
-            The draws kept from each chain, the warm-up draws before them, and the chains.
+            The draws kept from each chain, the warm-up draws before them, and the chains. A run
+            that mixes slowly is repeated at ten times the length, keeping every tenth draw.
         seed
             An integer or a NumPy Generator.
         progress

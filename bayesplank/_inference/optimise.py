@@ -157,11 +157,12 @@ class Surface:
         # Among equals the first wins, so that the seed rarely touches even the last digits.
         return sorted(found, key=lambda o: (min(o.loglik, top - 1e-8), o.converged), reverse=True)
 
-    def standard_errors(self, optimum: Optimum, ignore: Sequence[int] = ()) -> Floats:
-        """From the observed information, with the parameters in `ignore` held; NaN if singular."""
+    def standard_errors(self, optimum: Optimum) -> Floats:
+        """From the observed information; NaN on an edge, and everywhere if it is singular."""
         surface = self
-        for position in ignore:
-            surface = surface.holding(position, optimum.values[position])
+        for position in self.free:
+            if optimum.values[position] == self.parameters[position].range.lower:
+                surface = surface.holding(position, optimum.values[position])
         errors = np.full(len(self.parameters), np.nan)
         peak = climb(surface.along(surface.axes), surface.point(optimum.values))
         if surface.free and np.linalg.eigvalsh(peak.curvature)[0] > 1e-6:

@@ -86,8 +86,8 @@ class Profile:
         edge = parameter.range.upper if direction > 0 else parameter.range.lower
         if direction < 0 and parameter.edge:
             try:
-                if self._deviance(edge, thorough=True) < limit:
-                    return End(edge, "open")
+                if (deviance := self._deviance(edge, thorough=True)) < limit:
+                    return End(edge, "flat" if deviance < 1e-7 and self._top > 0.1 else "open")
             except _Lost:
                 pass  # the edge is impossible; the walk will stop short of it
         step = np.sqrt(limit) * se / abs(self._axis.slope(self._top)) if se > 0 else 0.5

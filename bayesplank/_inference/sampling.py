@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesplank._data.columns import finite_number, whole_number
 from bayesplank._errors import DataError
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 _MAX_R_HAT = 1.01
 _MIN_ESS = 400
+_THINNING = 10
 _CHECKED_DRAWS = 4
 
 
@@ -64,13 +66,7 @@ def sample(model: Model, optimum: Floats, settings: Settings, seed: int) -> Post
     validation.check(model, "PyMC's log-likelihood", optimum, height)
 
     target = nuts.Target(model, graph, _whitening(model, priors, optimum))
-    rng = seeds.stream(seed, "sampler")
-    for accept in (
-        (0.8, 0.95, 0.99) if settings.target_accept is None else (settings.target_accept,)
-    ):
-        x, statistics = target.run(settings, accept, int(rng.integers(2**31)))
-        if not statistics["diverging"].any():
-            break
+    x, statistics = _run(target, settings, seeds.stream(seed, "sampler"))
 
     flat = x.reshape(-1, len(priors))
     values = np.column_stack([prior.support.natural(flat[:, i]) for i, prior in enumerate(priors)])
@@ -82,8 +78,8 @@ def sample(model: Model, optimum: Floats, settings: Settings, seed: int) -> Post
 
     values = values.reshape(x.shape)
     with np.errstate(all="ignore"):
-        r_hat, ess, tail = stack.convergence(values) if settings.chains > 1 else _one_chain(values)
         sensitivity = _sensitivity(flat, np.asarray(log_prior))
+    r_hat, ess, tail = _convergence(values)
     diagnostics = pd.DataFrame(
         {
             "r_hat": r_hat,
@@ -95,10 +91,36 @@ def sample(model: Model, optimum: Floats, settings: Settings, seed: int) -> Post
         },
         index=[parameter.name for parameter in model._free],
     )
-    statistics.attrs = {"sampler": settings.sampler, "tune": settings.tune, "target_accept": accept}
     idata = stack.pack(draws.groups(model, values, statistics))
-    problems = _problems(diagnostics, int(statistics["diverging"].sum()), accept, settings.chains)
+    divergences, accept = int(statistics["diverging"].sum()), statistics.attrs["target_accept"]
+    problems = _problems(diagnostics, divergences, accept, settings.chains)
     return Posterior(idata, values, diagnostics, problems)
+
+
+def _run(
+    target: nuts.Target, settings: Settings, rng: np.random.Generator
+) -> tuple[Floats, xr.Dataset]:
+    """Sample; repeat with smaller steps after divergences, or for longer after slow mixing."""
+    accepts = [0.8, 0.95, 0.99] if settings.target_accept is None else [settings.target_accept]
+    thin = 1
+    while True:
+        longer = replace(settings, draws=thin * settings.draws)
+        x, statistics = target.run(longer, accepts[0], int(rng.integers(2**31)))
+        # A kept draw answers for the divergences of those dropped after it.
+        diverging = (
+            statistics["diverging"].to_numpy().reshape(settings.chains, -1, thin).any(axis=2)
+        )
+        x, statistics = x[:, ::thin], statistics.isel(draw=slice(None, None, thin))
+        statistics["diverging"] = ("chain", "draw"), diverging
+        r_hat, *ess = _convergence(x)
+        slow = r_hat.max() > _MAX_R_HAT or np.min(ess) < _MIN_ESS
+        if diverging.any() and len(accepts) > 1:
+            del accepts[0]
+        elif slow and thin == 1 and not diverging.any() and diverging.size > _MIN_ESS:
+            thin = _THINNING
+        else:
+            run = {"sampler": settings.sampler, "tune": settings.tune, "thin": thin}
+            return x, statistics.assign_attrs(run, target_accept=accepts[0])
 
 
 def _log_prior(prior: Density, x: Floats) -> Floats:
@@ -137,10 +159,12 @@ def _whitening(model: Model, priors: Sequence[Density], optimum: Floats) -> nuts
     return nuts.Whitening(supports, peak.point, root)
 
 
-def _one_chain(values: Floats) -> tuple[Floats, Floats, Floats]:
-    """Diagnostics from the two halves of the only chain."""
-    half = values.shape[1] // 2
-    return stack.convergence(values[0, : 2 * half].reshape(2, half, -1))
+def _convergence(values: Floats) -> tuple[Floats, Floats, Floats]:
+    if len(values) == 1:  # the two halves of the only chain
+        half = values.shape[1] // 2
+        values = values[0, : 2 * half].reshape(2, half, -1)
+    with np.errstate(all="ignore"):
+        return stack.convergence(values)
 
 
 def _sensitivity(x: Floats, log_prior: Floats) -> Floats:

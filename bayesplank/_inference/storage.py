@@ -146,9 +146,8 @@ def _rebuild(record: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit:
     arguments = {**record["arguments"], "priors": priors, "fixed": record["fixed"]}
     model = Model._kinds[record["model"]]._from_json(table, arguments)
     found = record["assessment"]
-    assessment = Assessment(
-        tuple(found["doubts"]), tuple(found["findings"]), found["statistics"], found["tests"]
-    )
+    found |= {key: tuple(value) for key, value in found.items() if isinstance(value, list)}
+    assessment = Assessment(**found)
     problems = tuple(record["problems"])
     mle = MLE(model, estimates, assessment, problems, record["loglik"], record["level"])
     groups["log_likelihood"] = draws.log_likelihood(model, groups["posterior"])

@@ -13,7 +13,7 @@ from bayesplank._inference.optimise import Optimum, Surface
 from bayesplank._inference.parameters import Parameter
 from bayesplank._inference.profile import cutoff
 from bayesplank._models.binned_likelihood import BinnedLikelihood
-from bayesplank._text import number
+from bayesplank._text import number, p_value
 from bayesplank._types import Floats
 
 _FILLINGS = 40
@@ -47,7 +47,7 @@ class Checks:
                     shifts[parameter.name] = (end - start) / (high - low)
         return pd.Series(shifts, dtype=float) * 2 * np.sqrt(cutoff(self.level))
 
-    def baseline(self, trend: Parameter) -> Assessment:
+    def baseline(self, trend: Parameter, drivers: Sequence[Driver]) -> Assessment:
         """Would estimating the baseline, as a constant growth rate, change the answer?"""
         k = self.likelihood.design.shape[1]
         design = np.column_stack([self.likelihood.design, self.elapsed])
@@ -55,64 +55,68 @@ class Checks:
         surface = Surface(replace(self.likelihood, design=design), parameters)
         refit = surface.maximise(np.insert(self.optimum.values, k, 0.0))
         statistic = max(2 * (refit.loglik - self.optimum.loglik), 0.0)
-        p_value = float(special.chdtrc(1, statistic))
-        tests = {"baseline": (statistic, p_value)}
+        p = float(special.chdtrc(1, statistic))
+        tests = {"baseline": (statistic, p)}
 
         values = np.delete(refit.values, k)
         shifts = self._shifts(values).abs()
         # Any real trend moves mu0, so a shift in anything but beta needs stronger evidence.
-        moved = [
-            f"{p.name} from {number(old)} to {number(new)}"
-            for p, old, new in zip(self.parameters, self.optimum.values, values, strict=True)
-            if shifts.get(p.name, 0) > 1 and p_value < (0.05 if p.variable == "beta" else 0.001)
-        ]
-        if moved:
-            doubt = (
-                f"The answer depends on the baseline. Estimating it moves {', '.join(moved)} "
-                f"(likelihood-ratio p = {p_value:.2g}): the record's mean is not the level at "
-                "which the population holds steady, as happens with a part year or a long-term "
-                "trend. Use baseline='estimate', or give the long-term mean as baseline=."
-            )
-            return Assessment(doubts=(doubt,), tests=tests)
-        finding = (
-            f"Estimating the baseline would not clearly change the answer (p = {p_value:.2g})."
+        moved = ", ".join(
+            f"{each.name} from {number(old)} to {number(new)}"
+            for each, old, new in zip(self.parameters, self.optimum.values, values, strict=True)
+            if shifts.get(each.name, 0) > 1 and p < (0.05 if each.variable == "beta" else 0.001)
         )
-        return Assessment(findings=(finding,), tests=tests)
+        change = "Estimating the baseline" if drivers else "Allowing a trend"
+        if not moved:
+            finding = f"{change} would not clearly change the answer ({p_value(p)})."
+            return Assessment(findings=(finding,), tests=tests)
+        if not drivers:
+            cause = "Abundance is not constant"
+        elif drivers[0].given_baseline is None:
+            cause = (
+                "The record's mean is not the level at which the population holds steady, as "
+                "happens with a part year or a long-term trend"
+            )
+        else:
+            cause = "The given baseline is not the level at which the population holds steady"
+        doubt = (
+            f"{change} moves {moved} (likelihood-ratio {p_value(p)}). {cause}. "
+            "Use baseline='estimate'."
+        )
+        return Assessment((doubt,), tuple(self.estimates.index), tests=tests)
 
-    def gap_filling(self, drivers: Sequence[Driver]) -> Assessment:
-        """How far does beta move when the gaps hold other plausible values?"""
+    def gaps(self, drivers: Sequence[Driver]) -> Assessment:
+        """How far do the estimates move when the drivers' gaps and breaks hold other values?"""
         rng = np.random.default_rng(0)  # a measurement of the data, the same for every fit
-        fillings = {i: d.cycle.draw(_FILLINGS, rng) for i, d in enumerate(drivers) if d.cycle}
         refits = []
-        for j in range(_FILLINGS):
+        for courses in zip(*(driver.plausible(_FILLINGS, rng) for driver in drivers), strict=True):
             design = self.likelihood.design.copy()
-            for i, series in fillings.items():
-                design[:, i] = replace(drivers[i], values=series[j]).integral(self.elapsed)
+            design[:, : len(courses)] = np.transpose([c.integral(self.elapsed) for c in courses])
             surface = Surface(replace(self.likelihood, design=design), self.parameters)
             refits.append(surface.maximise(self.optimum.values).values)
-        errors = np.sqrt(np.mean((np.array(refits) - self.optimum.values) ** 2, axis=0))
-        ratios = self._shifts(self.optimum.values + errors)
+        # A refit that lands on an edge is infinitely far on the unconstrained scale.
+        shifts = pd.DataFrame(map(self._shifts, refits)).clip(-100, 100)
+        errors = (shifts**2).mean() ** 0.5
+        if errors.empty:
+            return Assessment()
 
-        result = Assessment()
-        for parameter, error in zip(self.parameters, errors, strict=True):
-            if parameter.variable != "beta" or parameter.name not in ratios:
-                continue
-            ratio = ratios[parameter.name]
-            sentence = (
-                f"Other plausible values in the drivers' gaps move {parameter.name} by "
-                f"{error:.2g} (root mean square), or {ratio:.2f} standard errors."
-            )
-            statistics = {f"gap_error[{parameter.coord}]": float(error)}
-            if ratio > _TOLERATED_FILLING_ERROR:
-                sentence += (
-                    " Errors in filled values add up in the growth integral, and both intervals "
-                    "leave this out, so they are too narrow. Fill the gaps from another "
-                    "measurement, or fit a stretch with fewer gaps."
-                )
-                result += Assessment(doubts=(sentence,), statistics=statistics)
-            else:
-                result += Assessment(findings=(sentence,), statistics=statistics)
-        return result
+        listed = ", ".join(f"{name} by {error:.2f}" for name, error in errors.items())
+        sentence = (
+            f"Other plausible values in the drivers' gaps move {listed} standard errors "
+            "(root mean square)."
+        )
+        statistics = {f"gap_error[{name}]": float(error) for name, error in errors.items()}
+        doubtful = tuple(errors.index[errors > _TOLERATED_FILLING_ERROR])
+        if not doubtful:
+            return Assessment(findings=(sentence,), statistics=statistics)
+        sentence += (
+            " Errors in filled values add up in the growth integral, so both intervals are too "
+            f"narrow for {', '.join(doubtful)}. Fill the gaps from another measurement, or fit a "
+            "stretch with fewer gaps."
+        )
+        if drivers[0].breaks.any():
+            sentence += " Where rows are absent, add empty ones so that the seasons are followed."
+        return Assessment((sentence,), doubtful, statistics=statistics)
 
     def zero_inflation(self, guess: Floats) -> Assessment:
         """Test zero_probability = 0.
@@ -123,9 +127,18 @@ class Checks:
         null = Surface(self.likelihood, self.parameters).holding(len(self.parameters) - 1, 0.0)
         plain = max(null.maximise(start).loglik for start in (self.optimum.values, guess))
         statistic = max(2 * (self.optimum.loglik - plain), 0.0) if self.optimum.values[-1] else 0.0
-        p_value = float(special.chdtrc(1, statistic)) / 2 if statistic > 0 else 1.0
-        finding = f"Zero inflation: likelihood-ratio statistic {statistic:.3g}, p = {p_value:.2g}."
-        return Assessment(findings=(finding,), tests={"zero_inflation": (statistic, p_value)})
+        p = float(special.chdtrc(1, statistic)) / 2 if statistic > 0 else 1.0
+        finding = f"Zero inflation: likelihood-ratio statistic {statistic:.3g}, {p_value(p)}."
+        return Assessment(findings=(finding,), tests={"zero_inflation": (statistic, p)})
+
+
+def implied_baseline(driver: Driver, beta: float, trend: float) -> Assessment:
+    """The level of a single driver at which growth is zero."""
+    if beta == 0:
+        return Assessment()
+    level = float(driver.baseline - trend / beta)
+    finding = f"The estimated baseline of {driver.name!r}, mean − trend / beta, is {level:.6g}."
+    return Assessment(findings=(finding,), statistics={"baseline": level})
 
 
 def correlation(fitted: Floats, classes: Floats) -> Assessment:

@@ -151,7 +151,9 @@ def BinnedNegativeBinomial(
     )
     inputs = [mu, gamma, low, high] + ([] if zero_probability is None else [zero_probability])
     tensors = [pt.as_tensor(x if isinstance(x, Variable) else np.array(x, float)) for x in inputs]
-    for label, tensor in zip(("mu", "gamma"), tensors, strict=False):
+    for label, tensor in zip(
+        ("mu", "gamma", "lower", "upper", "zero_probability"), tensors, strict=False
+    ):
         _require_shape(label, tensor.type.shape, checked[0].shape)
     return pm.CustomDist(
         name,

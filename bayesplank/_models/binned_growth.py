@@ -280,10 +280,12 @@ class BinnedGrowth(Model):
         edges = self._classes.edges if scale is None else scale.upper
         classes = np.searchsorted(edges, self._classes.low[self._rows]).astype(float)
         result = binned_checks.correlation(np.exp(log_fitted - log_fitted.max()), classes)
-        if drivers and drivers[0].given_baseline is None and not self._trend:
-            result += checks.baseline(self._rate("trend", elapsed, ""))
-        if any(driver.cycle for driver in drivers):
-            result += checks.gap_filling(drivers)
+        if self._trend and len(drivers) == 1:
+            result += binned_checks.implied_baseline(drivers[0], *optimum.values[:2])
+        if not self._trend and np.ptp(elapsed) > 0:
+            result += checks.baseline(self._rate("trend", elapsed, ""), drivers)
+        if any(driver.cycle or driver.breaks.any() for driver in drivers):
+            result += checks.gaps(drivers)
         if "zero_probability" in estimates.index:
             result += checks.zero_inflation(self._guess())
         return result
@@ -312,7 +314,7 @@ class BinnedGrowth(Model):
 
         record, effort, scale = self._record, self._effort, self._recording.scale
         if table is not None:
-            record = record.continued(table)
+            record = record.continued(table, self._recording.effort_names)
             new = columns.select(table, self._recording.effort_names)
             effort = self._recording.efforts(new, np.full(len(new), False))
         abundance, counts = self._draw(draws, record, effort, rng)
@@ -335,7 +337,8 @@ class BinnedGrowth(Model):
         return f"BinnedGrowth of {' to '.join(dict.fromkeys(self._recording.names))}"
 
     def _equations(self) -> list[str]:
-        terms = [f"beta[{d.name}] × ∫ ({d.name} − baseline) dt" for d in self._record.drivers]
+        level = "mean" if self._trend else "baseline"
+        terms = [f"beta[{d.name}] × ∫ ({d.name} − {level}) dt" for d in self._record.drivers]
         exponent = " + ".join(terms + ["trend × t"] * self._trend)
         extra = ", or an extra zero" if self._zero_inflated else ""
         return [

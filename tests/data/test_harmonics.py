@@ -49,7 +49,7 @@ def test_without_a_cycle_the_mean_fills_and_says_so():
     x = gappy(np.random.default_rng(3).normal(size=300), seed=1)
     cycle = Harmonics.fit(np.arange(300.0), x, ANY_YEAR)
     np.testing.assert_allclose(cycle.filled()[np.isnan(x)], np.nanmean(x))
-    assert "no annual cycle" in cycle.describe()
+    assert "no annual cycle" in cycle.describe(None)
 
 
 def test_a_season_that_is_never_measured_is_not_filled_wildly():

@@ -40,3 +40,10 @@ def test_a_count_off_the_scale(count):
 def test_a_bad_scale(arguments, message):
     with pytest.raises(bp.DataError, match=message):
         bp.Scale(**arguments)
+
+
+def test_the_bounds_of_class_labels():
+    lower, upper = bp.scales.VILLEFRANCHE.bounds([1, 3, 6])
+    assert (lower.tolist(), upper.tolist()) == ([0, 4, 351], [0, 17, np.inf])
+    with pytest.raises(bp.DataError, match="0 is not a class"):
+        bp.scales.VILLEFRANCHE.bounds([1, 0])

@@ -25,7 +25,7 @@ def awkward_fit():
 
 def test_the_abundance_plot_shows_every_sample_and_the_median(weekly_fit):
     (ax,) = weekly_fit.plot("abundance").axes
-    heights = line(ax, "class seen").get_ydata()
+    heights = line(ax, "observed").get_ydata()
     np.testing.assert_array_equal(np.unique(heights, return_inverse=True)[1] + 1, weekly()["salps"])
     median = weekly_fit.predict()["abundance_median"]
     np.testing.assert_allclose(line(ax, "fitted").get_ydata(), median)
@@ -70,6 +70,14 @@ def test_an_open_end_is_an_arrow():
     figure = fit.plot()
     figure.savefig(io.BytesIO())
     assert [line.get_marker() for line in figure.axes[-1].lines].count("<") == 1
+
+
+def test_a_fit_without_a_maximum_still_draws():
+    table = pd.DataFrame({"t": range(30), "y": [0] * 29 + [5]})
+    model = bp.BinnedGrowth(table, time="t", observed=("y", "y"), baseline="estimate")
+    figure = quietly(model.fit, seed=1, progress=False).plot()
+    figure.savefig(io.BytesIO())
+    assert all(np.isfinite(ax.get_xlim()).all() for ax in figure.axes)
 
 
 def test_users_text_stays_text(awkward_fit):

@@ -8,7 +8,7 @@ import bayesplank as bp
 from bayesplank._inference import compare, nuts
 from bayesplank._inference.parameters import Range
 from bayesplank._models import binned_distribution, binned_likelihood
-from tests.support import BETA, exact_model, weekly_model
+from tests.support import BETA, exact_model, quietly, weekly, weekly_model
 
 
 @pytest.mark.parametrize(
@@ -26,6 +26,7 @@ from tests.support import BETA, exact_model, weekly_model
 )
 def test_the_first_verdict_that_applies(ends, flags, expected):
     row = pd.Series(ends, ["mle_lower", "mle_upper", "posterior_lower", "posterior_upper"])
+    row["posterior"] = 4
     options = {flag: flag in flags for flag in ("sampler_failed", "doubtful", "sensitive")}
     assert compare.verdict(row, Range(0), **options) == expected
 
@@ -43,6 +44,23 @@ def test_a_tight_prior_changes_the_verdict(prior, weekly_fit):
         fit = weekly_model(priors={"beta": prior}).fit(seed=1, progress=False)
     assert fit.compare().loc[BETA, "verdict"] == "prior matters"
     pd.testing.assert_frame_equal(fit.mle.summary(), weekly_fit.mle.summary())
+
+
+def test_a_prior_that_pins_one_parameter_is_blamed_for_the_others():
+    model = weekly_model(priors={"mu0": bp.Prior("LogNormal", mu=0, sigma=0.001)})
+    assert set(quietly(model.fit, seed=1, progress=False).compare()["verdict"]) == {"prior matters"}
+
+
+def test_an_earlier_verdict_does_not_hide_a_conflict_with_the_prior():
+    doubtful = weekly_model(
+        weekly()[:-26], priors={"beta": bp.Prior("Normal", mu=0.2, sigma=0.005)}
+    )
+    no_limit = exact_model([4, 5, 6] * 9, priors={"gamma": bp.Prior("LogNormal", mu=1, sigma=0.01)})
+    for model, name in ((doubtful, BETA), (no_limit, "gamma")):
+        fit = quietly(model.fit, seed=1, progress=False)
+        assert fit.compare().loc[name, "verdict"] in ("model doubtful", "no limit")
+        assert name in fit.warnings[-1]
+        assert "sensitive to the prior" in fit.warnings[-1]
 
 
 def test_few_data_under_a_flat_prior():

@@ -146,6 +146,14 @@ def test_classes_that_the_driver_separates_set_no_upper_limit():
     assert mle.summary().loc["mu0", "lower"] == 0
 
 
+def test_presence_and_absence_alone_cannot_give_patchiness():
+    table = pd.DataFrame({"y": [1] * 30 + [2] * 20})
+    model = bp.BinnedGrowth(table, observed="y", scale=bp.Scale([0, np.inf]), coding="class")
+    gamma = quietly(model.mle).summary().loc["gamma"]
+    assert "no maximum; no lower limit" in gamma["status"]
+    assert np.isnan(gamma["se"])
+
+
 def test_the_profile_passes_through_the_limits_and_matches_a_fixed_fit(weekly_fit):
     row = weekly_fit.mle.summary().loc[BETA]
     ends = weekly_fit.mle.profile(BETA, [row["lower"], row["upper"]])

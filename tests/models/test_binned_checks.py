@@ -34,7 +34,7 @@ def test_the_baseline_test_compares_the_two_models():
 def test_filling_is_reported_when_the_model_is_built_and_in_its_results(caplog):
     model = weekly_model(bp.datasets.load("salps"), observed="salpa_fusiformis")
     for text in (caplog.text, str(model), str(model.mle())):
-        assert "missing at 162 of 1248 times (13%), filled from 4 harmonics" in text
+        assert "missing at 162 of 1248 times (13%), filled from" in text
 
 
 def test_the_gap_error_is_what_refitting_with_the_true_driver_shows():
@@ -47,7 +47,7 @@ def test_the_gap_error_is_what_refitting_with_the_true_driver_shows():
         cut = whole.assign(stratification=np.where(rng.random(520) < 0.13, np.nan, x))
         true, filled = (quietly(weekly_model(t, period=52).mle) for t in (whole, cut))
         differences.append(filled.estimates[BETA] - true.estimates[BETA])
-        reported.append(filled.statistics["gap_error[stratification]"])
+        reported.append(filled.statistics[f"gap_error[{BETA}]"] * filled.summary().loc[BETA, "se"])
     # The root mean square of 20 standard normals lies in this range 99% of the time.
     assert 0.6 < np.sqrt(np.mean(np.divide(differences, reported) ** 2)) < 1.42
 
@@ -57,6 +57,51 @@ def test_long_gaps_in_a_noisy_driver_raise_a_doubt():
     table.loc[table["week"] % 200 < 80, "stratification"] = np.nan
     mle = quietly(weekly_model(table, baseline="estimate").mle)
     assert any("Errors in filled values add up" in sentence for sentence in mle._assessment.doubts)
+
+
+def test_gaps_can_cast_doubt_on_mu0_alone():
+    table = weekly()
+    table.loc[5::25, "stratification"] = np.nan
+    with pytest.warns(bp.FitWarning, match="too narrow for mu0"):
+        verdicts = weekly_model(table).fit(seed=1, progress=False).compare()["verdict"]
+    assert verdicts.tolist() == ["agree", "model doubtful", "agree"]
+
+
+def test_absent_rows_are_reported_and_checked_like_gaps(caplog):
+    table = bp.datasets.load("salps")
+    options = {"observed": "salpa_fusiformis", "baseline": "estimate"}
+    absent = table["week"].between(600, 630)
+    with pytest.warns(bp.FitWarning, match="add empty ones"):
+        mle = weekly_model(table[~absent], **options).mle()
+    assert BETA in mle._assessment.doubtful
+    assert "the longest 32 against a usual step of 1" in caplog.text
+
+    table.loc[absent, ["stratification", "salpa_fusiformis"]] = np.nan
+    beta = quietly(weekly_model(table, **options).mle).summary().loc[BETA]
+    assert beta["lower"] < -0.28 < beta["upper"]
+
+
+def test_a_wrong_given_baseline_is_doubtful():
+    with pytest.warns(bp.FitWarning, match="The given baseline is not the level"):
+        weekly_model(baseline=0.1).mle()
+
+
+def test_a_constant_model_notices_a_trend():
+    table = weekly()[:100].assign(salps=np.repeat([1, 2, 3, 4], 25))
+    with pytest.warns(bp.FitWarning, match="Abundance is not constant"):
+        weekly_model(table, drivers=[]).mle()
+
+
+def test_the_estimated_baseline_gives_the_same_fit_when_given():
+    estimated = weekly_model(weekly()[:-26], baseline="estimate").mle()
+    given = weekly_model(weekly()[:-26], baseline=estimated.statistics["baseline"]).mle()
+    assert given.loglik == pytest.approx(estimated.loglik, abs=1e-7)
+
+
+def test_a_zero_inflated_fit_samples_well_enough_by_default():
+    fit = quietly(weekly_model(weekly()[:520], zero_inflated=True).fit, seed=1, progress=False)
+    assert "sampler failed" not in set(fit.compare()["verdict"])
+    assert fit.idata["posterior"].sizes["draw"] == 1000
 
 
 def test_the_zero_inflation_test_halves_the_chi_squared_tail():

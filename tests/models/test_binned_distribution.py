@@ -73,6 +73,7 @@ def test_draws_follow_the_probabilities(gamma, zeros):
     [
         ({"lower": [0, np.nan]}, r"lower\[1\]"),
         ({"upper": [3, 2]}, r"upper\[1\]"),
+        ({"zero_probability": np.full((2, 1), 0.2)}, "zero_probability has shape"),
         ({"mu": np.ones(3)}, "mu has shape"),
         ({"mu": np.ones((2, 1))}, "mu has shape"),
         ({"lower": pt.as_tensor([0, 3]) + 1}, "not expressions"),

@@ -59,7 +59,7 @@ SURVEY_TRUTH = {"beta[a]": 0.3, "beta[b]": -0.5, "trend": 0.005, "mu0": 4, "gamm
 
 def test_exact_counts_are_a_negative_binomial_regression():
     table, design = survey()
-    mle = bp.BinnedGrowth(table, observed=("y", "y"), **SURVEY).mle()
+    mle = quietly(bp.BinnedGrowth(table, observed=("y", "y"), **SURVEY).mle)
     regression = sm.NegativeBinomial(
         table["y"].to_numpy(),
         np.column_stack([design, np.ones(len(table))]),

@@ -25,6 +25,7 @@ def short():
         ("salps", 99, {"coding": "count", "scale": bp.Scale([0, 3, 17])}, "99 is above the top"),
         ("stratification", np.inf, {}, "inf is not finite"),
         ("stratification", "1,5", {}, "'1,5' is not a number"),
+        ("stratification", -9999, {}, "-9999 looks like a code for a missing value"),
         ("week", np.nan, {}, "an empty cell is no time"),
         ("hauls", 0, {"effort": "hauls"}, "0 is no positive effort"),
         ("hauls", np.nan, {"effort": "hauls"}, "an empty cell is no positive effort"),
@@ -58,6 +59,7 @@ def test_a_bad_cell(column, value, options, message):
             {"drivers": ["stratification", "high"]},
             "cannot be told from",
         ),
+        ({"week": [202012, 202101] * 30}, {}, "looks like a date"),
         ({}, {"coding": None}, "Say what column 'salps' holds"),
         ({}, {"coding": "value"}, "needs a scale with accepted values"),
         ({}, {"scale": None}, "needs a scale"),
@@ -119,3 +121,8 @@ def test_something_other_than_a_table(table, message):
 def test_a_bad_call(call, message):
     with pytest.raises(bp.DataError, match=message):
         call(weekly_model(short(), fixed={"gamma": 2}))
+
+
+def test_a_value_for_a_fixed_vector_is_not_ignored():
+    with pytest.raises(bp.DataError, match="fixed at 0"):
+        weekly_model(short(), fixed={"beta": 0}).loglik({"beta": -0.28, "mu0": 20, "gamma": 8})

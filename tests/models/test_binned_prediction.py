@@ -61,6 +61,40 @@ def test_times_between_and_before_the_rows():
     assert np.all(abs(predicted["count"].mean("draw") - mean) < 4 * np.sqrt(mean / 4000))
 
 
+def test_one_stations_rows_repeat_the_record():
+    table = weekly()[:200]
+    both = pd.concat([table.assign(stratification=table["stratification"] + d) for d in (-1, 1)])
+    model = weekly_model(both, fixed=VALUES)
+    alone, whole = (model.predict_prior(t, draws=1)["abundance"] for t in (both[:200], None))
+    np.testing.assert_allclose(alone, whole[:, :200])
+
+
+def test_a_scenario_leaves_earlier_rows_alone(weekly_fit):
+    table = weekly()[::2].copy()
+    before = weekly_fit.predict(table, draws=2)["abundance"].to_numpy()
+    table.iloc[-1, 1] += 1
+    after = weekly_fit.predict(table, draws=2)["abundance"].to_numpy()
+    np.testing.assert_allclose(after[:, :-1], before[:, :-1])
+    assert np.all(after[:, -1] < before[:, -1])
+
+
+def test_a_scenario_with_holes_warns(weekly_fit):
+    table = weekly().assign(stratification=0.01)
+    with pytest.warns(bp.FitWarning, match="623 recorded values between them go unused"):
+        weekly_fit.predict(table[::2], draws=2)
+    table.loc[9, "stratification"] = np.nan
+    with pytest.warns(bp.FitWarning, match="empty at 1 times"):
+        weekly_fit.predict(table, draws=2)
+
+
+def test_times_and_effort_alone_follow_the_record():
+    model = weekly_model(weekly().assign(hauls=2), effort="hauls", fixed=VALUES)
+    part = model.predict_prior(pd.DataFrame({"week": [40], "hauls": 5}), draws=1)
+    assert part["abundance"].item() == pytest.approx(
+        model.predict_prior(draws=1)["abundance"][0, 40].item()
+    )
+
+
 def test_a_leap_past_the_record_warns(weekly_fit):
     with pytest.warns(bp.FitWarning, match="straight line across a step of 53"):
         weekly_fit.predict(pd.DataFrame({"week": [1300], "stratification": [0.0]}))
