@@ -87,7 +87,7 @@ class Harmonics:
             order += 1
         p_value = _f_test(errors, order, order + 1, n) if order < top else np.nan
         coefficients = np.linalg.lstsq(_basis(times[known], period, order), values[known])[0]
-        return cls(times, values, period, order, p_value, coefficients)
+        return cls(times, values, period, order, p_value, coefficients.astype(float))
 
     def curve(self, times: Floats) -> Floats:
         return _basis(times, self.period, self.order) @ self.coefficients
