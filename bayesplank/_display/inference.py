@@ -46,7 +46,7 @@ def _wide(parameter: Parameter, low: float, high: float) -> bool:
 
 def _scale(ax: Axes, logarithmic: bool) -> None:
     if not logarithmic:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(4, prune="both"))
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(4, prune="both", steps=[1, 2, 5, 10]))
         return
     ax.set_xscale("log")
     low, high = ax.get_xlim()

@@ -1,7 +1,7 @@
 """The binned negative binomial as a likelihood inside any PyMC model."""
 
+import contextlib
 import hashlib
-import importlib.util
 import inspect
 from collections.abc import Sequence
 from typing import Any
@@ -77,7 +77,7 @@ def _refuse_jax(op: _BinTerms, **options: Any) -> None:
     )
 
 
-if importlib.util.find_spec("jax"):
+with contextlib.suppress(Exception):  # JAX is absent or broken, so there is nothing to refuse
     from pytensor.link.jax.dispatch import jax_funcify
 
     jax_funcify.register(_BinTerms)(_refuse_jax)
