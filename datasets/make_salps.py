@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.integrate import cumulative_trapezoid
 
-SEED = 2012  # any would do at which no test rejects the true model by chance
+SEED = 2012  # one that gives no chance excess of zeros, as the paper found none
 WEEKS = 24 * 52
 MISSING = 0.13
 # The driver's scatter about its cycle, which the paper does not give. At twice this, errors in the
