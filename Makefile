@@ -18,9 +18,11 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/binned.py
+	$(BIN)/python benchmarks/stocks.py
 
 study: $(VENV)/.installed
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/binned_checks.py
+	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/stock_coverage.py
 
 # Runs the notebooks and keeps their outputs.
 notebooks: $(VENV)/.installed-dev

@@ -5,12 +5,16 @@ import typing as _typing
 
 from bayesplank import datasets, scales
 from bayesplank._data.scale import Scale
+from bayesplank._dynamics.logistic import simulate_logistic
 from bayesplank._errors import DataError, FitWarning
 from bayesplank._inference.fit import Fit
 from bayesplank._inference.mle import MLE
 from bayesplank._inference.priors import Prior
 from bayesplank._models.binned_counts import binned_logpmf
 from bayesplank._models.binned_growth import BinnedGrowth
+from bayesplank._models.gamma_moments import gamma_moments
+from bayesplank._models.gamma_stock import GammaStock
+from bayesplank._models.stochastic_logistic import StochasticLogistic
 from bayesplank._version import __version__
 
 if _typing.TYPE_CHECKING:
@@ -23,13 +27,17 @@ __all__ = [
     "DataError",
     "Fit",
     "FitWarning",
+    "GammaStock",
     "Prior",
     "Scale",
+    "StochasticLogistic",
     "__version__",
     "binned_logpmf",
     "datasets",
+    "gamma_moments",
     "load",
     "scales",
+    "simulate_logistic",
 ]
 
 # Tracebacks show these two under the names that users know.

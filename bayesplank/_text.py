@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
+from typing import SupportsInt
 
 import pandas as pd
 
@@ -16,6 +17,10 @@ def number(value: float) -> str:
 def percent(share: float) -> str:
     """A share that is small still shows as more than nothing."""
     return f"{100 * share:.2g}%" if share < 0.1 else f"{share:.0%}"
+
+
+def plural(count: SupportsInt, noun: str) -> str:
+    return f"{int(count)} {noun}{'' if int(count) == 1 else 's'}"
 
 
 def p_value(p: float) -> str:

@@ -19,6 +19,14 @@ _DESCRIPTIONS = {
         "Simulated, not observed: 24 years of weekly Villefranche classes for two salp species, "
         "drawn at the estimates of Sutherland, Beet & Solow (2010), with 13% of the driver missing."
     ),
+    "ambon_summaries": (
+        "Published: the mean and standard deviation of net plankton volume in the inner and outer "
+        "parts of Ambon Bay, 1980–81, with the K and f²/r printed by Anderson & Sutomo."
+    ),
+    "ambon_simulated": (
+        "Simulated, not observed: independent gamma samples for the inner and outer parts of Ambon "
+        "Bay, with the published design, means and standard deviations."
+    ),
 }
 
 

@@ -1,7 +1,7 @@
 """Reading a user's columns and arguments, with errors that name the place."""
 
 import math
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from numbers import Integral, Real
 
 import numpy as np
@@ -9,6 +9,8 @@ import pandas as pd
 
 from bayesplank._errors import DataError, choices
 from bayesplank._types import Booleans, Floats
+
+_SENTINELS = (-99999, -9999, -999.9, -999, -99.99, -99.9, 999, 9999, 99999)
 
 
 def select(table: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
@@ -37,6 +39,15 @@ def select(table: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
         if found > 1:
             raise DataError(f"The table has {found} columns called {name!r}. Rename all but one.")
     return table[list(dict.fromkeys(names))].copy()
+
+
+def select_roles(table: pd.DataFrame, names: Sequence[Hashable]) -> pd.DataFrame:
+    """The same, for columns that must all differ."""
+    chosen = select(table, names)
+    for name in names:
+        if names.count(name) > 1:
+            raise DataError(f"Column {name!r} is named twice. Give each role its own column.")
+    return chosen
 
 
 def refuse(column: pd.Series, bad: Booleans, problem: str, remedy: str) -> None:
@@ -77,6 +88,18 @@ def numbers(column: pd.Series, *, infinite: bool = False) -> Floats:
     return values
 
 
+def measurements(column: pd.Series) -> Floats:
+    """The column's numbers, unless one is a code for a missing value, far from all the rest."""
+    values = numbers(column)
+    coded = np.isin(values, _SENTINELS)
+    rest = values[~coded & ~np.isnan(values)]
+    if len(rest) >= 5:
+        far = np.abs(values - np.median(rest)) > 3 * np.ptp(rest)
+        problem = "looks like a code for a missing value"
+        refuse(column, coded & far, problem, "Replace it with NaN.")
+    return values
+
+
 def _float(cell: object) -> float:
     try:
         return float(cell)  # type: ignore[arg-type]
@@ -91,6 +114,36 @@ def finite_number(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise DataError(f"{name} must be one finite number, not {value!r}.")
     return float(value)
+
+
+def positive_number(name: str, value: object) -> float:
+    """An argument that must be one finite number above zero."""
+    if (number := finite_number(name, value)) <= 0:
+        raise DataError(f"{name} must be above zero, not {number:g}.")
+    return number
+
+
+def finite_numbers(name: str, values: object) -> Floats:
+    """An argument that must be one finite number or a list of them."""
+    array = np.atleast_1d(np.asarray(values))
+    if array.dtype.kind not in "iuf" or array.ndim > 1 or array.size == 0:
+        raise DataError(f"{name} must be a number or a list of numbers, not {array!r}.")
+    if not np.isfinite(array).all():
+        place = np.isfinite(array).argmin()
+        raise DataError(f"{name} must be finite, but {name}[{place}] is {array[place]}.")
+    return array.astype(float)
+
+
+def times(values: object) -> Floats:
+    """The times at which a simulation from time 0 is recorded."""
+    moments = finite_numbers("times", values)
+    wrong = np.r_[moments[0] < 0, np.diff(moments) <= 0]
+    if wrong.any():
+        raise DataError(
+            f"times must increase, from 0 or later, but times[{wrong.argmax()}] is "
+            f"{moments[wrong.argmax()]:g}. Sort them, and drop repeats."
+        )
+    return moments
 
 
 def whole_number(name: str, value: object, least: int) -> int:

@@ -13,25 +13,12 @@ from bayesplank._text import percent
 from bayesplank._types import Booleans, Floats
 
 _FEWEST_TO_FILL = 5
-_SENTINELS = (-99999, -9999, -999.9, -999, -99.99, -99.9, 999, 9999, 99999)
 
 
 def _by_time(times: Floats, values: Floats) -> tuple[Floats, Floats]:
     """The distinct times in order, and the mean of the known values at each."""
     means = pd.Series(values).groupby(times).mean()
     return means.index.to_numpy(dtype=float), means.to_numpy(dtype=float)
-
-
-def _measurements(column: pd.Series) -> Floats:
-    """The column's numbers, unless one is a code for a missing value, far from all the rest."""
-    values = columns.numbers(column)
-    coded = np.isin(values, _SENTINELS)
-    rest = values[~coded & ~np.isnan(values)]
-    if len(rest) >= _FEWEST_TO_FILL:
-        far = np.abs(values - np.median(rest)) > 3 * np.ptp(rest)
-        problem = "looks like a code for a missing value"
-        columns.refuse(column, coded & far, problem, "Replace it with NaN.")
-    return values
 
 
 @dataclass(frozen=True)
@@ -54,7 +41,7 @@ class Driver:
     def read(
         cls, column: pd.Series, elapsed: Floats, baseline: float | None, periods: Sequence[float]
     ) -> "Driver":
-        raw = _measurements(column)
+        raw = columns.measurements(column)
         times, values = _by_time(elapsed, raw)
         known = values[~np.isnan(values)]
         if len(known) < min(len(values), _FEWEST_TO_FILL):
@@ -120,7 +107,7 @@ class Driver:
         New rows that repeat the record, or are empty, leave it as it is. From the first that
         departs from it to the last, they are a scenario and replace the record.
         """
-        given = _measurements(column)
+        given = columns.measurements(column)
         times, values = _by_time(elapsed, given)
         inside, empty = (times >= self.times[0]) & (times <= self.times[-1]), np.isnan(values)
         columns.refuse(

@@ -137,6 +137,9 @@ class Record:
     def per_time(self) -> str:
         return f"per {self.clock.unit}" if self.clock and self.clock.unit else "per time unit"
 
+    def units(self) -> dict[str, str]:
+        return {"time_unit": self.clock.unit} if self.clock and self.clock.unit else {}
+
     def describe(self) -> list[str]:
         if self.times is None or self.clock is None:
             return []

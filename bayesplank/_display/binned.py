@@ -9,9 +9,8 @@ import numpy as np
 from matplotlib import ticker
 from matplotlib.figure import SubFigure
 
-from bayesplank._data.record import Record
 from bayesplank._data.scale import interval_label
-from bayesplank._display.style import DATA, FILLED, POSTERIOR, legend, tidy
+from bayesplank._display.style import DATA, FILLED, POSTERIOR, dot_size, legend, tidy, time_axis
 from bayesplank._text import percent
 from bayesplank._types import Floats
 
@@ -21,23 +20,11 @@ if TYPE_CHECKING:
 _MOST_BARS = 14
 
 
-def _time_axis(record: Record) -> tuple[np.ndarray, str]:
-    if record.times is None or record.clock is None:
-        return np.arange(len(record.elapsed)), "row"
-    if record.times.dtype.kind == "m":
-        return record.elapsed, f"{record.clock.unit}s"
-    return record.times.to_numpy(), record.times.name
-
-
-def _dot(rows: int) -> float:
-    return float(np.clip(100 / np.sqrt(rows), 3, 8))
-
-
 def abundance(fit: Fit, panel: SubFigure) -> None:
     """Each sample sits in the middle of its class, per unit of effort; zeros sit below."""
     model: Any = fit.model
     ax, band = panel.add_subplot(), fit.predict()
-    times, label = _time_axis(model._record)
+    times, label = time_axis(model._record)
     order = np.argsort(times, kind="stable")
     low, median, high = (
         band[f"abundance_{end}"].to_numpy() for end in ("lower", "median", "upper")
@@ -58,7 +45,7 @@ def abundance(fit: Fit, panel: SubFigure) -> None:
         np.where(top == 0, floor, middle),
         ".",
         color=DATA,
-        ms=_dot(len(times)),
+        ms=dot_size(len(times)),
         alpha=0.7,
         label="observed",
     )
@@ -91,7 +78,7 @@ def driver_rows(fit: Fit) -> int:
 
 def drivers(fit: Fit, panel: SubFigure) -> None:
     model: Any = fit.model
-    times, label = _time_axis(model._record)
+    times, label = time_axis(model._record)
     times = times[np.unique(model._record.elapsed, return_index=True)[1]]
     for i, driver in enumerate(model._record.drivers):
         ax = panel.add_subplot(driver_rows(fit), 1, i + 1)
@@ -102,7 +89,7 @@ def drivers(fit: Fit, panel: SubFigure) -> None:
             driver.values[~gaps],
             ".",
             color=DATA,
-            ms=_dot(len(times)) - 1,
+            ms=dot_size(len(times)) - 1,
             label="measured",
         )
         if gaps.any():
@@ -112,7 +99,7 @@ def drivers(fit: Fit, panel: SubFigure) -> None:
                 driver.values[gaps],
                 "o",
                 color=FILLED,
-                ms=_dot(len(times)) / 2 + 1.5,
+                ms=dot_size(len(times)) / 2 + 1.5,
                 label=filled,
             )
         level = "mean" if model._trend else "baseline"

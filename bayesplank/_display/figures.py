@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure, SubFigure
 
-from bayesplank._display import binned, inference
+from bayesplank._display import binned, gamma, inference, logistic
 from bayesplank._display.style import plain
 from bayesplank._errors import DataError, choices
 from bayesplank._models.binned_growth import BinnedGrowth
+from bayesplank._models.gamma_stock import GammaStock
+from bayesplank._models.stochastic_logistic import StochasticLogistic
 
 if TYPE_CHECKING:
     from bayesplank._inference.fit import Fit
@@ -30,6 +32,14 @@ def _panels(fit: Fit) -> dict[str, _Panel]:
         panels["abundance"] = _Panel(binned.abundance, 2.9)
         panels["drivers"] = _Panel(binned.drivers, 1.9 * binned.driver_rows(fit))
         panels["frequencies"] = _Panel(binned.frequencies, 2.4)
+    if isinstance(fit.model, GammaStock):
+        panels["density"] = _Panel(gamma.density, 0.3 + 2.5 * gamma.rows(fit))
+        panels["qq"] = _Panel(gamma.quantiles, 0.3 + 2.5 * gamma.rows(fit))
+    if isinstance(fit.model, StochasticLogistic):
+        panels["series"] = _Panel(logistic.series, 3.0)
+        panels["residuals"] = _Panel(logistic.residuals, 2.2)
+    if ratios := inference.contrast_rows(fit):
+        panels["contrasts"] = _Panel(inference.contrasts, 0.9 + 0.35 * ratios)
     panels["profile"] = _Panel(inference.profiles, 0.3 + 2.0 * inference.rows(fit))
     panels["intervals"] = _Panel(inference.intervals, 0.3 + 1.4 * inference.rows(fit))
     return {kind: panel for kind, panel in panels.items() if panel.inches}

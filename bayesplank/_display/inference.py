@@ -10,7 +10,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
-from bayesplank._display.style import CLASSICAL, POSTERIOR, tidy
+from bayesplank._display.style import CLASSICAL, POSTERIOR, key, log_axis, plain, tidy
+from bayesplank._inference import quantities
 from bayesplank._inference.parameters import Parameter
 from bayesplank._inference.profile import cutoff
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from bayesplank._inference.fit import Fit
 
 _COLUMNS = 4
+_PATHS = (("mle", CLASSICAL, "maximum likelihood"), ("posterior", POSTERIOR, "posterior"))
 
 
 def rows(fit: Fit) -> int:
@@ -34,27 +36,16 @@ def _label(name: str) -> str:
     return textwrap.fill(name, 26)
 
 
-def _key(panel: SubFigure, ax: Axes) -> None:
-    handles = ax.get_legend_handles_labels()
-    panel.legend(*handles, loc="outside upper right", ncols=3, frameon=False, fontsize="small")
-
-
 def _wide(parameter: Parameter, low: float, high: float) -> bool:
     """Whether a positive parameter spans enough to need a log axis."""
     return parameter.range.link == "exp" and low > 0 and high > 10 * low
 
 
 def _scale(ax: Axes, logarithmic: bool) -> None:
-    if not logarithmic:
+    if logarithmic:
+        log_axis(ax, "x")
+    else:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(4, prune="both", steps=[1, 2, 5, 10]))
-        return
-    ax.set_xscale("log")
-    low, high = ax.get_xlim()
-    ax.xaxis.set_major_locator(
-        ticker.LogLocator(subs=(1, 3) if high < 300 * low else (1,), numticks=6)
-    )
-    ax.xaxis.set_major_formatter("{x:g}")
-    ax.xaxis.set_minor_locator(ticker.NullLocator())
 
 
 def profiles(fit: Fit, panel: SubFigure) -> None:
@@ -63,14 +54,17 @@ def profiles(fit: Fit, panel: SubFigure) -> None:
     axes = _grid(fit, panel)
     for parameter, sample, ax in zip(fit.model._free, draws.T, axes.values(), strict=True):
         low, high = np.quantile(sample, [0.001, 0.999])
-        logarithmic = _wide(parameter, low, high)
+        # A posterior that merely runs down to an allowed edge, with no long tail, suits a plain
+        # axis.
+        compact = parameter.edge and high < 5 * np.median(sample)
+        logarithmic = _wide(parameter, low, high) and not compact
         spaced = np.geomspace if logarithmic else np.linspace
         # Show the whole posterior, and the profile as far as it is visibly above zero.
         curve = fit.mle.profile(parameter.name)
         shown = np.r_[low, high, curve["value"][curve["deviance"] < 12]]
         reach = (low / 1e3, high * 1e3) if logarithmic else (-1e100, 1e100)
         start, stop = np.clip([shown.min(), shown.max()], *reach)
-        curve = fit.mle.profile(parameter.name, spaced(start, stop, 81))
+        curve = fit.mle.profile(parameter.name, spaced(start, stop, 61))
 
         heights, edges = np.histogram(sample, spaced(low, high, 36))
         ax.stairs(
@@ -94,13 +88,12 @@ def profiles(fit: Fit, panel: SubFigure) -> None:
         tidy(ax, x=_label(parameter.name))
     first = next(iter(axes.values()))
     first.set_ylabel("relative to peak")
-    _key(panel, first)
+    key(panel, first)
 
 
 def intervals(fit: Fit, panel: SubFigure) -> None:
     """An arrow marks an end that the data leave open."""
     table, axes = fit.compare(), _grid(fit, panel)
-    paths = (("mle", 1, CLASSICAL, "maximum likelihood"), ("posterior", 0, POSTERIOR, "posterior"))
     for parameter, ax in zip(fit.model._free, axes.values(), strict=True):
         row = table.loc[parameter.name]
         numbers = row.drop(["r_hat", "ess", "verdict"]).to_numpy(dtype=float)
@@ -109,7 +102,7 @@ def intervals(fit: Fit, panel: SubFigure) -> None:
         logarithmic = _wide(parameter, low, high)
         margin = 0.15 * (high - low)
         reach = (low / 3, high * 3) if logarithmic else (low - margin, high + margin)
-        for path, height, colour, label in paths:
+        for (path, colour, label), height in zip(_PATHS, (1, 0), strict=True):
             ends = np.array([row[f"{path}_lower"], row[f"{path}_upper"]])
             drawn = np.clip(ends, *reach)
             drawn = np.where(np.isnan(drawn), row[path], drawn)
@@ -124,4 +117,34 @@ def intervals(fit: Fit, panel: SubFigure) -> None:
         _scale(ax, logarithmic)
         tidy(ax, title=row["verdict"], x=_label(parameter.name))
         ax.spines["left"].set_visible(False)
-    _key(panel, next(iter(axes.values())))
+    key(panel, next(iter(axes.values())))
+
+
+def _reference(fit: Fit) -> str | None:
+    """Many groups have too many pairs to draw, so each is set against the first."""
+    return None if quantities.few(fit.model) else quantities.groups(fit.model)[0]
+
+
+def contrast_rows(fit: Fit) -> int:
+    grouped = len(quantities.groups(fit.model)) > 1
+    return len(quantities.contrasts(fit.model, _reference(fit))) if grouped else 0
+
+
+def contrasts(fit: Fit, panel: SubFigure) -> None:
+    ax, table = panel.add_subplot(), fit.contrasts(_reference(fit))
+    places = np.arange(len(table))
+    ax.axvline(1, color="black", lw=0.8, ls="--")
+    for (path, colour, label), shift in zip(_PATHS, (-0.15, 0.15), strict=True):
+        ax.hlines(places + shift, table[f"{path}_lower"], table[f"{path}_upper"], colour, lw=2)
+        ax.plot(
+            table[path],
+            places + shift,
+            "o",
+            color=colour,
+            label=f"{label}, {100 * fit.mle.level:g}%",
+        )
+    ax.set_yticks(places, list(map(plain, table.index)))
+    ax.set_ylim(len(table) - 0.5, -0.5)
+    log_axis(ax, "x")
+    tidy(ax, x="ratio between groups")
+    key(panel, ax)

@@ -2,13 +2,19 @@
 
 from typing import Any
 
+import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.figure import SubFigure
+
+from bayesplank._data.record import Record
 
 # Distinguishable with any common colour blindness.
 POSTERIOR = "#0072B2"
 CLASSICAL = "#D55E00"
 DATA = "#555555"
 FILLED = "#CC79A7"
+RIVAL = "#009E73"
 
 
 def plain(text: object) -> str:
@@ -27,3 +33,42 @@ def legend(ax: Axes) -> None:
     """A legend above the axes, where it cannot cover the data."""
     place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.1}
     ax.legend(frameon=False, ncols=3, fontsize="small", **place)
+
+
+def key(panel: SubFigure, *axes: Axes) -> None:
+    """One legend for all of a panel's axes."""
+    entries = {
+        label: handle
+        for ax in axes
+        for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
+    style: dict[str, Any] = {"loc": "outside upper right", "frameon": False, "fontsize": "small"}
+    panel.legend(entries.values(), entries.keys(), ncols=len(entries), **style)
+
+
+def log_axis(ax: Axes, which: str) -> None:
+    """Make the "x" or "y" axis logarithmic, with a few plain numbers. Call it after drawing."""
+    ax.set(**{f"{which}scale": "log"})
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    low, high = ax.get_xlim() if which == "x" else ax.get_ylim()
+    subs = (1, 2, 5) if high < 30 * low else (1, 3) if high < 300 * low else (1,)
+    few = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+    axis.set_major_locator(
+        few
+        if high < 6 * low
+        else ticker.LogLocator(subs=subs, numticks=6 if high < 1e3 * low else 4)
+    )
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def time_axis(record: Record) -> tuple[np.ndarray, str]:
+    if record.times is None or record.clock is None:
+        return np.arange(len(record.elapsed)), "row"
+    if record.times.dtype.kind == "m":
+        return record.elapsed, f"{record.clock.unit}s"
+    return record.times.to_numpy(), record.times.name
+
+
+def dot_size(rows: int) -> float:
+    return float(np.clip(100 / np.sqrt(rows), 3, 8))

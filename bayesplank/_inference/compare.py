@@ -1,11 +1,14 @@
 """The two paths side by side, and the verdict on each parameter."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from bayesplank._inference.mle import MLE
 from bayesplank._inference.parameters import Range
-from bayesplank._inference.sampling import Posterior
+from bayesplank._inference.quantities import Quantity
+from bayesplank._inference.sampling import Posterior, convergence
 from bayesplank._types import Floats
 
 _SENSITIVE = 0.1
@@ -19,11 +22,12 @@ _FEW_DATA = (
 )
 
 
-def compare(mle: MLE, posterior: Posterior) -> tuple[pd.DataFrame, list[str]]:
-    """The comparison, and a sentence for each kind of disagreement in it."""
-    classical, diagnostics, tail = mle.summary(), posterior.diagnostics, (1 - mle.level) / 2
-    median, lower, upper = np.quantile(posterior.values, [0.5, tail, 1 - tail], axis=(0, 1))
-    table = pd.DataFrame(
+def _side_by_side(
+    classical: pd.DataFrame, draws: Floats, diagnostics: pd.DataFrame, level: float
+) -> pd.DataFrame:
+    tail = (1 - level) / 2
+    median, lower, upper = np.quantile(draws, [0.5, tail, 1 - tail], axis=(0, 1))
+    return pd.DataFrame(
         {
             "mle": classical["estimate"],
             "mle_lower": classical["lower"],
@@ -36,6 +40,12 @@ def compare(mle: MLE, posterior: Posterior) -> tuple[pd.DataFrame, list[str]]:
         },
         index=classical.index,
     )
+
+
+def compare(mle: MLE, posterior: Posterior) -> tuple[pd.DataFrame, list[str]]:
+    """The comparison, and a sentence for each kind of disagreement in it."""
+    classical, diagnostics = mle.summary(), posterior.diagnostics
+    table = _side_by_side(classical, posterior.values, diagnostics, mle.level)
     free = mle._model._free
     differ = np.array([_differ(table.loc[p.name], p.range) for p in free])
     sensitive = diagnostics["sensitivity"].to_numpy() > _SENSITIVE
@@ -67,6 +77,36 @@ def compare(mle: MLE, posterior: Posterior) -> tuple[pd.DataFrame, list[str]]:
     return table, sentences
 
 
+def compare_quantities(
+    mle: MLE,
+    parameters: pd.DataFrame,
+    quantities: Sequence[Quantity],
+    classical: pd.DataFrame,
+    draws: Floats,
+) -> pd.DataFrame:
+    """The comparison for functions of the parameters, whose doubts they inherit.
+
+    `parameters` is the parameters' comparison, and `draws` is (chain, draw, quantity).
+    """
+    r_hat, ess, _ = convergence(draws)
+    diagnostics = pd.DataFrame({"r_hat": r_hat, "ess": ess}, index=classical.index)
+    table, verdicts = _side_by_side(classical, draws, diagnostics, mle.level), []
+    for quantity in quantities:
+        names = [mle._model._parameters[i].name for i in quantity.positions]
+        inherited = set(parameters["verdict"][parameters.index.isin(names)])
+        verdicts.append(
+            verdict(
+                table.loc[quantity.name],
+                quantity.limits(mle._values),
+                sampler_failed=(parameters["verdict"] == "sampler failed").any(),
+                doubtful=not set(names).isdisjoint(mle._assessment.doubtful),
+                sensitive=bool(inherited & {"prior matters", "no limit"}),
+            )
+        )
+    table.attrs = classical.attrs
+    return table.assign(verdict=verdicts)
+
+
 def _ends(row: pd.Series, path: str, limits: Range) -> Floats:
     return limits.unconstrained([row[f"{path}_lower"], row[f"{path}_upper"]])
 
@@ -76,7 +116,7 @@ def _differ(row: pd.Series, limits: Range) -> bool:
     classical = _ends(row, "mle", limits)
     if not np.isfinite(classical).all():
         return bool(row["posterior"] < row["mle_lower"] or row["posterior"] > row["mle_upper"])
-    return not np.all(np.abs(_ends(row, "posterior", limits) - classical) < np.ptp(classical) / 4)
+    return not np.all(np.abs(_ends(row, "posterior", limits) - classical) <= np.ptp(classical) / 4)
 
 
 def verdict(

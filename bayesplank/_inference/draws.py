@@ -28,6 +28,12 @@ def groups(model: Model, free: Floats, statistics: xr.Dataset) -> dict[str, xr.D
         else:
             posterior.coords[dim] = [element.coord for element in elements]
             posterior[variable] = ("chain", "draw", dim), values[..., positions]
+    positions_of = by_variable(model._parameters)
+    for quantity in model._derived:
+        if known := [name for name in quantity.inputs if name in posterior]:
+            derived = quantity(*(values[..., positions_of[name]] for name in quantity.inputs))
+            like = posterior[known[0]]
+            posterior[quantity.variable] = like.dims, derived.reshape(like.shape)
     observed = {name: ("row", column) for name, column in model._observed().items()}
     return {
         "posterior": posterior,

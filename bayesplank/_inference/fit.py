@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from bayesplank import _seeds as seeds
 from bayesplank._data.columns import whole_number
-from bayesplank._inference import seeds
+from bayesplank._inference import quantities
 from bayesplank._inference.mle import MLE
 from bayesplank._inference.model import Model, checked_level
 from bayesplank._text import Summarised, Summary
@@ -60,6 +61,38 @@ class Fit(Summarised):
         table.attrs = self.mle.summary().attrs
         return table
 
+    def derived(self) -> pd.DataFrame:
+        """Quantities that follow from the parameters, in the form of `compare`."""
+        return self._compare(quantities.derived(self.model), self.mle.derived())[0]
+
+    def contrasts(self, reference: object = None) -> pd.DataFrame:
+        """Ratios of each parameter between groups, in the form of `compare`.
+
+        ``p_value`` is from the likelihood-ratio test that a ratio is one, and ``probability`` is
+        the posterior's that it is above one. Neither allows for the number of pairs;
+        ``mle.tests`` asks whether any group differs.
+
+        Parameters
+        ----------
+        reference
+            The group to set every other against. By default, every pair is given.
+        """
+        classical = self.mle.contrasts(reference)
+        table, draws = self._compare(quantities.contrasts(self.model, reference), classical)
+        table.insert(6, "p_value", classical["p_value"])
+        table.insert(7, "probability", (draws > 1).mean(axis=(0, 1)))
+        return table
+
+    def _compare(
+        self, wanted: list[quantities.Quantity], classical: pd.DataFrame
+    ) -> tuple[pd.DataFrame, Floats]:
+        from bayesplank._inference.compare import compare_quantities
+
+        sizes = self.idata["posterior"].sizes
+        values = self._draws().reshape(sizes["chain"], sizes["draw"], -1)
+        draws = np.stack([quantity(values) for quantity in wanted], axis=-1)
+        return compare_quantities(self.mle, self._comparison, wanted, classical, draws), draws
+
     def summary(self) -> Summary:
         """The comparison, warnings, measures of fit, priors and data notes, for reading."""
         statistics = self.idata["sample_stats"]
@@ -71,8 +104,12 @@ class Fit(Summarised):
             f"at target_accept={statistics.attrs['target_accept']:g}; seed {self.seed}."
         )
         comparison = self._comparison.assign(ess=self._comparison["ess"].round())
+        ratios = (
+            self.contrasts().drop(columns=["r_hat", "ess"]) if quantities.few(self.model) else []
+        )
         sections = {
             f"Profile and posterior intervals, {100 * self.mle.level:g}%": comparison,
+            "Ratios between groups": ratios,
             "Warnings": self.warnings,
             "Fit": [*self.mle._findings(), run],
             "Parameters": self.model._parameter_table(),
@@ -139,7 +176,9 @@ class Fit(Summarised):
         kind
             ``"overview"`` for everything; ``"profile"`` for each profile likelihood over its
             posterior; ``"intervals"`` for the two intervals side by side; or one of the model's
-            own, which for `BinnedGrowth` are ``"abundance"``, ``"drivers"`` and ``"frequencies"``.
+            own. `BinnedGrowth` has ``"abundance"``, ``"drivers"`` and ``"frequencies"``;
+            `GammaStock` has ``"density"``, ``"qq"`` and, with groups, ``"contrasts"``;
+            `StochasticLogistic` has ``"series"`` and ``"residuals"``.
         """
         from bayesplank._display import figures
 

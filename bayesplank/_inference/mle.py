@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from bayesplank._data.groups import label
 from bayesplank._errors import DataError, choices
-from bayesplank._inference import validation
-from bayesplank._inference.optimise import Optimum
+from bayesplank._inference import quantities, validation
+from bayesplank._inference.optimise import Optimum, Surface
 from bayesplank._inference.parameters import Parameter
 from bayesplank._inference.profile import End, HigherGround, Profile, cutoff
 from bayesplank._text import Summarised, Summary, number
@@ -139,8 +141,7 @@ class MLE(Summarised):
         if values is None:
             values = _grid(parameter, row["estimate"], row["lower"], row["upper"])
         points = np.array([parameter.checked(value) for value in np.ravel(values).tolist()])
-        optimum = Optimum(self._values, self.loglik, True)
-        profile = Profile(surface, optimum, position, self._model._guess())
+        profile = Profile(surface, self._optimum, position, self._model._guess())
         loglik = np.empty(len(points))
         for i in np.argsort(np.abs(points - row["estimate"])):
             best = profile.at(points[i])
@@ -149,6 +150,45 @@ class MLE(Summarised):
             {"value": points, "loglik": loglik, "deviance": 2 * (self.loglik - loglik)}
         )
 
+    def derived(self) -> pd.DataFrame:
+        """Quantities that follow from the parameters, in the form of `summary`.
+
+        Each has its own profile interval; ``se`` is by the delta method.
+        """
+        return self._derived.copy()
+
+    def contrasts(self, reference: object = None) -> pd.DataFrame:
+        """Ratios of each parameter between groups, in the form of `summary`.
+
+        ``p_value`` is from the likelihood-ratio test that a ratio is one. Neither it nor the
+        interval allows for the number of pairs; `tests` asks whether any group differs.
+
+        Parameters
+        ----------
+        reference
+            The group to set every other against. By default, every pair is given.
+        """
+        key = None if reference is None else label(reference)
+        if key not in self._contrasts:
+            self._contrasts[key] = quantities.classical_contrasts(self, key)
+        return self._contrasts[key].copy()
+
+    @cached_property
+    def _derived(self) -> pd.DataFrame:
+        return quantities.classical(self, quantities.derived(self._model))
+
+    @cached_property
+    def _contrasts(self) -> dict[str | None, pd.DataFrame]:
+        return {}
+
+    @property
+    def _optimum(self) -> Optimum:
+        return Optimum(self._values, self.loglik, "not converged" not in set(self._table["status"]))
+
+    def _without_maximum(self) -> list[int]:
+        pairs = zip(self._model._surface.free, self._table["status"], strict=True)
+        return [position for position, status in pairs if "no maximum" in status]
+
     def _findings(self) -> list[str]:
         height = f"Maximum log-likelihood {self.loglik:.4f}; AIC {self.aic:.2f}."
         return [height, *self._assessment.findings]
@@ -156,6 +196,7 @@ class MLE(Summarised):
     def _summary(self) -> Summary:
         sections = {
             f"Estimates with {100 * self.level:g}% profile intervals": self.summary(),
+            "Ratios between groups": self.contrasts() if quantities.few(self._model) else [],
             "Warnings": self.warnings,
             "Fit": self._findings(),
             "Data": self._model._notes(),
@@ -204,8 +245,7 @@ def estimate(model: Model, level: float, rng: np.random.Generator) -> MLE:
     else:
         best, ends = Optimum(best.values, best.loglik, False), {}
 
-    peaked = best.converged and all(end.status != "flat" for pair in ends.values() for end in pair)
-    errors = surface.standard_errors(best) if peaked else np.full(len(best.values), np.nan)
+    errors = _standard_errors(surface, best, ends)
     rows, problems = {}, []
     for i in surface.free:
         parameter = surface.parameters[i]
@@ -244,6 +284,16 @@ def _ends(model: Model, best: Optimum, level: float) -> dict[int, tuple[End, End
     }
 
 
+def _standard_errors(surface: Surface, best: Optimum, ends: dict[int, tuple[End, End]]) -> Floats:
+    """One parameter without a maximum no longer matters to the rest. Several may form a ridge."""
+    flat = [i for i, pair in ends.items() if "flat" in (pair[0].status, pair[1].status)]
+    if not best.converged or len(flat) > 1:
+        return np.full(len(best.values), np.nan)
+    return (surface.holding(flat[0], best.values[flat[0]]) if flat else surface).standard_errors(
+        best
+    )
+
+
 def _describe(parameter: Parameter, value: float, lower: End, upper: End) -> tuple[str, list[str]]:
     """The status, and a sentence for each thing that it reports."""
     name, labels, sentences = parameter.name, [], []
@@ -261,20 +311,18 @@ def _describe(parameter: Parameter, value: float, lower: End, upper: End) -> tup
             "optimiser stopped. Do not report it as an estimate."
         )
     for side, end in (("lower", lower), ("upper", upper)):
+        labels.append(end.label(side))
         if end.status == "failed":
-            labels.append(f"{side} limit failed")
             sentences.append(
                 f"The search for the {side} limit of {name} failed, because the other parameters "
                 "could not be optimised along the way. Fix or drop a parameter."
             )
-        elif end.status != "found":
-            labels.append(f"no {side} limit")
-            if not (on_edge and side == "lower"):
-                sentences.append(
-                    f"The data set no {side} limit on {name}: its interval runs to {end.value:g}, "
-                    "and any Bayesian limit on that side comes from the prior."
-                )
-    return "; ".join(labels) or "ok", sentences
+        elif end.status != "found" and not (on_edge and side == "lower"):
+            sentences.append(
+                f"The data set no {side} limit on {name}: its interval runs to {end.value:g}, "
+                "and any Bayesian limit on that side comes from the prior."
+            )
+    return "; ".join(filter(None, labels)) or "ok", sentences
 
 
 def _rivals(

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from bayesplank import _seeds as seeds
 from bayesplank._data.columns import finite_number, whole_number
 from bayesplank._errors import DataError, warn
-from bayesplank._inference import seeds
 from bayesplank._inference.mle import MLE, Assessment, best_optima, estimate
-from bayesplank._inference.optimise import Optimum, Surface
-from bayesplank._inference.parameters import Parameter, by_name, customise
+from bayesplank._inference.optimise import EXACT, Optimum, Precision, Surface
+from bayesplank._inference.parameters import Derived, Parameter, by_name, customise
 from bayesplank._inference.priors import Prior
 from bayesplank._text import Summarised, Summary
 from bayesplank._types import Floats, Integers, Seed
@@ -41,6 +41,8 @@ class Model(Summarised, ABC):
     """
 
     _kinds: ClassVar[dict[str, type[Model]]] = {}
+    _derived: ClassVar[tuple[Derived, ...]] = ()
+    _precision: Precision = EXACT
 
     def __init_subclass__(cls) -> None:
         Model._kinds.setdefault(cls.__name__, cls)
@@ -72,7 +74,10 @@ class Model(Summarised, ABC):
 
     @abstractmethod
     def _reference_loglik(self, values: Floats) -> float:
-        """The log-likelihood from the formula, sharing no code with the compiled one."""
+        """The log-likelihood from the formula, sharing no code with the compiled one.
+
+        It may be NaN where it cannot be computed, if `_assess` then tells the user.
+        """
 
     @abstractmethod
     def _pymc_likelihood(self, variables: Mapping[str, Any]) -> None:
@@ -127,9 +132,23 @@ class Model(Summarised, ABC):
         """Units to attach to every result."""
         return {}
 
+    def _predict_prior(
+        self, draws: Floats, table: pd.DataFrame | None, level: float, rng: np.random.Generator
+    ) -> xr.Dataset:
+        """Predictions that use no sample, for a model whose `_predict` does."""
+        return self._predict(draws, table, level, rng)
+
+    def _tolerance(self, values: Floats) -> float:
+        """How far the compiled and the plain log-likelihood may differ by numerical error."""
+        return 1e-5
+
+    def _pymc_total(self, variables: Mapping[str, Any]) -> None:
+        """Add the likelihood as the sampler uses it. Only its sum matters, which may cost less."""
+        self._pymc_likelihood(variables)
+
     @property
     def _surface(self) -> Surface:
-        return Surface(self._loglik_and_gradient, self._parameters)
+        return Surface(self._loglik_and_gradient, self._parameters, self._precision)
 
     @property
     def _free(self) -> list[Parameter]:
@@ -275,7 +294,7 @@ class Model(Summarised, ABC):
         size, rng = whole_number("draws", draws, 1), seeds.stream(seeds.resolve(seed), "prediction")
         free = np.array([densities.of(parameter).draw(size, rng) for parameter in self._free])
         values = self._surface.complete(free.reshape(-1, size).T)
-        return self._predict(values, table, checked_level(level), rng)
+        return self._predict_prior(values, table, checked_level(level), rng)
 
     def _parameter_table(self) -> pd.DataFrame:
         def prior(p: Parameter) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -69,18 +70,16 @@ class Target:
             )
         )
         x = centre + (root * z).sum(axis=1)
-        free, jacobian = [], pt.constant(0.0, dtype="float64")
-        for i, support in enumerate(supports):
-            inner = x[i]
-            if support.link == "exp":
-                inner, jacobian = pt.exp(x[i]), jacobian + x[i]
-            elif support.link == "expit":
-                inner, jacobian = (
-                    pt.sigmoid(x[i]),
-                    jacobian - pt.softplus(x[i]) - pt.softplus(-x[i]),
-                )
-            free.append(offset[i] + width[i] * inner)
-        swaps = pymc_graph.value_variables(model, graph, free, pt.stack)
+        runs, jacobian, start = [], pt.constant(0.0, dtype="float64"), 0
+        for link, run in groupby(support.link for support in supports):
+            inner = x[start : (start := start + len(list(run)))]
+            if link == "exp":
+                inner, jacobian = pt.exp(inner), jacobian + inner.sum()
+            elif link == "expit":
+                jacobian -= (pt.softplus(inner) + pt.softplus(-inner)).sum()
+                inner = pt.sigmoid(inner)
+            runs.append(inner)
+        swaps = pymc_graph.value_variables(model, graph, offset + width * pt.concatenate(runs))
         self._z, self._logp = z, graph_replace(graph.logp(), swaps) + jacobian
         self._shared = [v for v in ancestors([self._logp]) if hasattr(v, "get_value")]
 

@@ -13,7 +13,24 @@ from bayesplank._types import Floats
 Function = Callable[[Floats], tuple[float, Floats]]
 
 _STARTS = 8
-_STEP = 1e-5  # for differences of the gradient
+
+
+@dataclass(frozen=True)
+class Precision:
+    """How finely a log-likelihood can be read.
+
+    `step` is for differences of its gradient. A climb stops when it can gain only `enough`, and has
+    converged if it could gain less than `slack`. Curvature below `level` is none.
+    """
+
+    step: float
+    enough: float
+    slack: float
+    level: float
+
+
+EXACT = Precision(step=1e-5, enough=1e-11, slack=1e-6, level=1e-8)
+NUMERICAL = Precision(step=1e-3, enough=1e-8, slack=5e-5, level=1e-3)  # quadrature, solvers
 
 
 @dataclass(frozen=True)
@@ -26,14 +43,14 @@ class Peak:
     converged: bool
 
 
-def climb(function: Function, start: Floats) -> Peak:
+def climb(function: Function, start: Floats, precision: Precision = EXACT) -> Peak:
     """Maximise a function that returns its gradient, by trust-region Newton steps.
 
     Convergence is judged here and not by SciPy: the height that a further Newton step would gain
     must be negligible, and no direction may curve upwards. Neither depends on any units.
     """
     size = len(start)
-    steps = _STEP * np.eye(size)
+    steps = precision.step * np.eye(size)
 
     @lru_cache(maxsize=4 * size + 4)
     def evaluate(point: tuple[float, ...]) -> tuple[float, Floats]:
@@ -47,18 +64,19 @@ def climb(function: Function, start: Floats) -> Peak:
         return evaluate(tuple(u))
 
     def curvature(u: Floats) -> Floats:
-        rows = np.array([cost(u + h)[1] - cost(u - h)[1] for h in steps]) / (2 * _STEP)
+        rows = np.array([cost(u + h)[1] - cost(u - h)[1] for h in steps]) / (2 * precision.step)
         return (rows + rows.T) / 2
 
     def settled(u: Floats, gain: float) -> bool:
         if any(cost(u + h)[0] + cost(u - h)[0] == np.inf for h in steps):
             return False  # stopped by the edge of what can be computed
         values, vectors = np.linalg.eigh(curvature(u))
-        remaining = np.sum((cost(u)[1] @ vectors) ** 2 / (np.abs(values) + 1e-8))
-        return bool(remaining < gain and values[0] > -1e-4 - 1e-7 * values[-1])
+        remaining = np.sum((cost(u)[1] @ vectors) ** 2 / (np.abs(values) + precision.level))
+        upwards = max(1e-4, 10 * precision.level) + 1e-7 * values[-1]
+        return bool(remaining < gain and values[0] > -upwards)
 
     def stop_when_settled(u: Floats) -> None:
-        if settled(u, 1e-11):
+        if settled(u, precision.enough):
             raise StopIteration
 
     if size == 0 or cost(start)[0] == np.inf:
@@ -74,7 +92,7 @@ def climb(function: Function, start: Floats) -> Peak:
             callback=stop_when_settled,
             options={"gtol": 1e-12, "maxiter": 200},
         ).x
-    return Peak(end, -cost(end)[0], curvature(end), settled(end, 1e-6))
+    return Peak(end, -cost(end)[0], curvature(end), settled(end, precision.slack))
 
 
 @dataclass(frozen=True)
@@ -92,6 +110,7 @@ class Surface:
 
     function: Function
     parameters: tuple[Parameter, ...]
+    precision: Precision = EXACT
 
     @cached_property
     def free(self) -> list[int]:
@@ -101,15 +120,31 @@ class Surface:
     def axes(self) -> list[Range | Folded]:
         return [self.parameters[i].search for i in self.free]
 
+    @cached_property
+    def _held(self) -> Floats:
+        return np.array([np.nan if p.fixed is None else p.fixed for p in self.parameters])
+
     def holding(self, position: int, value: float) -> "Surface":
         parameters = list(self.parameters)
         parameters[position] = replace(parameters[position], fixed=value)
-        return Surface(self.function, tuple(parameters))
+        return replace(self, parameters=tuple(parameters))
+
+    def around(self, positions: Sequence[int], values: Floats) -> "Surface":
+        """Only the groups of these parameters, with all the others held at `values`."""
+        groups = {self.parameters[i].group for i in positions}
+        parameters = [
+            p if p.group in groups or p.fixed is not None else replace(p, fixed=value)
+            for p, value in zip(self.parameters, values, strict=True)
+        ]
+        return replace(self, parameters=tuple(parameters))
+
+    def _group_leaders(self) -> list[int]:
+        return list({self.parameters[i].group: i for i in self.free}.values())
 
     def complete(self, free_values: Sequence[float] | Floats) -> Floats:
         """All the values, from the free ones along the last axis."""
         values = np.empty((*np.shape(free_values)[:-1], len(self.parameters)))
-        values[:] = [np.nan if p.fixed is None else p.fixed for p in self.parameters]
+        values[:] = self._held
         values[..., self.free] = free_values
         return values
 
@@ -135,7 +170,7 @@ class Surface:
         return self._maximise_from(np.where(folded, np.clip(start, 0.01, 15.0), start))
 
     def _maximise_from(self, start: Floats) -> Optimum:
-        peak = climb(self.along(self.axes), start)
+        peak = climb(self.along(self.axes), start, self.precision)
         with np.errstate(all="ignore"):
             values = self.complete(
                 [a.natural(u) for a, u in zip(self.axes, peak.point, strict=True)]
@@ -145,27 +180,40 @@ class Surface:
                 if self.parameters[position].edge and np.isfinite(loglik):
                     trial = values.copy()
                     trial[position] = self.parameters[position].range.lower
-                    if (height := self.function(trial)[0]) >= loglik - 1e-9:
+                    if (height := self.function(trial)[0]) >= loglik - 100 * self.precision.enough:
                         values, loglik = trial, height
         return Optimum(values, float(loglik), peak.converged)
 
     def search(self, guess: Floats, rng: np.random.Generator) -> list[Optimum]:
         """Climb from the model's guess and from points scattered around it; best first."""
+        if len(leaders := self._group_leaders()) > 1:
+            values, converged = self.complete(guess[self.free]), True
+            for leader in leaders:
+                best = self.around([leader], values).search(values, rng)[0]
+                values, converged = best.values, converged and best.converged
+            return [replace(best, converged=converged)]
         scatter = rng.normal(size=(_STARTS - 1, len(self.free)))
         found = [self.maximise(guess), *map(self._maximise_from, self.point(guess) + scatter)]
         top = max(optimum.loglik for optimum in found)
         # Among equals the first wins, so that the seed rarely touches even the last digits.
-        return sorted(found, key=lambda o: (min(o.loglik, top - 1e-8), o.converged), reverse=True)
+        equal = top - 5000 * self.precision.enough
+        return sorted(found, key=lambda o: (min(o.loglik, equal), o.converged), reverse=True)
 
-    def standard_errors(self, optimum: Optimum) -> Floats:
+    def covariance(self, optimum: Optimum) -> Floats:
         """From the observed information; NaN on an edge, and everywhere if it is singular."""
         surface = self
         for position in self.free:
             if optimum.values[position] == self.parameters[position].range.lower:
                 surface = surface.holding(position, optimum.values[position])
-        errors = np.full(len(self.parameters), np.nan)
-        peak = climb(surface.along(surface.axes), surface.point(optimum.values))
-        if surface.free and np.linalg.eigvalsh(peak.curvature)[0] > 1e-6:
+        result = np.full((len(self.parameters),) * 2, np.nan)
+        peak = climb(surface.along(surface.axes), surface.point(optimum.values), self.precision)
+        if surface.free and np.linalg.eigvalsh(peak.curvature)[0] > max(1e-6, self.precision.level):
             slopes = [axis.slope(u) for axis, u in zip(surface.axes, peak.point, strict=True)]
-            errors[surface.free] = np.sqrt(np.diag(np.linalg.inv(peak.curvature))) * np.abs(slopes)
-        return errors
+            with np.errstate(over="ignore"):
+                scales = np.outer(slopes, slopes)
+            result[np.ix_(surface.free, surface.free)] = np.linalg.inv(peak.curvature) * scales
+        return result
+
+    def standard_errors(self, optimum: Optimum) -> Floats:
+        groups = [self.around([i], optimum.values) for i in self._group_leaders()] or [self]
+        return np.sqrt(np.fmax.reduce([np.diag(group.covariance(optimum)) for group in groups]))

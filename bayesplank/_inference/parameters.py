@@ -1,7 +1,7 @@
 """Parameters, their ranges, and the unconstrained coordinates that optimiser and sampler use."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
@@ -95,7 +95,8 @@ class Parameter:
     """One number that a model needs.
 
     An element of a vector has a `dim` and a `coord`. `edge` names the model at the lower end of
-    the range, if that end is allowed. `fixed` is the value at which the user holds it.
+    the range, if that end is allowed. `fixed` is the value at which the user holds it. Parameters
+    of different `group`s share no data, so each group is maximised by itself.
     """
 
     variable: str
@@ -106,6 +107,7 @@ class Parameter:
     coord: str | None = None
     edge: str | None = None
     fixed: float | None = None
+    group: str | None = None
 
     @property
     def name(self) -> str:
@@ -123,6 +125,24 @@ class Parameter:
             limits += f" and below {high:g}" if math.isfinite(high) else ""
             raise DataError(f"{self.name} must be {limits}, not {number:g}.")
         return number
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A positive function of some variables, taken element by element if they are vectors.
+
+    The formula is plain arithmetic, so that it serves arrays, complex numbers and PyMC alike.
+    That of a `clipped` quantity may go negative, and the quantity is then zero.
+    """
+
+    variable: str
+    inputs: tuple[str, ...]
+    formula: Callable[..., Any]
+    clipped: bool = False
+
+    def __call__(self, *inputs: Any) -> Any:
+        value = self.formula(*inputs)
+        return (value + abs(value)) / 2 if self.clipped else value
 
 
 def by_variable(parameters: Sequence[Parameter]) -> dict[str, list[int]]:

@@ -1,19 +1,21 @@
 """Profile likelihood: the best log-likelihood with one parameter held at each value."""
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 from scipy import optimize, special
 
 from bayesplank._inference.optimise import Optimum, Surface
+from bayesplank._inference.parameters import Parameter, Range
+from bayesplank._inference.priors import Prior
 from bayesplank._types import Floats
 
 # "open": the data set no limit. "flat": nor does the likelihood fall at all on that side, so the
 # estimate is only where the optimiser stopped.
 Status = Literal["found", "open", "flat", "failed"]
 
-_LEVEL_GROUND = 1e-4  # a change in deviance this small over a doubled distance counts as none
 _FAR = 6.0  # in search coordinates, beyond the model's guess
 
 
@@ -26,6 +28,12 @@ def cutoff(level: float) -> float:
 class End:
     value: float
     status: Status
+
+    def label(self, side: str) -> str:
+        """What a status column says of this end, if anything."""
+        if self.status == "found":
+            return ""
+        return f"{side} limit failed" if self.status == "failed" else f"no {side} limit"
 
 
 class HigherGround(Exception):
@@ -43,7 +51,10 @@ class Profile:
     """The profile of one parameter. Each point starts from the nearest ones already solved."""
 
     def __init__(self, surface: Surface, optimum: Optimum, position: int, guess: Floats) -> None:
-        self._surface, self._optimum, self._position = surface, optimum, position
+        self._surface = surface.around([position], optimum.values)
+        self._optimum, self._position = optimum, position
+        # A change in deviance this small over a doubled distance counts as none.
+        self._negligible = 100 * surface.precision.slack
         self._parameter = surface.parameters[position]
         self._axis = self._parameter.search
         self._guess = guess
@@ -67,14 +78,18 @@ class Profile:
             tried.append(held.maximise(start))
             if tried[-1].converged and not thorough:
                 break
-        best = max(tried, key=lambda optimum: optimum.loglik + 1e-6 * optimum.converged)
+        slack = self._surface.precision.slack
+        best = self._unbiased(max(tried, key=lambda o: o.loglik + slack * o.converged))
         if best.converged:
             self._solved[u] = best
         return best
 
+    def _unbiased(self, optimum: Optimum) -> Optimum:
+        return optimum
+
     def _deviance(self, value: float, *, thorough: bool = False) -> float:
         best = self.at(value, thorough=thorough)
-        if best.loglik > self._optimum.loglik + 1e-5:
+        if best.loglik > self._optimum.loglik + self._negligible / 10:
             raise HigherGround(best)
         if not best.converged:
             raise _Lost
@@ -115,14 +130,16 @@ class Profile:
             if deviance >= limit:
                 value = self._crossing(inside, u, limit)
                 # A second opinion from other starts: the ridge followed may not be the highest.
-                if (deviance := self._deviance(value, thorough=True)) > limit - 1e-3:
+                if (deviance := self._deviance(value, thorough=True)) > limit - max(
+                    1e-3, self._negligible
+                ):
                     return End(value, "found")
                 u = float(self._axis.unconstrained(value))
                 self._solved = {self._top: self._optimum, u: self._solved[u]}
             history.append(deviance)
-            level_ground = len(history) > 3 and np.ptp(history[-3:]) < _LEVEL_GROUND
+            level_ground = len(history) > 3 and np.ptp(history[-3:]) < self._negligible
             if level_ground and direction * (u - centre) > _FAR:
-                return End(edge, "flat" if deviance < _LEVEL_GROUND else "open")
+                return End(edge, "flat" if deviance < self._negligible else "open")
             inside, step = u, 2 * step
         raise _Lost
 
@@ -138,5 +155,80 @@ class Profile:
 
         if excess(inside) * excess(outside) > 0:
             raise _Lost
-        root = optimize.brentq(excess, inside, outside, xtol=1e-8 * abs(outside - inside))
+        tolerance = self._surface.precision.enough**0.5 / 300 * abs(outside - inside)
+        root = optimize.brentq(excess, inside, outside, xtol=tolerance)
         return float(self._axis.natural(root))
+
+
+class FunctionProfile(Profile):
+    """The profile of a function of the parameters, with no need to solve for one of them.
+
+    A stiff spring ties the function to a target, and the target is walked outwards. Wherever the
+    parameters come to rest is the best point with that value of the function, so the likelihood
+    there, without the spring's energy, lies exactly on the profile.
+
+    `formula` takes the parameters at `positions`, and must accept complex numbers. `spread` is
+    roughly its standard error on the unconstrained scale of `limits`.
+    """
+
+    def __init__(
+        self,
+        surface: Surface,
+        optimum: Optimum,
+        guess: Floats,
+        formula: Callable[..., Any],
+        positions: Sequence[int],
+        limits: Range,
+        spread: float,
+    ) -> None:
+        self._plain, self._spread = surface.function, spread
+        self._formula, self._positions = formula, list(positions)
+
+        def tied(values: Floats) -> tuple[float, Floats]:
+            height, gradient = surface.function(values[:-1])
+            reached, target = limits.unconstrained([self._value(values), values[-1]])
+            stretch = 4 * (reached - target) / spread
+            pull = 4 * stretch / spread
+            gradient = np.r_[gradient, pull / limits.slope(target)]
+            slopes = function_slopes(formula, values[self._positions])
+            gradient[self._positions] -= pull * slopes / limits.slope(reached)
+            return height - stretch**2 / 2, gradient
+
+        inner = surface.around(positions, optimum.values).parameters
+        target = Parameter("target", limits, Prior("Flat"), "")
+        parameters = tuple(replace(p, group=None) for p in (*inner, target))
+        top = self._value(optimum.values)
+        super().__init__(
+            Surface(tied, parameters, surface.precision),
+            replace(optimum, values=np.r_[optimum.values, top]),
+            len(inner),
+            np.r_[guess, top],
+        )
+
+    def _value(self, values: Floats) -> float:
+        return self._formula(*values[self._positions])
+
+    def _unbiased(self, optimum: Optimum) -> Optimum:
+        return replace(optimum, loglik=self._plain(optimum.values[:-1])[0])
+
+    def limit(self, direction: int, level: float) -> End:
+        """The function's limit below (direction -1) or above (+1) its estimate."""
+        try:
+            end = self.end(direction, level, self._spread * self._axis.slope(self._top))
+        except HigherGround:
+            return End(np.nan, "failed")
+        if end.status == "failed":
+            return end
+        if end.status == "found":
+            return End(self._value(self.at(end.value).values), "found")
+        # The target ran away. The function went with it, unless fixed parameters bound it.
+        farthest = max(self._solved, key=lambda u: direction * u)
+        reached = self._value(self._solved[farthest].values)
+        lag = abs(farthest - self._axis.unconstrained(reached))
+        return End(reached, end.status) if lag > 1 else end
+
+
+def function_slopes(formula: Callable[..., Any], inputs: Floats) -> Floats:
+    """The gradient of plain arithmetic, exact by the complex step."""
+    sizes = 1e-20 * np.abs(inputs)
+    return formula(*(inputs[:, None] + 1j * np.diag(sizes))).imag / sizes

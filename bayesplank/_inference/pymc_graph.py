@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -40,11 +40,12 @@ class _Scaled(Transform):
         return pt.zeros_like(value) + np.log(self.scale)
 
 
-def build(model: Model, *, bare: bool = False) -> pm.Model:
+def build(model: Model, *, bare: bool = False, total: bool = False) -> pm.Model:
     """The PyMC model.
 
     A `bare` one has the same density but no transforms, and holds its priors' numbers in shared
-    variables, so that its compiled form can serve other data.
+    variables, so that its compiled form can serve other data. With `total`, the likelihood need
+    not be pointwise.
     """
     groups = {
         variable: [model._parameters[i] for i in positions]
@@ -52,7 +53,11 @@ def build(model: Model, *, bare: bool = False) -> pm.Model:
     }
     coords = {group[0].dim: [p.coord for p in group] for group in groups.values() if group[0].dim}
     with pm.Model(coords={"row": model._rows, **coords}, model=None) as graph:
-        model._pymc_likelihood({name: _variable(group, bare) for name, group in groups.items()})
+        variables = {name: _variable(group, bare) for name, group in groups.items()}
+        (model._pymc_total if total else model._pymc_likelihood)(variables)
+        for quantity in () if bare else model._derived:
+            value = quantity(*(variables[name] for name in quantity.inputs))
+            pm.Deterministic(quantity.variable, value, dims=groups[quantity.inputs[0]][0].dim)
     return graph
 
 
@@ -89,18 +94,18 @@ def _block(name: str, group: Sequence[Parameter], dim: str | None, bare: bool) -
     return family(name, **{key: wrap(value) for key, value in arguments.items()}, **options)
 
 
-def value_variables(model: Model, graph: pm.Model, free: Sequence[Any], stack: Callable) -> dict:
-    """Match the free parameters' values, given in order, to a bare model's value variables."""
-    blocks: dict[Any, list[Any]] = {}
-    for parameter, value in zip(model._free, free, strict=True):
+def value_variables(model: Model, graph: pm.Model, free: Any) -> dict:
+    """Match a vector of the free parameters' values to a bare model's value variables."""
+    blocks: dict[Any, list[int]] = {}
+    for i, parameter in enumerate(model._free):
         name = parameter.name if parameter.name in graph.named_vars else parameter.variable
-        blocks.setdefault(graph.rvs_to_values[graph[name]], []).append(value)
-    return {key: stack(parts) if key.ndim else parts[0] for key, parts in blocks.items()}
+        blocks.setdefault(graph.rvs_to_values[graph[name]], []).append(i)
+    return {key: free[i[0] : i[-1] + 1] if key.ndim else free[i[0]] for key, i in blocks.items()}
 
 
 def loglik(model: Model, graph: pm.Model, values: Floats) -> float:
     """PyMC's own log-likelihood of a bare model."""
-    point = value_variables(model, graph, list(values[model._surface.free]), np.array)
+    point = value_variables(model, graph, values[model._surface.free])
     with np.errstate(all="ignore"):
         height = graph.observedlogp.eval(
             point, mode=densities.INTERPRETED, on_unused_input="ignore"

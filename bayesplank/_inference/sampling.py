@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesplank import _seeds as seeds
 from bayesplank._data.columns import finite_number, whole_number
 from bayesplank._errors import DataError
-from bayesplank._inference import densities, draws, nuts, pymc_graph, seeds, stack, validation
+from bayesplank._inference import densities, draws, nuts, pymc_graph, stack, validation
 from bayesplank._inference.densities import Density
 from bayesplank._inference.optimise import climb
 from bayesplank._types import Floats
@@ -65,6 +67,7 @@ def sample(model: Model, optimum: Floats, settings: Settings, seed: int) -> Post
     height = pymc_graph.loglik(model, graph, optimum)
     validation.check(model, "PyMC's log-likelihood", optimum, height)
 
+    graph = pymc_graph.build(model, bare=True, total=True)
     target = nuts.Target(model, graph, _whitening(model, priors, optimum))
     x, statistics = _run(target, settings, seeds.stream(seed, "sampler"))
 
@@ -79,7 +82,7 @@ def sample(model: Model, optimum: Floats, settings: Settings, seed: int) -> Post
     values = values.reshape(x.shape)
     with np.errstate(all="ignore"):
         sensitivity = _sensitivity(flat, np.asarray(log_prior))
-    r_hat, ess, tail = _convergence(values)
+    r_hat, ess, tail = convergence(values)
     diagnostics = pd.DataFrame(
         {
             "r_hat": r_hat,
@@ -112,7 +115,7 @@ def _run(
         )
         x, statistics = x[:, ::thin], statistics.isel(draw=slice(None, None, thin))
         statistics["diverging"] = ("chain", "draw"), diverging
-        r_hat, *ess = _convergence(x)
+        r_hat, *ess = convergence(x)
         slow = r_hat.max() > _MAX_R_HAT or np.min(ess) < _MIN_ESS
         if diverging.any() and len(accepts) > 1:
             del accepts[0]
@@ -136,17 +139,21 @@ def _whitening(model: Model, priors: Sequence[Density], optimum: Floats) -> nuts
     supports = [prior.support for prior in priors]
     likelihood = model._surface.along(supports)
 
+    @cache  # a curvature takes many points that differ in one coordinate
+    def prior(i: int, u: float) -> tuple[float, float]:
+        here, above, below = _log_prior(priors[i], u + np.array([0.0, 1e-4, -1e-4]))
+        return here, (above - below) / 2e-4
+
     def posterior(x: Floats) -> tuple[float, Floats]:
         height, gradient = likelihood(x)
-        around = np.array([0.0, 1e-4, -1e-4])
-        terms = np.array([_log_prior(p, u + around) for p, u in zip(priors, x, strict=True)])
-        return height + terms[:, 0].sum(), gradient + (terms[:, 1] - terms[:, 2]) / 2e-4
+        heights, slopes = np.transpose([prior(i, u) for i, u in enumerate(x)])
+        return height + heights.sum(), gradient + slopes
 
     peaks = []
     for values in (optimum, model._guess()):
         free = values[model._surface.free]
         start = np.array([s.unconstrained(v) for s, v in zip(supports, free, strict=True)])
-        peaks.append(climb(posterior, np.where(np.isfinite(start), start, 0.0)))
+        peaks.append(climb(posterior, np.where(np.isfinite(start), start, 0.0), model._precision))
         if peaks[-1].converged:
             break
     peak = max(peaks, key=lambda found: found.height)
@@ -159,7 +166,8 @@ def _whitening(model: Model, priors: Sequence[Density], optimum: Floats) -> nuts
     return nuts.Whitening(supports, peak.point, root)
 
 
-def _convergence(values: Floats) -> tuple[Floats, Floats, Floats]:
+def convergence(values: Floats) -> tuple[Floats, Floats, Floats]:
+    """R-hat, bulk ESS and tail ESS of (chain, draw, quantity)."""
     if len(values) == 1:  # the two halves of the only chain
         half = values.shape[1] // 2
         values = values[0, : 2 * half].reshape(2, half, -1)

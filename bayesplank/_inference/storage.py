@@ -123,7 +123,9 @@ def load(path: str | os.PathLike[str]) -> Fit:
             "Restore it from a copy, or fit again."
         ) from error
     now = fit.model.loglik(fit.mle.estimates)
-    if not math.isclose(now, fit.mle.loglik, rel_tol=1e-7, abs_tol=1e-5):
+    if not math.isclose(
+        now, fit.mle.loglik, rel_tol=1e-7, abs_tol=fit.model._tolerance(fit.mle._values)
+    ):
         sentence = (
             f"The saved log-likelihood is {fit.mle.loglik:.4f}, but the saved model now gives "
             f"{now:.4f}: the file was altered, or the model has since been corrected. Fit again."

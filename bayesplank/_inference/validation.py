@@ -12,9 +12,14 @@ if TYPE_CHECKING:
 
 
 def check(model: Model, source: str, values: Floats, loglik: float) -> None:
-    """Raise unless `loglik` is the log-likelihood at `values`. No result can outlive a failure."""
+    """Raise unless `loglik` is the log-likelihood at `values`. No result can outlive a failure.
+
+    Where the plain likelihood cannot be computed, PyMC is still held to the compiled one.
+    """
     expected = model._reference_loglik(values)
-    if math.isclose(loglik, expected, rel_tol=1e-7, abs_tol=1e-5):
+    if math.isnan(expected):
+        expected = model._loglik_and_gradient(values)[0]
+    if math.isclose(loglik, expected, rel_tol=1e-7, abs_tol=model._tolerance(values)):
         return
     pairs = zip(model._parameters, values, strict=True)
     where = ", ".join(f"{parameter.name} = {value:.10g}" for parameter, value in pairs)

@@ -9,16 +9,14 @@ Each row takes the cheapest route that is accurate for it:
 2. Any other narrow class: the sum of its masses.
 3. A wide or open class: a difference of two tails, each a continued fraction.
 4. A wide class whose tails would cancel: quadrature of the mass function.
-
-Nothing here raises, since an exception would kill the sampler: invalid input gives -inf.
-The functions share one file because Numba's cache notices only changes to a function's own file.
 """
 
 import math
 
 import numpy as np
-from numba import njit
 
+from bayesplank._kernels.compiling import compiled
+from bayesplank._kernels.special import log_deficit, stirling_error
 from bayesplank._types import Floats, Integers
 
 MAX_COUNT = 1e15
@@ -31,54 +29,26 @@ _SLOTS = 1024
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 _Term = tuple[float, float, float]
-_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 
 
-@_compiled
-def _stirling_error(x: float) -> tuple[float, float]:
-    """log Γ(x + 1) less Stirling's formula for it, and x times the derivative of that."""
-    z, slope = x, 0.0
-    while z < 15.0:  # the digamma recurrence, up to where the series converges
-        slope -= x / z
-        z += 1.0
-    w = 1.0 / (z * z)
-    slope -= x * w * (1 / 12 - w * (1 / 120 - w * (1 / 252 - w * (1 / 240 - w / 132))))
-    if z == x:
-        return (1 / 12 - w * (1 / 360 - w * (1 / 1260 - w * (1 / 1680 - w / 1188)))) / x, slope
-    value = math.lgamma(x + 1.0) - (x + 0.5) * math.log(x) + x - 0.5 * math.log(2 * math.pi)
-    return value, slope + x * (math.log(z / x) - 0.5 / z) + 0.5
-
-
-@_compiled
-def _log_deficit(excess: float, ratio: float) -> float:
-    """excess - log(ratio) for ratio = 1 + excess, without cancellation near ratio = 1."""
-    if abs(excess) > 0.1:
-        return excess - math.log(ratio)
-    v = excess / (2.0 + excess)
-    series = 0.0
-    for j in range(15, 1, -2):
-        series = v * v * (series + 1.0 / j)
-    return v * (excess - 2.0 * series)
-
-
-@_compiled
+@compiled
 def _mass(k: float, mu: float, gamma: float) -> _Term:
     """The term of one count, in saddle-point form so that no large numbers cancel."""
     r, p = 1.0 / gamma, 1.0 / (1.0 + gamma * mu)
     d_mu = (k - mu) * p
     ratio = (1.0 + gamma * k) * p
-    dispersion = r * _log_deficit(gamma * d_mu, ratio)
+    dispersion = r * log_deficit(gamma * d_mu, ratio)
     if k == 0.0:
         return -r * math.log1p(gamma * mu), d_mu, dispersion
-    error_n, slope_n = _stirling_error(k + r)
-    error_r, slope_r = _stirling_error(r)
-    value = error_n - error_r - _stirling_error(k)[0] - dispersion
-    value -= k * _log_deficit(-d_mu / k, ratio * mu / k)
+    error_n, slope_n = stirling_error(k + r)
+    error_r, slope_r = stirling_error(r)
+    value = error_n - error_r - stirling_error(k)[0] - dispersion
+    value -= k * log_deficit(-d_mu / k, ratio * mu / k)
     value -= 0.5 * (math.log(2 * math.pi * k) + math.log1p(gamma * k))
     return value, d_mu, dispersion + slope_r - (0.5 * k + r * slope_n) / (k + r)
 
 
-@_compiled
+@compiled
 def _narrow(lower: float, upper: float, mu: float, gamma: float) -> _Term:
     """Sum the masses, each from the one before."""
     log_unit, _, score = _mass(lower, mu, gamma)
@@ -97,14 +67,14 @@ def _narrow(lower: float, upper: float, mu: float, gamma: float) -> _Term:
     return log_unit + math.log(total), d_mu / total, d_gamma / total
 
 
-@_compiled
+@compiled
 def _inverse(z: complex) -> complex:
     """1/z for an infinitesimal imaginary part. Numba's own complex division can raise."""
     x = 1.0 / z.real
     return complex(x, -(z.imag * x) * x)
 
 
-@_compiled
+@compiled
 def _tail(k: float, mu: float, gamma: float) -> tuple[_Term, bool]:
     """The term of Y >= k (flagged True) or of Y < k, whichever lies away from the mean.
 
@@ -141,7 +111,7 @@ def _tail(k: float, mu: float, gamma: float) -> tuple[_Term, bool]:
     return (value, f.real if above else -f.real, d_gamma - f.imag / f.real / step), above
 
 
-@_compiled
+@compiled
 def _add(first: _Term, weight: float, second: _Term) -> _Term:
     """The term of P(first) + weight P(second)."""
     share = weight * math.exp(second[0] - first[0])
@@ -152,7 +122,7 @@ def _add(first: _Term, weight: float, second: _Term) -> _Term:
     )
 
 
-@_compiled
+@compiled
 def _smooth(lower: float, upper: float, mu: float, gamma: float) -> _Term:
     """Sum the first masses, then integrate the rest with the Euler-Maclaurin end correction."""
     if gamma > 1.0:  # masses then fall at least as fast as exp(-p k)
@@ -174,7 +144,7 @@ def _smooth(lower: float, upper: float, mu: float, gamma: float) -> _Term:
     return total
 
 
-@_compiled
+@compiled
 def _wide(lower: float, upper: float, mu: float, gamma: float) -> _Term:
     """Take the tails outside the class from the smallest known mass that contains it."""
     nothing = (-math.inf, 0.0, 0.0)
@@ -194,7 +164,7 @@ def _wide(lower: float, upper: float, mu: float, gamma: float) -> _Term:
     return _smooth(lower, upper, mu, gamma)
 
 
-@_compiled
+@compiled
 def _row(lower: float, upper: float, log_mu: float, gamma: float) -> _Term:
     """The term of one row by any route but the polynomial."""
     if math.isnan(log_mu) or log_mu == math.inf:
@@ -223,7 +193,7 @@ def _row(lower: float, upper: float, log_mu: float, gamma: float) -> _Term:
     return min(value, 0.0), d_mu, d_gamma
 
 
-@_compiled
+@compiled
 def _polynomial(
     first: float, width: int, gamma: float, log_mu: Floats, rows: Integers, out: Floats
 ) -> None:
@@ -280,7 +250,7 @@ def _polynomial(
         out[2, row] = by_slope[i] / total[i] - (mean * gamma + 1.0) * mu[i] * p[i] + r * log_w[i]
 
 
-@_compiled
+@compiled
 def _class(
     lower: float, upper: float, gamma: float, log_mu: Floats, rows: Integers, out: Floats
 ) -> None:
@@ -307,7 +277,7 @@ def _class(
         out[0, row], out[1, row], out[2, row] = min(term[0], 0.0), term[1], term[2]
 
 
-@_compiled
+@compiled
 def _grouped(lower: Floats, upper: Floats, gamma: Floats) -> Integers:
     """Order the rows so that equal (lower, upper, gamma) are adjacent, in linear time.
 
@@ -337,7 +307,7 @@ def _grouped(lower: Floats, upper: Floats, gamma: Floats) -> Integers:
     return order
 
 
-@_compiled
+@compiled
 def bin_terms(lower: Floats, upper: Floats, log_mu: Floats, gamma: Floats) -> Floats:
     """Return log P, d log P / d log mu and d log P / d log gamma as the rows of a (3, n) array.
 

@@ -1,15 +1,12 @@
 """The binned negative binomial as a likelihood inside any PyMC model."""
 
-import contextlib
-import hashlib
-import inspect
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from bayesplank._errors import DataError
-from bayesplank._inference import stack
+from bayesplank._inference import kernel_op, stack
 from bayesplank._kernels import binned
 from bayesplank._models.binned_counts import checked_bounds
 from bayesplank._types import Floats
@@ -65,22 +62,10 @@ def _compile_for_numba(op: _BinTerms, **options: Any) -> tuple[Any, int]:
         terms = bin_terms(lower.copy(), upper.copy(), log_mu.copy(), gamma.copy())
         return terms[0], terms[1], terms[2]
 
-    # Without the source in the key, PyTensor would go on running its cached copy of an old kernel.
-    source = inspect.getsource(binned) + inspect.getsource(_compile_for_numba)
-    return binned_terms, int(hashlib.sha256(source.encode()).hexdigest()[:15], 16)
+    return binned_terms, kernel_op.cache_key(binned.__name__, _compile_for_numba)
 
 
-def _refuse_jax(op: _BinTerms, **options: Any) -> None:
-    raise NotImplementedError(
-        "BinnedNegativeBinomial is compiled with Numba, so JAX samplers cannot run it. "
-        "Use pm.sample(nuts_sampler='nutpie') or pm.sample(nuts_sampler='pymc')."
-    )
-
-
-with contextlib.suppress(Exception):  # JAX is absent or broken, so there is nothing to refuse
-    from pytensor.link.jax.dispatch import jax_funcify
-
-    jax_funcify.register(_BinTerms)(_refuse_jax)
+kernel_op.refuse_jax(_BinTerms, "BinnedNegativeBinomial")
 
 
 def _logp(value: Any, mu: Any, gamma: Any, lower: Any, upper: Any, zeros: Any = None) -> Any:

@@ -310,7 +310,7 @@ class BinnedGrowth(Model):
     def _predict(
         self, draws: Floats, table: pd.DataFrame | None, level: float, rng: np.random.Generator
     ) -> xr.Dataset:
-        import xarray as xr
+        from bayesplank._inference import predictions
 
         record, effort, scale = self._record, self._effort, self._recording.scale
         if table is not None:
@@ -318,19 +318,17 @@ class BinnedGrowth(Model):
             new = columns.select(table, self._recording.effort_names)
             effort = self._recording.efforts(new, np.full(len(new), False))
         abundance, counts = self._draw(draws, record, effort, rng)
-        result = xr.Dataset(
-            {"abundance": (("draw", "row"), abundance), "count": (("draw", "row"), counts)},
-            coords={"draw": np.arange(len(draws)), "row": np.arange(len(effort))},
-            attrs={"level": level, **self._units()},
+        result = predictions.dataset(
+            {"abundance": abundance, "count": counts},
+            {"abundance": predictions.band(abundance, level)},
+            level,
+            self._units(),
         )
         if record.times is not None:
             result.coords["time"] = "row", record.times.to_numpy()
         if scale is not None:
             index = self._recording.class_index(counts, effort, np.array(scale.upper))
             result["abundance_class"] = ("draw", "row"), index + scale.first_class
-        band = np.quantile(abundance, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
-        for name, values in zip(("lower", "median", "upper"), band, strict=True):
-            result[f"abundance_{name}"] = "row", values
         return result
 
     def _title(self) -> str:
@@ -356,8 +354,7 @@ class BinnedGrowth(Model):
         return [rows, *self._recording.describe(), *self._record.describe()]
 
     def _units(self) -> dict[str, str]:
-        unit = self._record.clock and self._record.clock.unit
-        return {"time_unit": unit} if unit else {}
+        return self._record.units()
 
     def _to_json(self) -> dict[str, Any]:
         arguments = asdict(self._recording) | self._record.arguments()

@@ -5,7 +5,7 @@ import numpy as np
 from bayesplank._data.columns import whole_number
 from bayesplank._types import Seed
 
-_PURPOSES = ("starts", "sampler", "prediction")
+_PURPOSES = ("starts", "sampler", "prediction", "ensemble", "bootstrap")
 
 
 def resolve(seed: Seed) -> int:
@@ -22,6 +22,7 @@ def resolve(seed: Seed) -> int:
     return drawn
 
 
-def stream(seed: int, purpose: str) -> np.random.Generator:
-    """An independent generator for one purpose."""
-    return np.random.default_rng([_PURPOSES.index(purpose), seed])
+def stream(seed: int, purpose: str, *part: int) -> np.random.Generator:
+    """An independent generator for one purpose, or for a numbered part of it."""
+    entropy = np.random.SeedSequence([_PURPOSES.index(purpose), seed], spawn_key=part)
+    return np.random.default_rng(entropy)

@@ -1,0 +1,97 @@
+"""The groups into which one or more columns sort a table's rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from bayesplank._data import columns
+from bayesplank._errors import DataError, choices
+from bayesplank._types import Booleans, Integers
+
+
+def label(value: object) -> str:
+    """A cell as a group's name. Station 21 has one name, whether stored as 21 or as 21.0."""
+    if isinstance(value, tuple):
+        return ", ".join(map(label, value))
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    if isinstance(value, pd.Timestamp):
+        return str(value).removesuffix(" 00:00:00")
+    return str(value)
+
+
+def portable(column: pd.Series) -> pd.Series:
+    """The column in a form that has the same labels after saving: numbers, or else text."""
+    cells, missing = column.astype(object), columns.empty(column)
+    if all(isinstance(cell, Real) and not isinstance(cell, bool) for cell in cells[~missing]):
+        plain = pd.to_numeric(cells.where(~missing, np.nan))
+        if list(map(label, plain[~missing])) == list(map(label, cells[~missing])):
+            return plain
+    return pd.Series(np.where(missing, "", list(map(label, cells))), column.index, name=column.name)
+
+
+def _labels(table: pd.DataFrame, by: Sequence[str], needed: Booleans) -> list[tuple[str, ...]]:
+    for name in by:
+        remedy = "Fill it in, or drop the row."
+        columns.refuse(table[name], columns.empty(table[name]) & needed, "names no group", remedy)
+    return list(zip(*(map(label, table[name].astype(object)) for name in by), strict=True))
+
+
+def _natural(key: tuple[str, ...]) -> list[tuple[float, str]]:
+    """Numbers by size, then words by the alphabet."""
+    numbers = pd.to_numeric(pd.Series(key), errors="coerce").fillna(np.inf)
+    return list(zip(numbers, key, strict=True))
+
+
+@dataclass(frozen=True)
+class Groups:
+    """`index` is each row's place in `names`, or -1 in none. Without `by` there is one group."""
+
+    by: tuple[str, ...]
+    names: tuple[str, ...]
+    index: Integers
+    unsampled: tuple[str, ...] = ()
+
+    @classmethod
+    def read(cls, table: pd.DataFrame, by: Sequence[str], sampled: Booleans) -> "Groups":
+        """The groups that have a sample, in sorted order."""
+        if not by:
+            return cls((), ("",), np.zeros(len(table), dtype=np.int64))
+        keys = _labels(table, by, sampled)
+        found = {key for key, used in zip(keys, sampled, strict=True) if used}
+        names = [label(key) for key in sorted(found, key=_natural)]
+        spellings: dict[str, str] = {}
+        for name in names:
+            if (folded := "".join(name.lower().split())) in spellings:
+                raise DataError(
+                    f"Column {label(tuple(by))!r} has the groups {spellings[folded]!r} and "
+                    f"{name!r}, which differ only in spaces or case. Spell them alike if they are "
+                    "one group, or rename one."
+                )
+            spellings[folded] = name
+        index = pd.Index(names).get_indexer([label(key) for key in keys])
+        named = ~np.any([columns.empty(table[name]) for name in by], axis=0)
+        unsampled = dict.fromkeys(label(keys[row]) for row in np.flatnonzero(named & (index < 0)))
+        return cls(tuple(by), tuple(names), index.astype(np.int64), tuple(unsampled))
+
+    def of(self, table: pd.DataFrame) -> Integers:
+        """The group of each row of another table."""
+        table = columns.select(table, self.by)
+        if not self.by:
+            return np.zeros(len(table), dtype=np.int64)
+        names = [label(key) for key in _labels(table, self.by, np.full(len(table), True))]
+        index = pd.Index(self.names).get_indexer(names)
+        hint = choices(names[index.argmin()], self.names)
+        column = pd.Series(names, table.index, name=label(self.by))
+        columns.refuse(column, index < 0, "is no fitted group", hint)
+        return index.astype(np.int64)
+
+    def place(self, group: int) -> str:
+        """Words that follow a column's name to say which group is meant."""
+        return f" for {label(self.by)} {self.names[group]!r}" if self.by else ""
+
+    def title(self, group: int) -> str:
+        return f"{label(self.by)} {self.names[group]}" if self.by else ""

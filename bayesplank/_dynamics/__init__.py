@@ -1,0 +1,1 @@
+"""Forward simulators. This layer knows nothing of fitting."""

@@ -1,0 +1,105 @@
+"""Compiled kernels inside PyTensor graphs."""
+
+import contextlib
+import hashlib
+import importlib
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesplank._inference import stack
+from bayesplank._kernels.compiling import fingerprint
+from bayesplank._types import Floats
+
+# isort: split
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph import Apply, Op
+from pytensor.link.numba.dispatch import basic as numba_backend
+
+
+def cache_key(module: str, wrapper: Callable, name: str = "") -> int:
+    """Without the source in its key, PyTensor would go on running its copy of an old kernel."""
+    text = fingerprint(module) + inspect.getsource(wrapper) + name
+    return int(hashlib.sha256(text.encode()).hexdigest()[:15], 16)
+
+
+def refuse_jax(op: type[Op], what: str) -> None:
+    """Make JAX samplers fail at once on this Op, naming samplers that work."""
+
+    def refuse(op: Op, **options: Any) -> None:
+        raise NotImplementedError(
+            f"{what} is compiled with Numba, so JAX samplers cannot run it. "
+            "Use pm.sample(nuts_sampler='nutpie') or pm.sample(nuts_sampler='pymc')."
+        )
+
+    with contextlib.suppress(Exception):  # JAX is absent or broken, so there is nothing to refuse
+        from pytensor.link.jax.dispatch import jax_funcify
+
+        jax_funcify.register(op)(refuse)
+
+
+class _Loglik(Op, stack.PullbackOp):
+    """A kernel, by name so that the Op can go to another process."""
+
+    __props__ = ("module", "kernel")
+
+    def __init__(self, module: str, kernel: str) -> None:
+        self.module, self.kernel = module, kernel
+
+    def function(self) -> Any:
+        return getattr(importlib.import_module(self.module), self.kernel)
+
+    def make_node(self, *inputs: Any) -> Apply:
+        vectors = [pt.as_tensor(vector).astype("float64") for vector in inputs]
+        return Apply(self, vectors, [pt.dscalar(), vectors[0].type()])
+
+    def perform(self, node: Apply, inputs: Sequence[Floats], outputs: list[list[Any]]) -> None:
+        terms, gradient = self.function()(*(np.array(vector) for vector in inputs))
+        outputs[0][0], outputs[1][0] = np.array(terms.sum()), gradient
+
+    def infer_shape(self, *arguments: Any) -> list[Any]:
+        return [(), arguments[-1][0]]  # the input shapes come last on both stacks
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[True, True], [True, True]]
+
+    def pullback(
+        self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]
+    ) -> list:
+        by_data = grad_not_implemented(self, 1, inputs[1], "The samples and times are data.")
+        if not isinstance(cotangents[1].type, DisconnectedType):
+            reason = "This likelihood has no second derivatives."
+            return [grad_not_implemented(self, 0, inputs[0], reason), by_data]
+        return [cotangents[0] * outputs[1], by_data]
+
+
+@numba_backend.register_funcify_default_op_cache_key(_Loglik)
+def _compile_for_numba(op: _Loglik, **options: Any) -> tuple[Any, int]:
+    kernel = op.function()
+
+    @numba_backend.numba_njit
+    def kernel_loglik(values: Floats, data: Floats) -> tuple:
+        # Copies have one type whatever the inputs' layout, so the kernel is compiled only once.
+        terms, gradient = kernel(values.copy(), data.copy())
+        return np.asarray(terms.sum()), gradient
+
+    return kernel_loglik, cache_key(op.module, _compile_for_numba, op.kernel)
+
+
+refuse_jax(_Loglik, "This model's likelihood")
+
+
+def loglik(kernel: Callable, values: Any, data: Any) -> Any:
+    """The sum of ``kernel(values, data) -> (terms, gradient of their sum)``, for two vectors."""
+    return _Loglik(kernel.__module__, kernel.__name__)(values, data)[0]
+
+
+def potential(kernel: Callable, values: Sequence[Any], data: Floats, constant: float = 0.0) -> None:
+    """Add a kernel's log-likelihood to the current model. `values` are scalars or vectors."""
+    vector = pt.concatenate([pt.as_tensor(part).astype("float64").ravel() for part in values])
+    total = loglik(kernel, vector, pm.Data("data", data))
+    pm.Potential("observed", total + pm.Data("constant", np.float64(constant)))

@@ -1,0 +1,55 @@
+"""How kernels are compiled and cached.
+
+Kernels never raise, since an exception would kill the sampler: invalid input gives -inf.
+"""
+
+import hashlib
+import inspect
+import sys
+from collections.abc import Callable
+from functools import cache
+from types import ModuleType
+from typing import Any, TypeVar
+
+from numba import njit
+from numba.core.types import unliteral
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+@cache
+def fingerprint(module: str) -> str:
+    """A hash of a module's source and that of every kernel module that it uses."""
+    used = {
+        value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+        for value in vars(sys.modules[module]).values()
+    }
+    others = sorted(name for name in used - {module} if str(name).startswith(f"{__package__}."))
+    text = inspect.getsource(sys.modules[module]) + "".join(map(fingerprint, others))
+    return hashlib.sha256(text.encode()).hexdigest()[:15]
+
+
+def compiled(function: Function, **options: bool) -> Function:
+    """Compile on first use, and keep the result on disk.
+
+    Numba's cache notices only changes to a function's own file. The name under which it is filed
+    therefore carries the fingerprint of all that it may call.
+    """
+    function.__qualname__ += f"_{fingerprint(function.__module__)}"
+    kernel = njit(cache=True, **_OPTIONS, **options)(function)
+    # Numba would compile a copy for each constant that is passed, which doubles the first wait.
+    if typed := getattr(kernel, "get_call_template", None):
+        kernel.get_call_template = lambda given, named: typed(tuple(map(unliteral, given)), named)
+    return kernel
+
+
+def leaf(function: Function) -> Function:
+    """For a hot kernel that makes no arrays. Counting references would double its cost."""
+    return compiled(function, _nrt=False, no_cfunc_wrapper=True)
+
+
+def inlined(function: Function) -> Function:
+    """For a kernel that takes other kernels as arguments, which would defeat the cache."""
+    return njit(inline="always", **_OPTIONS)(function)

@@ -1,0 +1,200 @@
+"""What `StochasticLogistic` checks once the likelihood is maximised."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import integrate, optimize, special
+
+from bayesplank._inference.mle import Assessment
+from bayesplank._inference.optimise import Optimum, Surface
+from bayesplank._inference.parameters import Parameter
+from bayesplank._kernels import gompertz, logistic_series
+from bayesplank._models.logistic_likelihood import Series, with_sigma
+from bayesplank._models.stock_law import CLEARLY_BETTER
+from bayesplank._text import number, p_value
+from bayesplank._types import Floats
+
+_FEWEST_RETURNS = 10
+
+
+def residuals(series: Series, values: Floats) -> Floats:
+    """Each move's quantile, as a normal score. They are independent if the model is right.
+
+    With observation error the moves are those of one draw of the hidden stock.
+    """
+    states, full = series.states(values, np.random.default_rng(0)), with_sigma(values)
+    r, c = values[0], max(values[2], logistic_series.LEAST_NOISE)
+    offsets, scores = np.sinh(np.linspace(0, 6.5, 81)) / 4, []
+    for gap, before, after in zip(series.gaps[1:], states, states[1:], strict=False):
+        sd = np.sqrt(max(c * min(2 * r * gap, 1.0), logistic_series.LEAST_NOISE))
+        tails = []
+        for reach in (-np.minimum(sd * offsets, 150), np.minimum(sd * offsets, 8)):
+            heights = logistic_series.log_density(full, gap, before, after + reach)
+            tails.append(abs(integrate.trapezoid(np.exp(heights), reach)) + 1e-300)
+        scores.append(special.ndtri(min(tails) / sum(tails)) * np.sign(tails[1] - tails[0]))
+    return np.array(scores)
+
+
+def autocorrelations(scores: Floats) -> Floats:
+    """At lags from one up to a fifth of the length, or two years of monthly samples."""
+    z = scores - scores.mean()
+    return np.array([z[k:] @ z[:-k] for k in range(1, min(len(z) // 5, 24) + 1)]) / (z @ z)
+
+
+@dataclass(frozen=True)
+class Checks:
+    """`labels` names each time as the user wrote it."""
+
+    series: Series
+    surface: Surface
+    optimum: Optimum
+    estimates: pd.DataFrame
+    labels: list[str]
+
+    def _doubt(self, sentence: str) -> Assessment:
+        return Assessment((sentence,), tuple(self.estimates.index))
+
+    def memory(self, unit: str) -> Assessment:
+        """Are the samples too far apart to show the stock's memory, or is the record too short?"""
+        (r, _, c), gaps = self.optimum.values[:3], self.series.gaps[1:]
+        if "r" in self.estimates.index and self.estimates.loc["r", "upper"] == np.inf:
+            if self.estimates.loc["r", "lower"] == 0:
+                return Assessment(("These samples say nothing of r or f. Do not report them.",))
+            doubt = (
+                f"The samples, usually {np.median(gaps):.4g} {unit} apart, are too far apart or "
+                "too few to identify r: they cannot be told from independent ones. Of r and f, "
+                "report only the lower limits. The intervals of K and randomness allow for this, "
+                "and stand."
+            )
+            return Assessment((doubt,))
+        if "randomness" in self.estimates.index and self.estimates.loc["randomness", "lower"] == 0:
+            doubt = (
+                "All the scatter may be observation error, about a stock with no randomness of its "
+                "own. Of randomness and f, report only the upper limits."
+            )
+            return Assessment((doubt,))
+        returns = r * (1 - c) * gaps.sum()
+        finding = (
+            f"The stock returns towards its mean in about {1 / (r * (1 - c)):.3g} {unit}, and the "
+            f"record is {number(float(f'{returns:.3g}'))} times that long."
+        )
+        if (
+            returns >= _FEWEST_RETURNS
+            or not self.series.stationary
+            or "r" not in self.estimates.index
+        ):
+            return Assessment(findings=(finding,))
+        doubt = (
+            f"{finding} Below {_FEWEST_RETURNS}, r tends to be overestimated and the profile "
+            "intervals are somewhat too narrow. Use a longer record."
+        )
+        return Assessment((doubt,))
+
+    def start(self) -> Assessment:
+        """Does taking the first sample as given change the fit?"""
+        rest = replace(self.series, stationary=False)
+        refit = replace(self.surface, function=rest).maximise(self.optimum.values)
+        if not 2 * (refit.loglik - rest(self.optimum.values)[0]) > 8:
+            return Assessment()
+        return self._doubt(
+            "The first sample is too far from the rest to come from the same steady state, as when "
+            f"a culture grows from an inoculum. Taking it as given moves K from "
+            f"{number(self.optimum.values[1])} to {number(refit.values[1])} and randomness from "
+            f"{number(self.optimum.values[2])} to {number(refit.values[2])}. Use stationary=False."
+        )
+
+    def error(self, sigma: Parameter, guess: Floats) -> Assessment:
+        """Test sigma = 0, a boundary: the statistic is half zero and half chi-squared."""
+        surface = replace(self.surface, parameters=(*self.surface.parameters[:3], sigma))
+        best = self.optimum
+        if len(best.values) == 3:
+            start = np.r_[
+                min(best.values[0], guess[0]), best.values[1:], self.series.logs.std() / 3
+            ]
+            plain, best = best.loglik, surface.maximise(start)
+        else:
+            starts = best.values, guess
+            plain = max(surface.holding(3, 0.0).maximise(start).loglik for start in starts)
+        statistic = max(2 * (best.loglik - plain), 0.0) if best.values[3] else 0.0
+        p = float(special.chdtrc(1, statistic)) / 2 if statistic > 0 else 1.0
+        tests = {"observation_error": (statistic, p)}
+        if p > 0.01 or len(self.optimum.values) == 4:
+            finding = (
+                f"Observation error: likelihood-ratio statistic {statistic:.3g}, {p_value(p)}."
+            )
+            return Assessment(findings=(finding,), tests=tests)
+        return Assessment(tests=tests) + self._doubt(
+            f"The samples carry error of their own (sigma near {best.values[3]:.2g}, "
+            f"{p_value(p)}), which inflates r and randomness: allowing for it moves r from "
+            f"{number(self.optimum.values[0])} to {number(best.values[0])}. Use "
+            "observation_error=True."
+        )
+
+    def lognormal(self) -> Assessment:
+        """Compare the Gompertz equation, which has as many parameters and a lognormal law."""
+        series, values = self.series, self.optimum.values
+        order = np.argsort(series.elapsed, kind="stable")
+        logs, gaps = (
+            np.log(series.samples[order]),
+            np.diff(series.elapsed[order], prepend=series.times[0]),
+        )
+        centre, sd, step = logs.mean(), logs.std(), np.median(series.gaps[1:])
+        held = self.surface.parameters[3].fixed if len(values) == 4 else 0.0
+
+        def cost(p: Floats) -> float:
+            rate, spread = np.exp(np.clip(p[[0, 2]], -30, 30))
+            sigma = sd * abs(p[3]) if held is None else held
+            height = gompertz.loglik(
+                gaps, logs, rate / step, centre + sd * p[1], sd * spread, sigma, series.stationary
+            )
+            return -height if np.isfinite(height) else np.inf
+
+        starts = ([pace, 0, -0.2, 0.4][: 3 + (held is None)] for pace in (-2.5, 0))
+        best = min(optimize.minimize(cost, start, method="Nelder-Mead").fun for start in starts)
+        height = series.jacobian - float(best)
+        finding = f"Log-likelihood of the Gompertz equation, whose law is lognormal: {height:.2f}."
+        result = Assessment(findings=(finding,), statistics={"lognormal_loglik": height})
+        if height - self.optimum.loglik <= CLEARLY_BETTER:
+            return result
+        return result + self._doubt(
+            "The Gompertz equation, whose law is lognormal, fits clearly better than the logistic: "
+            f"its log-likelihood is higher by {height - self.optimum.loglik:.1f}. r, K and f²/r "
+            "have their meaning only under the logistic. See fit.plot('residuals'); seasons may "
+            "be mixed."
+        )
+
+    def moves(self) -> Assessment:
+        """Are the residuals unrelated, by Ljung and Box's test, and is none of them wild?"""
+        scores, result = residuals(self.series, self.optimum.values), Assessment()
+        n, worst, lagged = len(scores), int(np.abs(scores).argmax()), autocorrelations(scores)
+        if 2 * n * special.ndtr(-abs(scores[worst])) < 0.001:
+            result += self._doubt(
+                f"The move from {self.labels[worst]} to {self.labels[worst + 1]} is "
+                f"{abs(scores[worst]):.1f} standard deviations from what the equation expects. "
+                "Check those samples: a single slip can set the estimate of the noise."
+            )
+        if len(lagged) < 2:
+            return result
+        statistic = n * (n + 2) * np.sum(lagged**2 / (n - 1 - np.arange(len(lagged))))
+        p = float(special.chdtrc(len(lagged), statistic))
+        result += Assessment(statistics={"autocorrelation": float(lagged[0])})
+        if p > 0.002:
+            return result + Assessment(findings=(f"The residuals look unrelated ({p_value(p)}).",))
+        return result + self._doubt(
+            f"The residuals are correlated (Ljung–Box {p_value(p)}), as seasons, cycles or a trend "
+            "would make them. The equation has one constant K, so both intervals may mislead. See "
+            "fit.plot('residuals'), and fit a stretch in which the stock is steady."
+        )
+
+    def resolution(self) -> Assessment:
+        """The kernel's least noise matters if nothing else blurs the shortest move."""
+        r, _, c, sigma = with_sigma(self.optimum.values)
+        least = min(c * r * self.series.gaps[1:].min(), c)
+        if least > logistic_series.LEAST_NOISE or sigma > 1e-2:
+            return Assessment()
+        return self._doubt(
+            "Between some samples the stock varies by less than one part in ten thousand, which "
+            "the likelihood cannot resolve. Give samples that were taken together the same time, "
+            "with observation_error=True."
+        )
