@@ -65,7 +65,7 @@ def density(fit: Fit, panel: SubFigure) -> None:
         shares = law.cdf(np.minimum(edges, limits)) / np.maximum(law.cdf(limits), 1e-300)
         heights = measured + np.diff(shares).sum(axis=0)
         if len(limits):
-            style = {"color": FILLED, "alpha": 0.5, "label": "below detection"}
+            style: Any = {"color": FILLED, "alpha": 0.5, "label": "below detection"}
             ax.stairs(heights, edges, baseline=measured, fill=True, **style)
         x = np.linspace(low, top, 301)[1:]
         shape, scale = model._law(draws[:: max(len(draws) // 500, 1)], group)

@@ -26,7 +26,9 @@ def fingerprint(module: str) -> str:
         value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
         for value in vars(sys.modules[module]).values()
     }
-    others = sorted(name for name in used - {module} if str(name).startswith(f"{__package__}."))
+    others = sorted(
+        str(name) for name in used - {module} if str(name).startswith(f"{__package__}.")
+    )
     text = inspect.getsource(sys.modules[module]) + "".join(map(fingerprint, others))
     return hashlib.sha256(text.encode()).hexdigest()[:15]
 

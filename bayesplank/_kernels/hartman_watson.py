@@ -98,7 +98,7 @@ def _freeze() -> Callable:
 @leaf
 def _recall(log_rho: float, t: float, memo: Floats) -> None:
     heights, rest = _frozen_tables()
-    piece = min(max(np.searchsorted(_EDGES, log_rho) - 1, 0), len(_EDGES) - 2)
+    piece = min(max(int(np.searchsorted(_EDGES, log_rho)) - 1, 0), len(_EDGES) - 2)
     place = math.log1p(2 * t)
     t_piece = min(int(place), _T_PIECES - 1)
     v, stretch = 2 * (place - t_piece) - 1, 4 * t / (1 + 2 * t)

@@ -62,7 +62,7 @@ class Sample:
     def misfit(self) -> float:
         """Anderson and Darling's A², with the censored samples spread evenly below their limits."""
         below, above = self.gamma.cdf(self.values), self.gamma.sf(self.values)
-        share = (np.arange(self.censored.sum()) + 0.5) / max(self.censored.sum(), 1)
+        share = (np.arange(self.censored.sum()) + 0.5) / max(int(self.censored.sum()), 1)
         below[self.censored] *= np.random.default_rng(0).permutation(share)
         above[self.censored] = 1 - below[self.censored]
         logs = np.log(np.maximum([np.sort(below), np.sort(above)], 1e-300)).sum(axis=0)

@@ -80,7 +80,7 @@ class GammaStock(Model):
         priors: Mapping[str, Prior] | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
-        keys = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+        keys: list[Any] = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
         measured = [observed, *([detection_limit] if isinstance(detection_limit, str) else [])]
         table = columns.select_roles(table, [*keys, *measured])
         self._stocks = stocks = Stocks.read(

@@ -86,7 +86,7 @@ class Series:
         known = times[np.minimum(place, len(times) - 1)] == wanted
         stock = np.empty(len(wanted))
         stock[known] = np.exp(states[place[known]])
-        for i in np.unique(place[~known]):
+        for i in sorted(set(place[~known].tolist())):
             here = slice(*np.searchsorted(place, [i, i + 1]))
             here = slice(here.start, here.stop - known[here.stop - 1])
             if i == len(times):

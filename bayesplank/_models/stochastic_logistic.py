@@ -164,9 +164,8 @@ class StochasticLogistic(Model):
     def _reference_loglik(self, values: Floats) -> float:
         times, samples = self._record.elapsed[self._rows], self._stocks.values[self._rows]
         stationary, logs = self._series.stationary, np.log(samples)
-        height = logistic_reference.loglik(
-            times, samples, *with_sigma(values), stationary=stationary
-        )
+        r, capacity, c, sigma = with_sigma(values)
+        height = logistic_reference.loglik(times, samples, r, capacity, c, sigma, stationary)
         return height - logs.sum() + (0.0 if stationary else logs[times == times.min()].mean())
 
     def _tolerance(self, values: Floats) -> float:
