@@ -62,3 +62,32 @@ def assert_sampled_well(fit):
     assert table["r_hat"].max() <= 1.01
     assert table["ess"].min() >= 1000
     assert not fit.idata["sample_stats"]["diverging"].any()
+
+
+SET_A = {"r": 0.25, "K": 1.61, "randomness": 0.24**2 / 0.25}
+
+
+def stock_model(values, **options):
+    return bp.GammaStock(pd.DataFrame({"x": values}), observed="x", **options)
+
+
+def logistic_table(times, seed=1, sigma=0.0, **equation):
+    """One simulated series, by default from the paper's set A."""
+    stock = bp.simulate_logistic(**SET_A | equation, times=times, seed=seed)[0].to_numpy()
+    errors = sigma * np.random.default_rng(seed).normal(size=len(stock))
+    return pd.DataFrame({"t": times, "x": stock * np.exp(errors)})
+
+
+def logistic_model(table, **options):
+    return bp.StochasticLogistic(table, time="t", observed="x", **options)
+
+
+def doubts(result, words):
+    """The warnings that contain these words."""
+    return [sentence for sentence in result.warnings if words in sentence]
+
+
+def slopes(function, values, step=1e-5):
+    """Central differences in the logarithm of each value."""
+    moves = np.exp(step * np.eye(len(values)))
+    return np.array([function(values * m) - function(values / m) for m in moves]) / (2 * step)

@@ -26,6 +26,21 @@ class Stocks:
         cls, column: pd.Series, limit: pd.Series | float | None, remedy: str | None
     ) -> "Stocks":
         """`remedy` is what to do about zeros, or None if they are allowed."""
+        columns.refuse(
+            column,
+            np.array(
+                [isinstance(c, str) and c.strip().startswith("<") for c in column.astype(object)]
+            ),
+            "is not a number",
+            "Write 0 for a sample below detection, and give bp.GammaStock the detection_limit=. "
+            "Leaving it out would bias the fit upwards.",
+        )
+        for each in (column, limit):
+            if isinstance(each, pd.Series) and pd.api.types.infer_dtype(each) == "boolean":
+                raise DataError(
+                    f"Column {each.name!r} holds True and False, not amounts. Write 0 for a sample "
+                    "below detection, and give the limit itself as detection_limit=."
+                )
         values = columns.measurements(column)
         if np.isnan(values).all():
             raise DataError(f"Column {column.name!r} is empty. Check the name, and the filter.")

@@ -39,7 +39,7 @@ def _panels(fit: Fit) -> dict[str, _Panel]:
         panels["series"] = _Panel(logistic.series, 3.0)
         panels["residuals"] = _Panel(logistic.residuals, 2.2)
     if ratios := inference.contrast_rows(fit):
-        panels["contrasts"] = _Panel(inference.contrasts, 0.9 + 0.35 * ratios)
+        panels["contrasts"] = _Panel(inference.contrasts, 1.1 + 0.35 * ratios)
     panels["profile"] = _Panel(inference.profiles, 0.3 + 2.0 * inference.rows(fit))
     panels["intervals"] = _Panel(inference.intervals, 0.3 + 1.4 * inference.rows(fit))
     return {kind: panel for kind, panel in panels.items() if panel.inches}

@@ -127,24 +127,27 @@ def _reference(fit: Fit) -> str | None:
 
 def contrast_rows(fit: Fit) -> int:
     grouped = len(quantities.groups(fit.model)) > 1
-    return len(quantities.contrasts(fit.model, _reference(fit))) if grouped else 0
+    return -(-len(quantities.contrasts(fit.model, _reference(fit))) // 2) if grouped else 0
 
 
 def contrasts(fit: Fit, panel: SubFigure) -> None:
-    ax, table = panel.add_subplot(), fit.contrasts(_reference(fit))
-    places = np.arange(len(table))
-    ax.axvline(1, color="black", lw=0.8, ls="--")
-    for (path, colour, label), shift in zip(_PATHS, (-0.15, 0.15), strict=True):
-        ax.hlines(places + shift, table[f"{path}_lower"], table[f"{path}_upper"], colour, lw=2)
-        ax.plot(
-            table[path],
-            places + shift,
-            "o",
-            color=colour,
-            label=f"{label}, {100 * fit.mle.level:g}%",
-        )
-    ax.set_yticks(places, list(map(plain, table.index)))
-    ax.set_ylim(len(table) - 0.5, -0.5)
-    log_axis(ax, "x")
-    tidy(ax, x="ratio between groups")
-    key(panel, ax)
+    """An axis for each variable, with a row for each pair of groups."""
+    table, parameters = fit.contrasts(_reference(fit)), fit.model._parameters
+    pairs = [
+        [parameters[i] for i in q.positions]
+        for q in quantities.contrasts(fit.model, _reference(fit))
+    ]
+    table.index = [plain(f"{above.group} / {below.group}") for above, below in pairs]
+    variables = table.groupby([pair[0].variable for pair in pairs], sort=False)
+    for i, (variable, part) in enumerate(variables):
+        ax, places = panel.add_subplot(1, len(variables), i + 1), np.arange(len(part))
+        ax.axvline(1, color="black", lw=0.8, ls="--")
+        for (path, colour, label), shift in zip(_PATHS, (-0.15, 0.15), strict=True):
+            ax.hlines(places + shift, part[f"{path}_lower"], part[f"{path}_upper"], colour, lw=2)
+            label = f"{label}, {100 * fit.mle.level:g}%"
+            ax.plot(part[path], places + shift, "o", color=colour, label=label)
+        ax.set_yticks(places, part.index)
+        ax.set_ylim(len(part) - 0.5, -0.5)
+        log_axis(ax, "x")
+        tidy(ax, x=f"ratio of {variable}")
+    key(panel, *panel.axes)

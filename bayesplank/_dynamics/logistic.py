@@ -160,6 +160,14 @@ def simulate_logistic(
         gaps, steps = equation.plan(
             gaps, equation.capacity if starts is None else starts.min(), longest
         )
+        pace = np.max(gaps / np.maximum(steps, 1)) * equation.r * max(equation.c, 1)
+        if equation.c > 0 and pace > 10 * _STEP:
+            warn(
+                [
+                    f"step={step:g} is long beside 1/r and 1/f², which biases the stock. Leave it "
+                    "out."
+                ]
+            )
     elif step not in (None, 1) or np.any(gaps % 1):
         raise DataError(
             "Appendix A takes steps of one time unit, which its noise is scaled for. Give whole "

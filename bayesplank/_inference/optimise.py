@@ -20,17 +20,20 @@ class Precision:
     """How finely a log-likelihood can be read.
 
     `step` is for differences of its gradient. A climb stops when it can gain only `enough`, and has
-    converged if it could gain less than `slack`. Curvature below `level` is none.
+    converged if it could gain less than `slack`. Curvature below `level` is none. A curvature is
+    used again within `reuse`, both in the coordinates and in standard errors / 10.
     """
 
     step: float
     enough: float
     slack: float
     level: float
+    reuse: float
 
 
-EXACT = Precision(step=1e-5, enough=1e-11, slack=1e-6, level=1e-8)
-NUMERICAL = Precision(step=1e-3, enough=1e-8, slack=5e-5, level=1e-3)  # quadrature, solvers
+EXACT = Precision(step=1e-5, enough=1e-11, slack=1e-6, level=1e-8, reuse=0.0)
+# For quadrature and solvers, which are both rougher and dearer.
+NUMERICAL = Precision(step=1e-3, enough=1e-8, slack=5e-5, level=1e-3, reuse=0.05)
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ def climb(function: Function, start: Floats, precision: Precision = EXACT) -> Pe
     size = len(start)
     steps = precision.step * np.eye(size)
 
-    @lru_cache(maxsize=4 * size + 4)
+    @lru_cache(maxsize=4 * size + 50)
     def evaluate(point: tuple[float, ...]) -> tuple[float, Floats]:
         with np.errstate(all="ignore"):
             height, gradient = function(np.array(point))
@@ -63,12 +66,20 @@ def climb(function: Function, start: Floats, precision: Precision = EXACT) -> Pe
     def cost(u: Floats) -> tuple[float, Floats]:
         return evaluate(tuple(u))
 
+    last: list[Floats] = []  # the point where the curvature was last measured, and its value
+
     def curvature(u: Floats) -> Floats:
+        if last:
+            move = u - last[0]
+            if max(np.abs(move).max(), abs(move @ last[1] @ move) ** 0.5 / 10) <= precision.reuse:
+                return last[1]
         rows = np.array([cost(u + h)[1] - cost(u - h)[1] for h in steps]) / (2 * precision.step)
-        return (rows + rows.T) / 2
+        last[:] = u.copy(), (rows + rows.T) / 2
+        return last[1]
 
     def settled(u: Floats, gain: float) -> bool:
-        if any(cost(u + h)[0] + cost(u - h)[0] == np.inf for h in steps):
+        curvature(u)
+        if any(cost(last[0] + h)[0] + cost(last[0] - h)[0] == np.inf for h in steps):
             return False  # stopped by the edge of what can be computed
         values, vectors = np.linalg.eigh(curvature(u))
         remaining = np.sum((cost(u)[1] @ vectors) ** 2 / (np.abs(values) + precision.level))
@@ -206,7 +217,8 @@ class Surface:
             if optimum.values[position] == self.parameters[position].range.lower:
                 surface = surface.holding(position, optimum.values[position])
         result = np.full((len(self.parameters),) * 2, np.nan)
-        peak = climb(surface.along(surface.axes), surface.point(optimum.values), self.precision)
+        afresh = replace(self.precision, reuse=0.0)
+        peak = climb(surface.along(surface.axes), surface.point(optimum.values), afresh)
         if surface.free and np.linalg.eigvalsh(peak.curvature)[0] > max(1e-6, self.precision.level):
             slopes = [axis.slope(u) for axis, u in zip(surface.axes, peak.point, strict=True)]
             with np.errstate(over="ignore"):

@@ -217,15 +217,9 @@ class FunctionProfile(Profile):
             end = self.end(direction, level, self._spread * self._axis.slope(self._top))
         except HigherGround:
             return End(np.nan, "failed")
-        if end.status == "failed":
-            return end
-        if end.status == "found":
-            return End(self._value(self.at(end.value).values), "found")
-        # The target ran away. The function went with it, unless fixed parameters bound it.
-        farthest = max(self._solved, key=lambda u: direction * u)
-        reached = self._value(self._solved[farthest].values)
-        lag = abs(farthest - self._axis.unconstrained(reached))
-        return End(reached, end.status) if lag > 1 else end
+        return (
+            End(self._value(self.at(end.value).values), "found") if end.status == "found" else end
+        )
 
 
 def function_slopes(formula: Callable[..., Any], inputs: Floats) -> Floats:

@@ -16,7 +16,7 @@ from bayesplank._data.groups import label
 from bayesplank._errors import DataError, choices
 from bayesplank._inference.optimise import Optimum
 from bayesplank._inference.parameters import Range, by_variable
-from bayesplank._inference.profile import End, FunctionProfile, function_slopes
+from bayesplank._inference.profile import End, FunctionProfile, Status, function_slopes
 from bayesplank._types import Floats
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def contrasts(model: Model, reference: object = None) -> list[Quantity]:
     """Each variable's ratio between every two groups, or between each group and the reference."""
     names = groups(model)
     if len(names) < 2:
-        raise DataError("Contrasts need two groups or more. Build the model with by=.")
+        raise DataError("Contrasts need two groups or more, as from bp.GammaStock with by=.")
     pairs = list(combinations(range(len(names)), 2))
     if reference is not None:
         if (base := label(reference)) not in names:
@@ -110,12 +110,15 @@ def _interval(mle: MLE, quantity: Quantity) -> dict[str, Any]:
         steady = steady.holding(i, best.values[i])
     used = [i for i in positions if i in surface.free]
     se = float(np.sqrt(slopes[used] @ steady.covariance(best)[np.ix_(used, used)] @ slopes[used]))
-    top = limits.unconstrained(quantity.formula(*best.values[positions]))
-    spread = float(np.fmin(se / limits.slope(top), 0.5))
-    profile = FunctionProfile(
-        surface, best, model._guess(), quantity.formula, positions, limits, spread
-    )
-    lower, upper = profile.limit(-1, mle.level), profile.limit(+1, mle.level)
+    if len(used) == 1:
+        lower, upper = _mapped(mle, quantity, used[0])
+    else:
+        top = limits.unconstrained(quantity.formula(*best.values[positions]))
+        spread = float(np.fmin(se / limits.slope(top), 0.5))
+        profile = FunctionProfile(
+            surface, best, model._guess(), quantity.formula, positions, limits, spread
+        )
+        lower, upper = profile.limit(-1, mle.level), profile.limit(+1, mle.level)
     labels = ["no maximum"] * ("flat" in (lower.status, upper.status))
     if row["estimate"] == 0:
         labels, lower = ["on the boundary"], End(0.0, "found")
@@ -123,6 +126,24 @@ def _interval(mle: MLE, quantity: Quantity) -> dict[str, Any]:
     row["lower"], row["upper"] = np.maximum([lower.value, upper.value], 0.0)
     labels += [lower.label("lower"), upper.label("upper")]
     return row | {"status": "; ".join(filter(None, labels)) or "ok"}
+
+
+def _mapped(mle: MLE, quantity: Quantity, position: int) -> tuple[End, End]:
+    """With one free input, the interval is what the formula makes of that input's."""
+    row = mle._table.loc[mle._model._parameters[position].name]
+    ends = np.array([row["lower"], row["upper"]], dtype=float)
+    if np.isnan(ends).any():
+        return End(np.nan, "failed"), End(np.nan, "failed")
+    grid = np.linspace(*ends, 20_001) if np.isfinite(ends).all() else ends
+    with np.errstate(divide="ignore"):
+        images = quantity.formula(
+            *(grid if i == position else mle._values[i] for i in quantity.positions)
+        )
+    status: Status = "flat" if "no maximum" in row["status"] else "open"
+    low, high = images.min(), images.max()
+    return End(low, status if low == 0 else "found"), End(
+        high, status if high == np.inf else "found"
+    )
 
 
 def classical_contrasts(mle: MLE, reference: str | None) -> pd.DataFrame:

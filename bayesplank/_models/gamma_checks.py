@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special, stats
 
+from bayesplank._data.stocks import Stocks
 from bayesplank._inference.mle import Assessment
 from bayesplank._models.stock_law import CLEARLY_BETTER
 from bayesplank._text import p_value, plural
@@ -157,10 +158,12 @@ def independence(samples: Sequence[Sample]) -> Assessment:
             f"{max(len(s.values) * (1 - v) / (1 + v), 1):.0f}"
             for s, v in found
         )
+        remedy = "Average or thin neighbouring samples."
+        if not any(s.censored.any() for s, _ in found):
+            remedy += " For a dated series, use bp.StochasticLogistic instead."
         doubt = (
             f"Consecutive samples are correlated: {listed}. Both intervals and any tests take them "
-            "to be independent, so they are too confident. For a dated series use "
-            "bp.StochasticLogistic; otherwise average or thin neighbouring samples."
+            f"to be independent, so they are too confident. {remedy}"
         )
         result += Assessment((doubt,), _names([s for s, _ in found]))
     return result
@@ -176,13 +179,38 @@ def size(samples: Sequence[Sample]) -> Assessment:
     return Assessment((doubt,) if few else ())
 
 
-def piled_at_limit(values: Floats, limits: Floats) -> Assessment:
-    """Laboratories often write the limit itself for a sample that was below it."""
-    count = np.sum((values == limits) & (limits > 0))
-    if count < 2 or np.any(values < limits):
-        return Assessment()
-    doubt = (
-        f"{count} values equal the detection limit and none is below it, so they were taken as "
-        "measured. If they stand for 'below the limit', write them as 0."
-    )
-    return Assessment((doubt,))
+def limits(samples: Sequence[Sample]) -> Assessment:
+    """Under the gamma law, some measured values lie just above a limit that others lie below."""
+    result = Assessment()
+    for sample in (sample for sample in samples if sample.censored.any()):
+        limit, measured = sample.values[sample.censored].max(), sample.values[~sample.censored]
+        chance = len(measured) * (sample.gamma.logsf(measured.min()) - sample.gamma.logsf(limit))
+        if chance < np.log(0.002 / len(samples)):
+            doubt = (
+                f"Below the detection limit of {limit:g} there are samples{sample.subject}, but "
+                f"the least measured value is {measured.min():.4g}, which a gamma law would not "
+                "give. K depends strongly on the limit: set it to the least that the method can "
+                "report, such as one animal in the volume counted."
+            )
+            result += Assessment((doubt,), sample.names)
+    return result
+
+
+def recording(stocks: Stocks, own_limits: bool, names: tuple[str, ...]) -> Assessment:
+    """Laboratories often write a sample below the limit as the limit itself, or leave it empty."""
+    at_limit, result = (stocks.values == stocks.limits) & (stocks.limits > 0), Assessment()
+    above = stocks.values[stocks.values > stocks.limits]
+    ties = int(np.unique(above, return_counts=True)[1][:5].max(initial=0))  # from rounding
+    if at_limit.sum() > max(2 * ties, int(stocks.censored.sum())):
+        doubt = (
+            f"{at_limit.sum()} values equal the detection limit, so they were taken as measured. "
+            "If they stand for 'below the limit', write them as 0."
+        )
+        result += Assessment((doubt,))
+    if own_limits and (empty := np.sum(~stocks.sampled & (stocks.limits > 0))):
+        doubt = (
+            f"{plural(empty, 'row')} with a detection limit but no value went unused. If that "
+            "means 'below the limit', the fit is biased: write 0 there. If not, drop those rows."
+        )
+        result += Assessment((doubt,), () if stocks.limits[stocks.sampled].all() else names)
+    return result

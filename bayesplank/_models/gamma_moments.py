@@ -23,6 +23,7 @@ _QUANTITIES = (
     *stock_law.DERIVED,
 )
 _FEW = 10
+_LEAST_SHAPE = 50  # of the sum of the samples. Below it, resampling covers about 90% or less.
 _MOST_DRAWS = 2e9
 
 
@@ -145,6 +146,13 @@ def gamma_moments(
         unit, n, method = float(values.mean()), len(values), "resampling"
         moments, shrink = _sample_moments(values / unit), (n - 1) / n
         replicas = _bootstrap(lambda size: rng.choice(values / unit, size), n, replicates)
+        if n >= _FEW and n / moments[1] < _LEAST_SHAPE:
+            warn(
+                [
+                    f"{n} samples as skewed as these are too few to resample well: the intervals "
+                    "are too narrow. Use bp.GammaStock."
+                ]
+            )
     elif samples is None and mean is not None and sd is not None:
         unit, method, shrink = columns.positive_number("mean", mean), "gamma", 1.0
         variance = (columns.positive_number("sd", sd) / unit) ** 2

@@ -235,8 +235,9 @@ class GammaStock(Model):
                     findings=(finding,), tests={f"equal_{variable}": (statistic, p)}
                 )
         result += gamma_checks.law(samples) + gamma_checks.independence(samples)
-        result += gamma_checks.piled_at_limit(self._stocks.values, self._stocks.limits)
-        return result + gamma_checks.size(samples)
+        result += gamma_checks.limits(samples) + gamma_checks.size(samples)
+        own_limits = isinstance(self._limit, str)
+        return result + gamma_checks.recording(self._stocks, own_limits, tuple(estimates.index))
 
     def _observed(self) -> Mapping[str, Floats]:
         return {"observed": np.where(self._censored, 0.0, self._known)}

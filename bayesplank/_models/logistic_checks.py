@@ -55,41 +55,53 @@ class Checks:
     def _doubt(self, sentence: str) -> Assessment:
         return Assessment((sentence,), tuple(self.estimates.index))
 
+    def _open(self, name: str, side: str, end: float) -> bool:
+        return name in self.estimates.index and self.estimates.loc[name, side] == end
+
     def memory(self, unit: str) -> Assessment:
-        """Are the samples too far apart to show the stock's memory, or is the record too short?"""
-        (r, _, c), gaps = self.optimum.values[:3], self.series.gaps[1:]
-        if "r" in self.estimates.index and self.estimates.loc["r", "upper"] == np.inf:
-            if self.estimates.loc["r", "lower"] == 0:
-                return Assessment(("These samples say nothing of r or f. Do not report them.",))
+        """What do the open ends of the intervals mean? Is the record too short?"""
+        if self._open("randomness", "upper", 1.0):
+            return self._doubt(
+                "The randomness may be 1 or more, when the stock has no steady state and dies "
+                "out. The model cannot go there, so its r may be too high. Use a longer record."
+            )
+        if self._open("r", "upper", np.inf) and self._open("r", "lower", 0.0):
+            return Assessment(("These samples say nothing of r or f. Do not report them.",))
+        if self._open("r", "upper", np.inf):
             doubt = (
-                f"The samples, usually {np.median(gaps):.4g} {unit} apart, are too far apart or "
-                "too few to identify r: they cannot be told from independent ones. Of r and f, "
-                "report only the lower limits. The intervals of K and randomness allow for this, "
-                "and stand."
+                f"The samples, usually {np.median(self.series.gaps[1:]):.4g} {unit} apart, are too "
+                "far apart or too few to identify r: they cannot be told from independent ones. "
+                "Of r and f, report only the lower limits. The intervals of K and randomness "
+                "allow for this, and stand."
             )
             return Assessment((doubt,))
-        if "randomness" in self.estimates.index and self.estimates.loc["randomness", "lower"] == 0:
+        result = self._length(unit)
+        if self._open("randomness", "lower", 0.0):
             doubt = (
                 "All the scatter may be observation error, about a stock with no randomness of its "
                 "own. Of randomness and f, report only the upper limits."
             )
-            return Assessment((doubt,))
-        returns = r * (1 - c) * gaps.sum()
-        finding = (
-            f"The stock returns towards its mean in about {1 / (r * (1 - c)):.3g} {unit}, and the "
-            f"record is {number(float(f'{returns:.3g}'))} times that long."
-        )
-        if (
-            returns >= _FEWEST_RETURNS
-            or not self.series.stationary
-            or "r" not in self.estimates.index
-        ):
+            result += Assessment((doubt,))
+        return result
+
+    def _length(self, unit: str) -> Assessment:
+        (r, capacity, c), series = self.optimum.values[:3], self.series
+        rate, times = r * (1 - c), series.times
+        returning = f"The stock returns towards its mean in about {1 / rate:.3g} {unit}"
+        if series.stationary:
+            returns = rate * np.ptp(times)
+            finding = f"{returning}, and the record is {returns:.1f} times that long."
+            risk = "r tends to be overestimated and the profile intervals are somewhat too narrow"
+        else:
+            distance = np.abs(series.logs - np.log(capacity * (1 - c)))
+            returns = rate * (times[-1] - times[distance < 0.2 + np.sqrt(c)].min(initial=times[-1]))
+            finding = f"{returning}, and was followed for {returns:.1f} times that once near it."
+            risk = "what looks like a plateau may be a chance pause in growth, with K far higher"
+        if returns >= _FEWEST_RETURNS or "K" not in self.estimates.index:
             return Assessment(findings=(finding,))
-        doubt = (
-            f"{finding} Below {_FEWEST_RETURNS}, r tends to be overestimated and the profile "
-            "intervals are somewhat too narrow. Use a longer record."
-        )
-        return Assessment((doubt,))
+        doubt = f"{finding} Below {_FEWEST_RETURNS}, {risk}. Use a longer record."
+        brief = not series.stationary and returns < _FEWEST_RETURNS / 2
+        return self._doubt(doubt) if brief else Assessment((doubt,))
 
     def start(self) -> Assessment:
         """Does taking the first sample as given change the fit?"""
@@ -180,7 +192,10 @@ class Checks:
         p = float(special.chdtrc(len(lagged), statistic))
         result += Assessment(statistics={"autocorrelation": float(lagged[0])})
         if p > 0.002:
-            return result + Assessment(findings=(f"The residuals look unrelated ({p_value(p)}).",))
+            finding = (
+                f"Correlation of consecutive residuals {lagged[0]:.2f}; Ljung–Box {p_value(p)}."
+            )
+            return result + Assessment(findings=(finding,))
         return result + self._doubt(
             f"The residuals are correlated (Ljung–Box {p_value(p)}), as seasons, cycles or a trend "
             "would make them. The equation has one constant K, so both intervals may mislead. See "
@@ -188,10 +203,7 @@ class Checks:
         )
 
     def resolution(self) -> Assessment:
-        """The kernel's least noise matters if nothing else blurs the shortest move."""
-        r, _, c, sigma = with_sigma(self.optimum.values)
-        least = min(c * r * self.series.gaps[1:].min(), c)
-        if least > logistic_series.LEAST_NOISE or sigma > 1e-2:
+        if self.series.resolves(self.optimum.values):
             return Assessment()
         return self._doubt(
             "Between some samples the stock varies by less than one part in ten thousand, which "

@@ -63,6 +63,11 @@ class Series:
         """What turns the density of the logarithms into that of the samples."""
         return -float(self.shares @ np.log(self.samples))
 
+    def resolves(self, values: Floats) -> bool:
+        """The kernel's least noise matters if nothing else blurs the shortest move."""
+        r, _, c, sigma = with_sigma(values)
+        return bool(sigma > 0.01 or c * min(r * self.gaps[1:].min(), 1.0) > kernel.LEAST_NOISE)
+
     def kernel(self, parameters: int) -> Any:
         return kernel.hidden_terms if parameters == 4 else kernel.exact_terms
 

@@ -51,7 +51,7 @@ class _Series:
             last = np.nan
             for attempt in range(5):
                 low, high = self.interval(1 + attempt / 8)
-                size = 1.3**attempt * (10 + 2.2 * (high - low) / narrowest)
+                size = 1.3**attempt * (10 + 1.7 * (high - low) / narrowest)
                 if not size * cost <= _MOST_SINES / (1 + divisible):
                     break
                 with np.errstate(all="ignore"):

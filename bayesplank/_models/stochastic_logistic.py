@@ -102,6 +102,10 @@ class StochasticLogistic(Model):
                 "of known size, use observation_error=True with fixed={'sigma': size}."
             )
         self._with_error = bool(observation_error)
+        if not observation_error and any(
+            isinstance(d, Mapping) and "sigma" in d for d in (priors, fixed)
+        ):
+            raise DataError("sigma is the observation error. Add observation_error=True.")
         table = columns.select_roles(table, [time, observed])
         table, self._record = Record.read(table, time, None, [observed], "mean", time_unit, None)
         self._stocks = stocks = Stocks.read(
@@ -162,6 +166,8 @@ class StochasticLogistic(Model):
         return self._series.pointwise(values)
 
     def _reference_loglik(self, values: Floats) -> float:
+        if not self._series.resolves(values):
+            return np.nan
         times, samples = self._record.elapsed[self._rows], self._stocks.values[self._rows]
         stationary, logs = self._series.stationary, np.log(samples)
         r, capacity, c, sigma = with_sigma(values)
