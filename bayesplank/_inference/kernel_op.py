@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayesplank._inference import stack
+from bayesplank._kernels import linking
 from bayesplank._kernels.compiling import fingerprint
 from bayesplank._types import Floats
 
@@ -23,7 +24,7 @@ from pytensor.link.numba.dispatch import basic as numba_backend
 
 def cache_key(module: str, wrapper: Callable, name: str = "") -> int:
     """Without the source in its key, PyTensor would go on running its copy of an old kernel."""
-    text = fingerprint(module) + inspect.getsource(wrapper) + name
+    text = fingerprint(module) + fingerprint(linking.__name__) + inspect.getsource(wrapper) + name
     return int(hashlib.sha256(text.encode()).hexdigest()[:15], 16)
 
 
@@ -79,12 +80,12 @@ class _Loglik(Op, stack.PullbackOp):
 
 @numba_backend.register_funcify_default_op_cache_key(_Loglik)
 def _compile_for_numba(op: _Loglik, **options: Any) -> tuple[Any, int]:
-    kernel = op.function()
+    kernel = linking.by_name(op.function(), 2)
 
     @numba_backend.numba_njit
     def kernel_loglik(values: Floats, data: Floats) -> tuple:
         # Copies have one type whatever the inputs' layout, so the kernel is compiled only once.
-        terms, gradient = kernel(values.copy(), data.copy())
+        terms, gradient = kernel((values.copy(), data.copy()))
         return np.asarray(terms.sum()), gradient
 
     return kernel_loglik, cache_key(op.module, _compile_for_numba, op.kernel)

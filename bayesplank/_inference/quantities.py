@@ -134,7 +134,7 @@ def _mapped(mle: MLE, quantity: Quantity, position: int) -> tuple[End, End]:
     ends = np.array([row["lower"], row["upper"]], dtype=float)
     if np.isnan(ends).any():
         return End(np.nan, "failed"), End(np.nan, "failed")
-    grid = np.linspace(*ends, 20_001) if np.isfinite(ends).all() else ends
+    grid = np.linspace(ends[0], ends[1], 20_001) if np.isfinite(ends).all() else ends
     with np.errstate(divide="ignore"):
         images = quantity.formula(
             *(grid if i == position else mle._values[i] for i in quantity.positions)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesplank._errors import DataError
 from bayesplank._inference import kernel_op, stack
-from bayesplank._kernels import binned
+from bayesplank._kernels import binned, linking
 from bayesplank._models.binned_counts import checked_bounds
 from bayesplank._types import Floats
 
@@ -54,12 +54,12 @@ class _BinTerms(Op, stack.PullbackOp):
 
 @numba_backend.register_funcify_default_op_cache_key(_BinTerms)
 def _compile_for_numba(op: _BinTerms, **options: Any) -> tuple[Any, int]:
-    bin_terms = binned.bin_terms
+    bin_terms = linking.by_name(binned.bin_terms, 4)
 
     @numba_backend.numba_njit
     def binned_terms(lower: Floats, upper: Floats, log_mu: Floats, gamma: Floats) -> tuple:
         # Copies have one type whatever the inputs' layout, so the kernel is compiled only once.
-        terms = bin_terms(lower.copy(), upper.copy(), log_mu.copy(), gamma.copy())
+        terms = bin_terms((lower.copy(), upper.copy(), log_mu.copy(), gamma.copy()))
         return terms[0], terms[1], terms[2]
 
     return binned_terms, kernel_op.cache_key(binned.__name__, _compile_for_numba)

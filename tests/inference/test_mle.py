@@ -35,6 +35,9 @@ class Landscape:
     def _assess(self, *arguments):
         return Assessment()
 
+    def _tolerance(self, values):
+        return 1e-5
+
     def _units(self):
         return {}
 

@@ -30,7 +30,7 @@ IRREGULAR = np.cumsum(np.random.default_rng(0).exponential(2, 30))
         (0.01, 0.05, 0, True),
         (3, 0.7, 0, True),
         (0.5, 0.02, 0, False),
-        (0.25, 0.23, 0.05, True),
+        (0.25, 0.23, 0.1, True),
         (0.02, 0.1, 0.4, True),
         (4, 0.3, 0.3, True),
         (0.5, 0.6, 1, True),
@@ -177,7 +177,7 @@ def _seasons(table):
         (lambda: _seasons(logistic_table(4 * DAILY, randomness=0.1)), "residuals are correlated"),
         (
             lambda: pd.DataFrame(
-                {"t": range(120), "x": np.random.default_rng(1).lognormal(size=120)}
+                {"t": range(120), "x": np.random.default_rng(1).lognormal(0, 1.5, 120)}
             ),
             "Gompertz",
         ),
