@@ -3,9 +3,10 @@
 import os as _os
 import typing as _typing
 
-from bayesplank import datasets, scales
+from bayesplank import datasets, scales, systems
 from bayesplank._data.scale import Scale
 from bayesplank._dynamics.logistic import simulate_logistic
+from bayesplank._dynamics.system import System
 from bayesplank._errors import DataError, FitWarning
 from bayesplank._inference.fit import Fit
 from bayesplank._inference.mle import MLE
@@ -31,6 +32,7 @@ __all__ = [
     "Prior",
     "Scale",
     "StochasticLogistic",
+    "System",
     "__version__",
     "binned_logpmf",
     "datasets",
@@ -38,6 +40,7 @@ __all__ = [
     "load",
     "scales",
     "simulate_logistic",
+    "systems",
 ]
 
 # Tracebacks show these two under the names that users know.

@@ -90,6 +90,38 @@ class Clock:
             return cls(times.min(), name)
         return cls(times.min(), None if times.dtype.kind == "f" else "day")
 
+    @classmethod
+    def for_equations(cls, times: pd.Series, t0: object, unit: str | None) -> "Clock":
+        """Equations see numeric time as it is, and dates as the time since `t0` or the first."""
+        clock = cls.of(times, unit)
+        if clock.numeric:
+            return cls(0.0, clock.unit)
+        return clock if t0 is None else cls(clock._moment(t0).iloc[0], clock.unit)
+
+    def _moment(self, t0: object) -> pd.Series:
+        moment = read_times(pd.Series([t0], name="t0"))
+        self.elapsed(moment)
+        return moment
+
+    def start(self, times: pd.Series, t0: object) -> float:
+        """The elapsed time of an initial state at `t0`, or else at the first of `times`."""
+        elapsed = self.elapsed(times)
+        start = elapsed.min() if t0 is None else self.elapsed(self._moment(t0))[0]
+        problem = f"is before the initial state, at {self.label(start)}"
+        columns.refuse(times, elapsed < start, problem, "Leave it out, or move t0.")
+        return float(start)
+
+    def moments(self, elapsed: Floats) -> pd.Series:
+        """The inverse of `elapsed`."""
+        if self.numeric:
+            return pd.Series(self.origin + elapsed)
+        since = pd.to_timedelta(elapsed * _DAYS[str(self.unit)], unit="D").round("us")
+        return self.origin + pd.Series(since)
+
+    def label(self, elapsed: float) -> str:
+        moment = self.moments(np.array([elapsed]))[0]
+        return f"{moment:.8g}" if self.numeric else str(moment.round("s")).removesuffix(" 00:00:00")
+
     @property
     def numeric(self) -> bool:
         return isinstance(self.origin, float)
@@ -97,8 +129,8 @@ class Clock:
     def elapsed(self, times: pd.Series) -> Floats:
         if not isinstance(times.min(), type(self.origin)):
             raise DataError(
-                f"Column {times.name!r} starts at {times.min()}, but the fitted record starts at "
-                f"{self.origin}. Give the times in the same form."
+                f"Column {times.name!r} starts at {times.min()}, but the other times are counted "
+                f"from {self.origin}. Give the times in the same form."
             )
         since = times - self.origin
         if not self.numeric:

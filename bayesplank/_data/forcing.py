@@ -1,0 +1,123 @@
+"""What drives a system from outside: series that run in straight lines between their knots."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesplank._data import columns
+from bayesplank._data.clock import Clock, read_times
+from bayesplank._errors import DataError
+from bayesplank._types import Floats
+
+
+def as_table(given: Any, names: Sequence[str], time: str) -> pd.DataFrame:
+    """A frame that is indexed by time, or has the column `time`, as one with that column."""
+    if isinstance(given, pd.Series) and len(names) == 1:
+        given = given.to_frame(names[0])
+    if not isinstance(given, pd.DataFrame):
+        raise DataError(
+            f"This system is forced by {', '.join(names)}. Give forcing=, a DataFrame of those "
+            "columns that is indexed by time, or a dict of constants."
+        )
+    if time in given.columns:
+        return given
+    if given.index.name is None and isinstance(given.index, pd.RangeIndex):
+        for name in given.columns.difference(names, sort=False):
+            if str(name).lower() in ("t", "time", "day", "days", "date", "hour", "week", "year"):
+                raise DataError(
+                    f"The forcing must be indexed by time, but its index only counts the rows. Use "
+                    f"forcing.set_index({name!r})."
+                )
+    return given.assign(**{time: given.index})
+
+
+@dataclass(frozen=True)
+class Forcing:
+    """`knots` holds each series' times and values. A constant has one knot, at any time."""
+
+    knots: dict[str, tuple[Floats, Floats]]
+    gaps: dict[str, int]
+
+    @classmethod
+    def constant(cls, given: Mapping[str, Any], names: Sequence[str]) -> "Forcing":
+        if set(given) != set(names):
+            raise DataError(
+                f"forcing gives {list(given)}, but the system is forced by {list(names)}."
+            )
+        values = {name: columns.finite_number(f"The forcing {name}", given[name]) for name in names}
+        return cls(
+            {name: (np.array([np.inf]), np.array([value])) for name, value in values.items()}, {}
+        )
+
+    @classmethod
+    def read(cls, table: pd.DataFrame, names: Sequence[str], time: str, clock: Clock) -> "Forcing":
+        table = columns.select(table, [time, *names])
+        times, knots, gaps = clock.elapsed(read_times(table[time])), {}, {}
+        for name in names:
+            values = pd.Series(columns.measurements(table[name])).groupby(times)
+            columns.refuse(
+                table[name],
+                values.transform("nunique").to_numpy() > 1,
+                "differs from another row at the same time",
+                "Give one value for each time, and a jump as two rows a moment apart.",
+            )
+            known = values.first().dropna()
+            if known.empty:
+                raise DataError(f"The forcing {name!r} is empty. Give its values.")
+            knots[name] = known.index.to_numpy(float), known.to_numpy(float)
+            gaps[name] = values.ngroups - len(known)
+        return cls(knots, gaps)
+
+    @property
+    def end(self) -> float:
+        return min((float(times[-1]) for times, _ in self.knots.values()), default=np.inf)
+
+    def stops(self, start: float, times: Floats, clock: Clock) -> Floats:
+        """Rows of time and values, at `start`, at `times` and at every knot among them."""
+        end, moments = times.max(), [np.array([start]), times]
+        for name, (knots, _) in self.knots.items():
+            slack = 1e-12 * max(abs(start), abs(end))
+            if knots[0] < np.inf and (knots[0] > start + slack or knots[-1] < end - slack):
+                raise DataError(
+                    f"The forcing {name!r} is known from {clock.label(knots[0])} to "
+                    f"{clock.label(knots[-1])}, but is needed from {clock.label(start)} to "
+                    f"{clock.label(end)}. Extend it, or use a shorter stretch."
+                )
+            moments.append(knots[(start < knots) & (knots < end)])
+        stops = np.unique(np.concatenate(moments))
+        return np.column_stack([stops, *(np.interp(stops, *each) for each in self.knots.values())])
+
+    def continued(self, new: "Forcing") -> "Forcing":
+        """New values that agree with these extend them. Others replace them where they run."""
+        knots = dict(self.knots)
+        for name, (times, values) in new.knots.items():
+            old, known = knots[name]
+            if old[0] == np.inf:  # a constant holds up to the new rows
+                old, known = (
+                    np.array([-1e300, np.nextafter(times[0], -np.inf), 1e300]),
+                    np.repeat(known, 3),
+                )
+            inside = (old[0] <= times) & (times <= old[-1])
+            same = np.allclose(np.interp(times, old, known)[inside], values[inside], 1e-9, 0)
+            kept = np.full(len(old), same) | (old < times[0]) | (old > times[-1])
+            added = ~inside | (not same)
+            order = np.argsort(merged := np.r_[old[kept], times[added]])
+            knots[name] = merged[order], np.r_[known[kept], values[added]][order]
+        return replace(self, knots=knots)
+
+    def describe(self, start: float, end: float) -> list[str]:
+        lines = []
+        for name, (times, values) in self.knots.items():
+            if times[0] == np.inf:
+                lines.append(f"The forcing {name!r} is constant at {values[0]:g}.")
+                continue
+            used = (times[1:] > start) & (times[:-1] < end)
+            line = (
+                f"The forcing {name!r} runs in straight lines between {used.sum() + 1} values, at "
+                f"most {np.diff(times)[used].max(initial=0):.4g} apart."
+            )
+            lines.append(line + " They bridge its empty cells." * bool(self.gaps.get(name)))
+        return lines
