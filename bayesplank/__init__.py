@@ -13,6 +13,7 @@ from bayesplank._inference.mle import MLE
 from bayesplank._inference.priors import Prior
 from bayesplank._models.binned_counts import binned_logpmf
 from bayesplank._models.binned_growth import BinnedGrowth
+from bayesplank._models.calibration import Calibration
 from bayesplank._models.gamma_moments import gamma_moments
 from bayesplank._models.gamma_stock import GammaStock
 from bayesplank._models.stochastic_logistic import StochasticLogistic
@@ -25,6 +26,7 @@ __all__ = [
     "MLE",
     "BinnedGrowth",
     "BinnedNegativeBinomial",
+    "Calibration",
     "DataError",
     "Fit",
     "FitWarning",

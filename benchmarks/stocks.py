@@ -27,7 +27,7 @@ def series(n: int, *, irregular: bool = False, sigma: float = 0.0) -> pd.DataFra
 
 
 def gradient(model):
-    graph = pymc_graph.build(model, bare=True, total=True)
+    graph = pymc_graph.build(model, bare=True, near=model._guess())
     point = [np.array({**SET_A, "sigma": 0.2}[value.name]) for value in graph.value_vars]
     logp = graph.logp()
     outputs = [logp, *pt.grad(logp, graph.value_vars)]

@@ -96,17 +96,19 @@ class Clock:
         clock = cls.of(times, unit)
         if clock.numeric:
             return cls(0.0, clock.unit)
-        return clock if t0 is None else cls(clock._moment(t0).iloc[0], clock.unit)
+        if t0 is None:
+            return clock
+        clock.at(t0, "t0")  # it must be of the same kind
+        return cls(read_times(pd.Series([t0], name="t0")).iloc[0], clock.unit)
 
-    def _moment(self, t0: object) -> pd.Series:
-        moment = read_times(pd.Series([t0], name="t0"))
-        self.elapsed(moment)
-        return moment
+    def at(self, given: object, name: str) -> float:
+        """The elapsed time of one argument."""
+        return float(self.elapsed(read_times(pd.Series([given], name=name)))[0])
 
     def start(self, times: pd.Series, t0: object) -> float:
         """The elapsed time of an initial state at `t0`, or else at the first of `times`."""
         elapsed = self.elapsed(times)
-        start = elapsed.min() if t0 is None else self.elapsed(self._moment(t0))[0]
+        start = elapsed.min() if t0 is None else self.at(t0, "t0")
         problem = f"is before the initial state, at {self.label(start)}"
         columns.refuse(times, elapsed < start, problem, "Leave it out, or move t0.")
         return float(start)

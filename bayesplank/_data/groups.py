@@ -89,6 +89,11 @@ class Groups:
         columns.refuse(column, index < 0, "is no fitted group", hint)
         return index.astype(np.int64)
 
+    def members(self, table: pd.DataFrame, group: int) -> Booleans:
+        """Which rows of another table are in a group."""
+        keys = _labels(table, self.by, np.full(len(table), False))
+        return np.array([label(key) == self.names[group] for key in keys])
+
     def place(self, group: int) -> str:
         """Words that follow a column's name to say which group is meant."""
         return f" for {label(self.by)} {self.names[group]!r}" if self.by else ""

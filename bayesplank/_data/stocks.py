@@ -32,7 +32,7 @@ class Stocks:
                 [isinstance(c, str) and c.strip().startswith("<") for c in column.astype(object)]
             ),
             "is not a number",
-            "Write 0 for a sample below detection, and give bp.GammaStock the detection_limit=. "
+            "Write 0 for a sample below detection, and give a model its detection_limit=. "
             "Leaving it out would bias the fit upwards.",
         )
         for each in (column, limit):

@@ -43,7 +43,7 @@ def key(panel: SubFigure, *axes: Axes) -> None:
         for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
     }
     style: dict[str, Any] = {"loc": "outside upper right", "frameon": False, "fontsize": "small"}
-    panel.legend(entries.values(), entries.keys(), ncols=len(entries), **style)
+    panel.legend(entries.values(), entries.keys(), ncols=min(len(entries), 7), **style)
 
 
 def log_axis(ax: Axes, which: str) -> None:

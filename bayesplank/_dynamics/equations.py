@@ -110,6 +110,11 @@ class Equations:
         named = [(name, tree.function()) for name, tree in self.definitions.items()]
         return named, [tree.function() for tree in self.rates.values()]
 
+    @cached_property
+    def text(self) -> str:
+        """All that defines the equations."""
+        return repr(self)
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_functions"}
 

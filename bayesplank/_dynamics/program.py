@@ -77,8 +77,19 @@ def _module(equations: Equations, name: str) -> Any:
     return module
 
 
+@dataclass(frozen=True)
+class Loader:
+    """Loads the equations in whichever process it is unpickled, as in a spawned chain."""
+
+    equations: Equations
+
+    def __setstate__(self, state: dict[str, Equations]) -> None:
+        vars(self).update(state)
+        load(self.equations)
+
+
 def load(equations: Equations) -> Program:
-    digest = hashlib.sha256((_version() + repr(equations)).encode()).hexdigest()
+    digest = hashlib.sha256((_version() + equations.text).encode()).hexdigest()
     key = int(digest[:13], 16) + 1  # small enough to travel as a float
     with _lock:
         if key not in _loaded:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -83,6 +84,10 @@ class Fit(Summarised):
         table.insert(7, "probability", (draws > 1).mean(axis=(0, 1)))
         return table
 
+    def identifiability(self) -> pd.DataFrame:
+        """What the data alone determine; see `MLE.identifiability`."""
+        return self.mle.identifiability()
+
     def _compare(
         self, wanted: list[quantities.Quantity], classical: pd.DataFrame
     ) -> tuple[pd.DataFrame, Floats]:
@@ -103,6 +108,10 @@ class Fit(Summarised):
             f"{statistics.attrs['sampler']}, with {int(statistics['diverging'].sum())} divergences "
             f"at target_accept={statistics.attrs['target_accept']:g}; seed {self.seed}."
         )
+        if rejected := statistics.attrs.get("rejected_solves"):
+            run += (
+                f" {rejected} proposals, warm-up included, could not be solved and were rejected."
+            )
         comparison = self._comparison.assign(ess=self._comparison["ess"].round())
         ratios = (
             self.contrasts().drop(columns=["r_hat", "ess"]) if quantities.few(self.model) else []
@@ -168,7 +177,9 @@ class Fit(Summarised):
 
         return stack.loo(self.idata)
 
-    def plot(self, kind: str = "overview") -> Figure:
+    def plot(
+        self, kind: str = "overview", *, until: Any = None, states: Sequence[str] | None = None
+    ) -> Figure:
         """Draw the fit.
 
         Parameters
@@ -178,11 +189,16 @@ class Fit(Summarised):
             posterior; ``"intervals"`` for the two intervals side by side; or one of the model's
             own. `BinnedGrowth` has ``"abundance"``, ``"drivers"`` and ``"frequencies"``;
             `GammaStock` has ``"density"``, ``"qq"`` and, with groups, ``"contrasts"``;
-            `StochasticLogistic` has ``"series"`` and ``"residuals"``.
+            `StochasticLogistic` has ``"series"`` and ``"residuals"``; `Calibration` has
+            ``"trajectories"``, ``"forecast"``, ``"phase"`` and ``"residuals"``.
+        until
+            The end of a ``"forecast"``. By default, half the record again, or the forcing's end.
+        states
+            The two states or definitions of a ``"phase"`` plot.
         """
         from bayesplank._display import figures
 
-        return figures.draw(self, kind)
+        return figures.draw(self, kind, until=until, states=states)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file for ``bp.load``. A save that fails leaves any old file intact."""

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import importlib
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -44,12 +44,12 @@ def refuse_jax(op: type[Op], what: str) -> None:
 
 
 class _Loglik(Op, stack.PullbackOp):
-    """A kernel, by name so that the Op can go to another process."""
+    """A kernel, by name so that the Op can go to another process with what it `needs`."""
 
-    __props__ = ("module", "kernel")
+    __props__ = ("module", "kernel", "needs")
 
-    def __init__(self, module: str, kernel: str) -> None:
-        self.module, self.kernel = module, kernel
+    def __init__(self, module: str, kernel: str, needs: Hashable) -> None:
+        self.module, self.kernel, self.needs = module, kernel, needs
 
     def function(self) -> Any:
         return getattr(importlib.import_module(self.module), self.kernel)
@@ -94,13 +94,44 @@ def _compile_for_numba(op: _Loglik, **options: Any) -> tuple[Any, int]:
 refuse_jax(_Loglik, "This model's likelihood")
 
 
-def loglik(kernel: Callable, values: Any, data: Any) -> Any:
+def loglik(kernel: Callable, values: Any, data: Any, needs: Hashable = None) -> Any:
     """The sum of ``kernel(values, data) -> (terms, gradient of their sum)``, for two vectors."""
-    return _Loglik(kernel.__module__, kernel.__name__)(values, data)[0]
+    return _Loglik(kernel.__module__, kernel.__name__, needs)(values, data)[0]
+
+
+def joined(parts: Sequence[Any]) -> Any:
+    return pt.concatenate([pt.as_tensor(part).astype("float64").ravel() for part in parts])
+
+
+def jointly_observed(
+    values: Sequence[Any],
+    observed: Floats,
+    logp: Callable[[Any, Any], Any],
+    draw: Callable[[Floats, np.random.Generator], Floats],
+) -> None:
+    """Add "observed", over "row", to the current model as one observation.
+
+    `logp(value, vector)` and `draw(vector, rng)` take the `values` joined in a vector.
+    """
+
+    def random(vector: Floats, rows: Floats, rng: np.random.Generator, size: Any) -> Floats:
+        shape = (*(vector.shape[:-1] if size is None else size), vector.shape[-1])
+        return np.apply_along_axis(draw, -1, np.array(np.broadcast_to(vector, shape)), rng)
+
+    pm.CustomDist(
+        "observed",
+        joined(values),
+        np.zeros(len(observed)),
+        logp=lambda value, vector, rows: logp(value, vector),
+        random=random,
+        signature="(p),(n)->(n)",
+        observed=observed,
+        dims="row",
+        class_name="Samples",
+    )
 
 
 def potential(kernel: Callable, values: Sequence[Any], data: Floats, constant: float = 0.0) -> None:
     """Add a kernel's log-likelihood to the current model. `values` are scalars or vectors."""
-    vector = pt.concatenate([pt.as_tensor(part).astype("float64").ravel() for part in values])
-    total = loglik(kernel, vector, pm.Data("data", data))
-    pm.Potential("observed", total + pm.Data("constant", np.float64(constant)))
+    total = loglik(kernel, joined(values), pm.Data("kernel data", data))
+    pm.Potential("observed", total + pm.Data("kernel constant", np.float64(constant)))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from bayesplank._data.groups import label
 from bayesplank._errors import DataError, choices
-from bayesplank._inference import quantities, validation
+from bayesplank._inference import identifiability, quantities, validation
 from bayesplank._inference.optimise import Optimum, Surface
 from bayesplank._inference.parameters import Parameter
 from bayesplank._inference.profile import End, HigherGround, Profile, cutoff
@@ -23,7 +23,8 @@ from bayesplank._types import Floats
 if TYPE_CHECKING:
     from bayesplank._inference.model import Model
 
-_REFITS = 5
+_REFITS = 12
+_MANY_STARTS = 20
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class Assessment:
 
     `doubts` are warnings, and make the verdict "model doubtful" for the parameters named in
     `doubtful`; `findings` only inform. `tests` maps a name to a likelihood-ratio statistic and its
-    p-value.
+    p-value. Each of `modes` is a lesser maximum: its log-likelihood, then the free values.
     """
 
     doubts: tuple[str, ...] = ()
@@ -40,6 +41,7 @@ class Assessment:
     findings: tuple[str, ...] = ()
     statistics: Mapping[str, float] = field(default_factory=dict)
     tests: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    modes: tuple[Sequence[float], ...] = ()
 
     def __add__(self, other: Assessment) -> Assessment:
         return Assessment(
@@ -48,6 +50,7 @@ class Assessment:
             self.findings + other.findings,
             {**self.statistics, **other.statistics},
             {**self.tests, **other.tests},
+            self.modes + other.modes,
         )
 
 
@@ -150,6 +153,29 @@ class MLE(Summarised):
             {"value": points, "loglik": loglik, "deviance": 2 * (self.loglik - loglik)}
         )
 
+    def modes(self) -> pd.DataFrame:
+        """The best maximum and the next few that the search met: ``loglik`` and the parameters."""
+        rows = [[self.loglik, *self._table["estimate"]], *self._assessment.modes]
+        return pd.DataFrame(rows, columns=["loglik", *self._table.index]).rename_axis("mode")
+
+    @property
+    def _modes(self) -> list[Floats]:
+        return list(self._model._surface.complete(self.modes().to_numpy()[:, 1:]))
+
+    def identifiability(self) -> pd.DataFrame:
+        """What the data determine, and what they leave to the prior.
+
+        Each parameter has its profile interval and a ``finding``: "determined", "vague" (it spans
+        over a factor of ten), "lower limit only", "upper limit only" or "left to the prior". For a
+        `Calibration`, further rows give products of the loose parameters that are determined
+        together, with rough intervals from the curvature at the estimate, or name those that
+        "trade off" in some other way.
+        """
+        information = self._model._information(self._values)
+        return identifiability.report(
+            self._model._surface, self._values, self._table, information, self.level
+        )
+
     def derived(self) -> pd.DataFrame:
         """Quantities that follow from the parameters, in the form of `summary`.
 
@@ -222,7 +248,7 @@ def best_optima(model: Model, rng: np.random.Generator) -> list[Optimum]:
     """The results of a multi-start search, best first."""
     if not model._surface.free:
         raise DataError("Every parameter is fixed, so there is nothing to fit. Use model.loglik().")
-    optima = model._surface.search(model._guess(), rng)
+    optima = model._search(rng)
     if not np.isfinite(optima[0].loglik):
         raise DataError(
             "The data have zero likelihood at every starting point. Check the fixed values."
@@ -233,7 +259,7 @@ def best_optima(model: Model, rng: np.random.Generator) -> list[Optimum]:
 
 def estimate(model: Model, level: float, rng: np.random.Generator) -> MLE:
     """Maximise, profile and check. A profile that finds a better optimum restarts from there."""
-    surface = model._surface
+    surface, rejected = model._surface, model._rejections()
     optima = best_optima(model, rng)
     best = optima[0]
     for _ in range(_REFITS):
@@ -269,8 +295,13 @@ def estimate(model: Model, level: float, rng: np.random.Generator) -> MLE:
             "alike. Use more data, or fix or drop a parameter."
         )
         return MLE(model, table, Assessment(), (problem,), best.loglik, level)
-    problems += _rivals(table, [o for o in optima if o.converged], best, surface.free, level)
-    assessment = model._assess(best, table, level)
+    assessment = _rivals(table, optima, best, surface.free, level)
+    if rejected := model._rejections() - rejected:
+        finding = (
+            f"{rejected} trial values could not be solved within the limits, and were rejected."
+        )
+        assessment += Assessment(findings=(finding,), statistics={"rejected_solves": rejected})
+    assessment += model._assess(best, table, level)
     return MLE(model, table, assessment, tuple(problems), best.loglik, level)
 
 
@@ -327,17 +358,30 @@ def _describe(parameter: Parameter, value: float, lower: End, upper: End) -> tup
 
 def _rivals(
     table: pd.DataFrame, optima: list[Optimum], best: Optimum, free: list[int], level: float
-) -> list[str]:
-    """Warn of another maximum that fits nearly as well, yet lies outside an interval."""
-    for other in optima:
-        values = other.values[free]
+) -> Assessment:
+    """List the other maxima, and warn of a close rival that lies outside an interval."""
+    result, hits = Assessment(), 0
+    for other in (optimum for optimum in optima if np.isfinite(optimum.loglik)):
+        values, fall = other.values[free], best.loglik - other.loglik
         outside = (values < table["lower"].to_numpy()) | (values > table["upper"].to_numpy())
-        if outside.any() and 2 * (best.loglik - other.loglik) < cutoff(level):
-            where = ", ".join(
-                f"{n} = {number(v)}" for n, v in zip(table.index, values, strict=True)
-            )
-            return [
-                f"A second maximum, at {where}, fits nearly as well (log-likelihood "
-                f"{other.loglik:.2f} against {best.loglik:.2f}). The intervals leave it out."
-            ]
-    return []
+        if fall < 0.05 and not outside.any():
+            hits += other.starts
+        elif other.converged and all(abs(other.loglik - mode[0]) > 0.01 for mode in result.modes):
+            result += Assessment(modes=([other.loglik, *values.tolist()],))
+            if outside.any() and 2 * fall < cutoff(level) and not result.doubts:
+                where = ", ".join(
+                    f"{n} = {number(v)}" for n, v in zip(table.index, values, strict=True)
+                )
+                doubt = (
+                    f"A second maximum, at {where}, fits nearly as well (log-likelihood "
+                    f"{other.loglik:.2f} against {best.loglik:.2f}). The intervals leave it out."
+                )
+                result += Assessment((doubt,), tuple(table.index[outside]))
+    if (starts := sum(optimum.starts for optimum in optima)) < _MANY_STARTS:
+        return result
+    sentence = f"{hits} of {starts} starts reached this maximum."
+    if result.modes:
+        sentence += f" The next is lower by {best.loglik - result.modes[0][0]:.1f}; see modes()."
+    if hits > 1:
+        return result + Assessment(findings=(sentence,))
+    return result + Assessment((f"{sentence} A better one may exist: try other seeds, or start=.",))

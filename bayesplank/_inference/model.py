@@ -43,6 +43,7 @@ class Model(Summarised, ABC):
     _kinds: ClassVar[dict[str, type[Model]]] = {}
     _derived: ClassVar[tuple[Derived, ...]] = ()
     _precision: Precision = EXACT
+    _sampling_error = 0.0  # how far the sampler's log-likelihood may stray, if it is a cheaper one
 
     def __init_subclass__(cls) -> None:
         Model._kinds.setdefault(cls.__name__, cls)
@@ -138,11 +139,27 @@ class Model(Summarised, ABC):
         """Predictions that use no sample, for a model whose `_predict` does."""
         return self._predict(draws, table, level, rng)
 
+    def _search(self, rng: np.random.Generator) -> list[Optimum]:
+        """The maxima reached from several starts, best first."""
+        return self._surface.search(self._guess(), rng)
+
+    def _posterior_starts(self, modes: Sequence[Floats]) -> list[Floats]:
+        """Where to look for the posterior's mode, given the likelihood's."""
+        return [modes[0], self._guess()]
+
+    def _rejections(self) -> int:
+        """A running count of the points at which the likelihood could not be computed."""
+        return 0
+
+    def _information(self, values: Floats) -> Floats:
+        """The free parameters' Fisher information, if the model has it."""
+        return np.full((len(self._free),) * 2, np.nan)
+
     def _tolerance(self, values: Floats) -> float:
         """How far the compiled and the plain log-likelihood may differ by numerical error."""
         return 1e-5
 
-    def _pymc_total(self, variables: Mapping[str, Any]) -> None:
+    def _pymc_total(self, variables: Mapping[str, Any], optimum: Floats) -> None:
         """Add the likelihood as the sampler uses it. Only its sum matters, which may cost less."""
         self._pymc_likelihood(variables)
 
@@ -247,8 +264,9 @@ class Model(Summarised, ABC):
 
         settings = sampling.Settings(draws, tune, chains, progress, target_accept, sampler)
         root = seeds.resolve(seed)
-        best = best_optima(self, seeds.stream(root, "starts"))[0]
-        posterior = sampling.sample(self, best.values, settings, root)
+        optima = best_optima(self, seeds.stream(root, "starts"))
+        modes = [optimum.values for optimum in optima[:3] if np.isfinite(optimum.loglik)]
+        posterior = sampling.sample(self, modes, settings, root)
         warn(posterior.problems)
         return posterior.idata
 
@@ -274,7 +292,7 @@ class Model(Summarised, ABC):
         settings = sampling.Settings(draws, tune, chains, progress, target_accept, sampler)
         root = seeds.resolve(seed)
         mle = estimate(self, checked_level(level), seeds.stream(root, "starts"))
-        posterior = sampling.sample(self, mle._values, settings, root)
+        posterior = sampling.sample(self, mle._modes[:3], settings, root)
         table, disagreements = compare.compare(mle, posterior)
         sentences = (*mle.warnings, *posterior.problems, *disagreements)
         warn(sentences)

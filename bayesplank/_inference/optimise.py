@@ -21,7 +21,8 @@ class Precision:
 
     `step` is for differences of its gradient. A climb stops when it can gain only `enough`, and has
     converged if it could gain less than `slack`. Curvature below `level` is none. A curvature is
-    used again within `reuse`, both in the coordinates and in standard errors / 10.
+    used again within `reuse`, both in the coordinates and in standard errors / 10. A profile moves
+    by at most `stride` at a time, in a logarithm or a logit.
     """
 
     step: float
@@ -29,6 +30,7 @@ class Precision:
     slack: float
     level: float
     reuse: float
+    stride: float = np.inf
 
 
 EXACT = Precision(step=1e-5, enough=1e-11, slack=1e-6, level=1e-8, reuse=0.0)
@@ -46,7 +48,7 @@ class Peak:
     converged: bool
 
 
-def climb(function: Function, start: Floats, precision: Precision = EXACT) -> Peak:
+def climb(function: Function, start: Floats, precision: Precision = EXACT, most: int = 200) -> Peak:
     """Maximise a function that returns its gradient, by trust-region Newton steps.
 
     Convergence is judged here and not by SciPy: the height that a further Newton step would gain
@@ -101,27 +103,35 @@ def climb(function: Function, start: Floats, precision: Precision = EXACT) -> Pe
             hess=lambda u: curvature(u) + 1e-9 * np.eye(size),  # SciPy cannot take all zeros
             method="trust-exact",
             callback=stop_when_settled,
-            options={"gtol": 1e-12, "maxiter": 200},
+            options={"gtol": 1e-12, "maxiter": most},
         ).x
     return Peak(end, -cost(end)[0], curvature(end), settled(end, precision.slack))
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """A maximum, with a value for every parameter on its natural scale."""
+    """A maximum, with a value for every parameter on its natural scale.
+
+    `starts` is how many of a search's starts led to it.
+    """
 
     values: Floats
     loglik: float
     converged: bool
+    starts: int = 1
 
 
 @dataclass(frozen=True)
 class Surface:
-    """A log-likelihood of all the parameters, seen as a function of the free ones."""
+    """A log-likelihood of all the parameters, seen as a function of the free ones.
+
+    `approach` is a model's own quick way to climb from some values, moving those at some positions.
+    """
 
     function: Function
     parameters: tuple[Parameter, ...]
     precision: Precision = EXACT
+    approach: Callable[[Floats, Sequence[int]], Optimum] | None = None
 
     @cached_property
     def free(self) -> list[int]:
@@ -176,12 +186,17 @@ class Surface:
 
     def maximise(self, values: Floats) -> Optimum:
         """Climb from `values`, stepping off any fold, where the gradient says nothing."""
+        if self.approach and self.free:
+            near = self.approach(self.complete(values[self.free]), self.free)
+            if near.converged or not np.isfinite(near.loglik):
+                return near
+            return self._maximise_from(self.point(near.values), 25)
         start = self.point(values)
         folded = np.array([isinstance(axis, Folded) for axis in self.axes], dtype=bool)
         return self._maximise_from(np.where(folded, np.clip(start, 0.01, 15.0), start))
 
-    def _maximise_from(self, start: Floats) -> Optimum:
-        peak = climb(self.along(self.axes), start, self.precision)
+    def _maximise_from(self, start: Floats, steps: int = 200) -> Optimum:
+        peak = climb(self.along(self.axes), start, self.precision, steps)
         with np.errstate(all="ignore"):
             values = self.complete(
                 [a.natural(u) for a, u in zip(self.axes, peak.point, strict=True)]
@@ -205,6 +220,9 @@ class Surface:
             return [replace(best, converged=converged)]
         scatter = rng.normal(size=(_STARTS - 1, len(self.free)))
         found = [self.maximise(guess), *map(self._maximise_from, self.point(guess) + scatter)]
+        return self.ranked(found)
+
+    def ranked(self, found: Sequence[Optimum]) -> list[Optimum]:
         top = max(optimum.loglik for optimum in found)
         # Among equals the first wins, so that the seed rarely touches even the last digits.
         equal = top - 5000 * self.precision.enough

@@ -96,7 +96,8 @@ class Parameter:
 
     An element of a vector has a `dim` and a `coord`. `edge` names the model at the lower end of
     the range, if that end is allowed. `fixed` is the value at which the user holds it. Parameters
-    of different `group`s share no data, so each group is maximised by itself.
+    of different `group`s share no data, so each group is maximised by itself. A `closed` one
+    may be given the value at either end of its range, though it is not estimated there.
     """
 
     variable: str
@@ -108,6 +109,7 @@ class Parameter:
     edge: str | None = None
     fixed: float | None = None
     group: str | None = None
+    closed: bool = False
 
     @property
     def name(self) -> str:
@@ -120,9 +122,13 @@ class Parameter:
 
     def checked(self, value: object) -> float:
         number, low, high = finite_number(self.name, value), self.range.lower, self.range.upper
-        if not (low < number < high or (self.edge and number == low)):
-            limits = f"at least {low:g}" if self.edge else f"above {low:g}"
-            limits += f" and below {high:g}" if math.isfinite(high) else ""
+        at_low, at_high = bool(self.edge or self.closed), self.closed
+        if not (low < number < high or (at_low and number == low) or (at_high and number == high)):
+            ends = (
+                ("at least" if at_low else "above", low),
+                ("at most" if at_high else "below", high),
+            )
+            limits = " and ".join(f"{word} {end:g}" for word, end in ends if math.isfinite(end))
             raise DataError(f"{self.name} must be {limits}, not {number:g}.")
         return number
 

@@ -140,7 +140,12 @@ class Profile:
             level_ground = len(history) > 3 and np.ptp(history[-3:]) < self._negligible
             if level_ground and direction * (u - centre) > _FAR:
                 return End(edge, "flat" if deviance < self._negligible else "open")
-            inside, step = u, 2 * step
+            stride = (
+                np.inf
+                if self._parameter.range.link == "identity"
+                else self._surface.precision.stride
+            )
+            inside, step = u, min(2 * step, stride)
         raise _Lost
 
     def _crossing(self, inside: float, outside: float, limit: float) -> float:

@@ -40,12 +40,12 @@ class _Scaled(Transform):
         return pt.zeros_like(value) + np.log(self.scale)
 
 
-def build(model: Model, *, bare: bool = False, total: bool = False) -> pm.Model:
+def build(model: Model, *, bare: bool = False, near: Floats | None = None) -> pm.Model:
     """The PyMC model.
 
     A `bare` one has the same density but no transforms, and holds its priors' numbers in shared
-    variables, so that its compiled form can serve other data. With `total`, the likelihood need
-    not be pointwise.
+    variables, so that its compiled form can serve other data. One for sampling `near` some
+    values needs only the total of the likelihood.
     """
     groups = {
         variable: [model._parameters[i] for i in positions]
@@ -54,7 +54,10 @@ def build(model: Model, *, bare: bool = False, total: bool = False) -> pm.Model:
     coords = {group[0].dim: [p.coord for p in group] for group in groups.values() if group[0].dim}
     with pm.Model(coords={"row": model._rows, **coords}, model=None) as graph:
         variables = {name: _variable(group, bare) for name, group in groups.items()}
-        (model._pymc_total if total else model._pymc_likelihood)(variables)
+        if near is None:
+            model._pymc_likelihood(variables)
+        else:
+            model._pymc_total(variables, near)
         for quantity in () if bare else model._derived:
             value = quantity(*(variables[name] for name in quantity.inputs))
             pm.Deterministic(quantity.variable, value, dims=groups[quantity.inputs[0]][0].dim)

@@ -60,16 +60,25 @@ class Posterior:
     problems: tuple[str, ...]
 
 
-def sample(model: Model, optimum: Floats, settings: Settings, seed: int) -> Posterior:
-    """Sample the mode of the posterior that lies uphill of the likelihood's `optimum`."""
+def sample(model: Model, modes: Sequence[Floats], settings: Settings, seed: int) -> Posterior:
+    """Sample the mode of the posterior that lies uphill of the likelihood's best `modes`."""
+    optimum = modes[0]
     priors = [densities.of(parameter) for parameter in model._free]
     graph = pymc_graph.build(model, bare=True)
     height = pymc_graph.loglik(model, graph, optimum)
     validation.check(model, "PyMC's log-likelihood", optimum, height)
 
-    graph = pymc_graph.build(model, bare=True, total=True)
-    target = nuts.Target(model, graph, _whitening(model, priors, optimum))
-    x, statistics = _run(target, settings, seeds.stream(seed, "sampler"))
+    whitening = _whitening(model, priors, model._posterior_starts(modes))
+    centre = [
+        support.natural(x) for support, x in zip(whitening.supports, whitening.centre, strict=True)
+    ]
+    graph = pymc_graph.build(model, bare=True, near=model._surface.complete(centre))
+    rejected = model._rejections()
+    x, statistics = _run(
+        nuts.Target(model, graph, whitening), settings, seeds.stream(seed, "sampler")
+    )
+    if rejected := model._rejections() - rejected:
+        statistics.attrs["rejected_solves"] = rejected
 
     flat = x.reshape(-1, len(priors))
     values = np.column_stack([prior.support.natural(flat[:, i]) for i, prior in enumerate(priors)])
@@ -77,7 +86,9 @@ def sample(model: Model, optimum: Floats, settings: Settings, seed: int) -> Post
     logliks = statistics["lp"].to_numpy().ravel() - log_prior
     for i in np.linspace(0, len(flat) - 1, _CHECKED_DRAWS).astype(int):
         point = model._surface.complete(values[i])
-        validation.check(model, "The sampled log-likelihood", point, logliks[i])
+        validation.check(
+            model, "The sampled log-likelihood", point, logliks[i], model._sampling_error
+        )
 
     values = values.reshape(x.shape)
     with np.errstate(all="ignore"):
@@ -131,7 +142,7 @@ def _log_prior(prior: Density, x: Floats) -> Floats:
     return prior.logp(prior.support.natural(x)) + prior.support.log_jacobian(x)
 
 
-def _whitening(model: Model, priors: Sequence[Density], optimum: Floats) -> nuts.Whitening:
+def _whitening(model: Model, priors: Sequence[Density], starts: Sequence[Floats]) -> nuts.Whitening:
     """Centre on the posterior's mode, and scale by its curvature.
 
     The likelihood's own optimum would not do: it may lie on an edge, or far from a tight prior.
@@ -149,11 +160,15 @@ def _whitening(model: Model, priors: Sequence[Density], optimum: Floats) -> nuts
         heights, slopes = np.transpose([prior(i, u) for i, u in enumerate(x)])
         return height + heights.sum(), gradient + slopes
 
-    peaks = []
-    for values in (optimum, model._guess()):
+    points, peaks = [], []
+    for values in starts:
         free = values[model._surface.free]
         start = np.array([s.unconstrained(v) for s, v in zip(supports, free, strict=True)])
-        peaks.append(climb(posterior, np.where(np.isfinite(start), start, 0.0), model._precision))
+        points.append(np.where(np.isfinite(start), start, 0.0))
+    with np.errstate(all="ignore"):
+        points.sort(key=lambda point: -np.nan_to_num(posterior(point)[0], nan=-np.inf))
+    for point in points[:3]:
+        peaks.append(climb(posterior, point, model._precision))
         if peaks[-1].converged:
             break
     peak = max(peaks, key=lambda found: found.height)

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from bayesplank._inference.model import Model
 
 
-def check(model: Model, source: str, values: Floats, loglik: float) -> None:
+def check(model: Model, source: str, values: Floats, loglik: float, slack: float = 0.0) -> None:
     """Raise unless `loglik` is the log-likelihood at `values`. No result can outlive a failure.
 
     Where the plain likelihood cannot be computed, PyMC is still held to the compiled one.
@@ -19,7 +19,7 @@ def check(model: Model, source: str, values: Floats, loglik: float) -> None:
     expected = model._reference_loglik(values)
     if math.isnan(expected):
         expected = model._loglik_and_gradient(values)[0]
-    if math.isclose(loglik, expected, rel_tol=1e-7, abs_tol=model._tolerance(values)):
+    if math.isclose(loglik, expected, rel_tol=1e-7, abs_tol=model._tolerance(values) + slack):
         return
     pairs = zip(model._parameters, values, strict=True)
     where = ", ".join(f"{parameter.name} = {value:.10g}" for parameter, value in pairs)

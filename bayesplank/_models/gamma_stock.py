@@ -186,7 +186,7 @@ class GammaStock(Model):
             limit = pm.Data("detection_limit", self._stocks.limits[self._rows], dims="row")
             censored_gamma("observed", 1 / c - 1, capacity * c, limit, stock)
 
-    def _pymc_total(self, variables: Mapping[str, Any]) -> None:
+    def _pymc_total(self, variables: Mapping[str, Any], optimum: Floats) -> None:
         from bayesplank._inference import kernel_op
 
         kernel_op.potential(

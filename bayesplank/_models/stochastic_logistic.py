@@ -185,9 +185,9 @@ class StochasticLogistic(Model):
     def _pymc_likelihood(self, variables: Mapping[str, Any]) -> None:
         from bayesplank._models.logistic_distribution import logistic_series
 
-        logistic_series("observed", self._variables(variables), self._series)
+        logistic_series(self._variables(variables), self._series)
 
-    def _pymc_total(self, variables: Mapping[str, Any]) -> None:
+    def _pymc_total(self, variables: Mapping[str, Any], optimum: Floats) -> None:
         from bayesplank._inference import kernel_op
 
         series, values = self._series, [*self._variables(variables), 0.0][:4]

@@ -38,6 +38,12 @@ class Landscape:
     def _tolerance(self, values):
         return 1e-5
 
+    def _search(self, rng):
+        return self._surface.search(self._start, rng)
+
+    def _rejections(self):
+        return 0
+
     def _units(self):
         return {}
 

@@ -1,0 +1,85 @@
+"""Solutions of a calibrated system for many draws, at any times."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesplank._data import columns
+from bayesplank._data.clock import read_times
+from bayesplank._data.forcing import Forcing
+from bayesplank._errors import DataError, choices, warn
+from bayesplank._inference import predictions
+from bayesplank._models.calibration_design import Design
+from bayesplank._types import Floats, Integers
+
+_MOST_VALUES = 3e8
+
+
+def _given_forcings(design: Design, table: pd.DataFrame) -> list[str]:
+    """A column that is nearly a forcing's name must not be passed over."""
+    names = design.equations.forcings
+    absent = [name for name in names if name not in table.columns]
+    for column in table.columns.difference([*names, *(each.column for each in design.series)]):
+        if absent and (hint := choices(column, absent)).startswith("Did you mean"):
+            raise DataError(
+                f"Column {column!r} is no forcing, so it would be ignored. {hint} If not, drop it."
+            )
+    return [name for name in names if name in table.columns and table[name].notna().any()]
+
+
+def predict(
+    design: Design,
+    draws: Floats,
+    table: pd.DataFrame,
+    time: str,
+    run_of: Integers,
+    level: float,
+    rng: np.random.Generator,
+    *,
+    new: bool,
+) -> xr.Dataset:
+    """At the rows of `table`. A `new` one may bring forcing, and must lie within what is known."""
+    times, names = read_times(columns.select(table, [time])[time]), design.equations.outputs
+    elapsed, given = design.clock.elapsed(times), _given_forcings(design, table) if new else []
+    if len(draws) * len(table) * len(names) > _MOST_VALUES:
+        raise DataError(f"This would be over {_MOST_VALUES:.0e} values. Use fewer draws or rows.")
+    outputs = np.full((len(draws), len(table), len(names)), np.nan)
+    failed = np.full(len(draws), False)
+    for i, run in enumerate(design.runs):
+        rows = (run_of == i) & (new | (elapsed <= run.forcing.end))
+        if not rows.any():
+            continue
+        problem = f"is before the initial state, at {design.clock.label(run.start)}"
+        columns.refuse(times, rows & (elapsed < run.start), problem, "Leave it out.")
+        if own := [name for name in given if table[name][rows].notna().any()]:
+            run = replace(
+                run,
+                forcing=run.forcing.continued(Forcing.read(table[rows], own, time, design.clock)),
+            )
+        outputs[:, rows] = solved = design.solve(draws, run, elapsed[rows], design.tolerance)
+        failed |= np.isnan(solved).all(axis=(1, 2))
+    if failed.any():
+        warn(
+            [
+                f"{failed.sum()} of {len(draws)} draws could not be solved that far. They are NaN, "
+                "and the bands leave them out, so the bands may be too narrow."
+            ]
+        )
+    drawn = {name: outputs[..., i] for i, name in enumerate(names)}
+    with np.errstate(all="ignore"):
+        for i, each in enumerate(design.series):
+            drawn[f"{each.state}_sample"] = design.measure(draws, outputs, i, rng)
+        kept = ~failed if not failed.all() else failed
+        bands = {name: predictions.band(values[kept], level) for name, values in drawn.items()}
+    units = {"time_unit": design.clock.unit} if design.clock.unit else {}
+    result = predictions.dataset(drawn, bands, level, units).assign_coords(
+        time=("row", times.to_numpy())
+    )
+    if design.runs[0].name:
+        result.coords["replicate"] = (
+            "row",
+            np.array([*(run.name for run in design.runs), ""])[run_of],
+        )
+    return result

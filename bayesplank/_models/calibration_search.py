@@ -1,0 +1,122 @@
+"""Finding the best of a calibration's many maxima."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+
+import numba
+import numpy as np
+
+from bayesplank._inference.optimise import Optimum, Surface
+from bayesplank._inference.parameters import Parameter
+from bayesplank._kernels import scoring
+from bayesplank._types import Floats
+
+_LINKS = {"identity": scoring.IDENTITY, "exp": scoring.EXP, "expit": scoring.EXPIT}
+_ROUND, _MOST_ROUNDS, _ENOUGH_HITS, _POLISHED = 48, 12, 5, 6
+_ROUGH = 1e-5  # the solver's tolerance while exploring
+_PULL = 1 / 3**2  # towards the guess, so that no start runs off along a ridge
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    parameters: tuple[Parameter, ...]
+    data: Floats
+    guess: Floats
+    tolerance: float
+
+    def _axes(self, free: Sequence[int], centre: Floats) -> Floats:
+        ranges = [self.parameters[i].range for i in free]
+        rows = [
+            (i, _LINKS[r.link], r.offset, r.width, u)
+            for i, r, u in zip(free, ranges, centre, strict=True)
+        ]
+        return np.array(rows, dtype=float).reshape(-1, 5)
+
+    def _point(self, free: Sequence[int], values: Floats) -> Floats:
+        ranges = {i: self.parameters[i].range for i in free}
+        reach = {
+            i: np.inf if r.link == "identity" else 35 if r.link == "expit" else 100
+            for i, r in ranges.items()
+        }
+        return np.array(
+            [np.clip(r.unconstrained(values[i]), -reach[i], reach[i]) for i, r in ranges.items()]
+        )
+
+    def _values(self, free: Sequence[int], point: Floats, held: Floats) -> Floats:
+        values = held.copy()
+        with np.errstate(over="ignore"):
+            values[list(free)] = [
+                self.parameters[i].range.natural(u) for i, u in zip(free, point, strict=True)
+            ]
+        return values
+
+    def approach(self, values: Floats, free: Sequence[int]) -> Optimum:
+        """The nearest maximum of the likelihood itself."""
+        start = self._point(free, values)
+        point, height, left = scoring.climb(
+            start, self._axes(free, start), values, self.data, self.tolerance, 1.0, 0.0, 400, 1e-8
+        )
+        return Optimum(self._values(free, point, values), height, bool(left < 5e-5))
+
+    def tempered(self, values: Floats, free: Sequence[int]) -> Floats:
+        """The same mode, drawn in from wherever a ridge has led, as a weak prior would draw it."""
+        point, axes = self._point(free, values), self._axes(free, self._point(free, self.guess))
+        point = scoring.climb(point, axes, values, self.data, _ROUGH, 1.0, _PULL, 400, 1e-3)[0]
+        return self._values(free, point, values)
+
+    def explore(self, surface: Surface, rng: np.random.Generator) -> list[Optimum]:
+        """Climb from scattered starts until several agree on the best; best first.
+
+        A wrong period or timing makes a false maximum. So two starts in three first fit only the
+        beginning of the record, then more and more of it, with the errors' sizes held.
+        """
+        free, held = surface.free, surface.complete(self.guess[surface.free])
+        centre = self._point(free, held)
+        axes, kinds = self._axes(free, centre), [self.parameters[i].variable for i in free]
+        moving = np.array([kind != "sigma" for kind in kinds])
+        scatter = np.array([{"sigma": 0.0, "initial": 0.7}.get(kind, 1.5) for kind in kinds])
+
+        def climb(number: int, start: Floats) -> tuple[Floats, float]:
+            point, early = start.copy(), axes[moving]
+            early[:, 4] = start[moving]
+            for horizon in ((0.06, 0.12, 0.25, 0.5, 0.75), (0.25, 0.5), ())[number % 3]:
+                point[moving] = scoring.climb(
+                    point[moving], early, held, self.data, _ROUGH, horizon, 1.0, 12, 0.05
+                )[0]
+            return scoring.climb(point, axes, held, self.data, _ROUGH, 1.0, _PULL, 100, 1e-4)[:2]
+
+        ends: list[tuple[Floats, float]] = []
+        with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as pool:
+            for turn in range(_MOST_ROUNDS):
+                starts = centre + scatter * rng.normal(size=(_ROUND, len(free))) * (
+                    1 + turn % 2 / 2
+                )
+                starts[:3] = centre if turn == 0 else starts[:3]
+                ends += pool.map(climb, range(_ROUND), starts)
+                modes = _distinct(ends)
+                if turn > 0 and modes and modes[0][1] >= _ENOUGH_HITS:
+                    break
+        if not modes:
+            return [Optimum(held, -np.inf, False)]
+        found = [
+            replace(surface.maximise(self._values(free, point, held)), starts=hits)
+            for point, hits in modes[:_POLISHED]
+        ]
+        rest = Optimum(held, -np.inf, False, len(ends) - sum(optimum.starts for optimum in found))
+        return [*surface.ranked(found), rest]
+
+
+def _distinct(ends: Sequence[tuple[Floats, float]]) -> list[tuple[Floats, int]]:
+    """Each different end, highest first, with the number of starts that came to it."""
+    modes: list[tuple[Floats, float, list[int]]] = []
+    for i, (point, height) in enumerate(sorted(ends, key=lambda end: -end[1])):
+        if height == -np.inf:
+            break
+        for other, top, members in modes:
+            if top - height < 0.05 and np.abs(point - other).max() < 0.5:
+                members.append(i)
+                break
+        else:
+            modes.append((point, height, [i]))
+    return [(point, len(members)) for point, _, members in modes]
