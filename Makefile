@@ -19,6 +19,7 @@ lint: $(VENV)/.installed-dev
 bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/binned.py
 	$(BIN)/python benchmarks/stocks.py
+	$(BIN)/python benchmarks/npz.py
 
 study: $(VENV)/.installed
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/binned_checks.py

@@ -43,6 +43,7 @@ class Model(Summarised, ABC):
     _kinds: ClassVar[dict[str, type[Model]]] = {}
     _derived: ClassVar[tuple[Derived, ...]] = ()
     _precision: Precision = EXACT
+    _curved = False  # whether the posterior has curved ridges, for which the sampler learns a map
     _sampling_error = 0.0  # how far the sampler's log-likelihood may stray, if it is a cheaper one
 
     def __init_subclass__(cls) -> None:
@@ -250,8 +251,8 @@ class Model(Summarised, ABC):
         progress
             Whether to show a progress bar.
         target_accept
-            Closer to 1 takes smaller steps. By default it is 0.8, and a run with divergences is
-            repeated at 0.95 and then 0.99.
+            Closer to 1 takes smaller steps. By default a run with divergences is repeated, at most
+            twice, with a higher one.
         sampler
             ``"nutpie"``, or ``"pymc"`` for PyMC's own NUTS, which is slower.
 

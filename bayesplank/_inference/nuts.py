@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +11,8 @@ import numpy as np
 import xarray as xr
 
 from bayesplank._inference import pymc_graph, stack
-from bayesplank._inference.parameters import Range
+from bayesplank._inference.parameters import Capped
+from bayesplank._inference.whitening import Whitening, features
 from bayesplank._types import Floats
 
 # isort: split
@@ -41,13 +41,20 @@ _KEPT = 16
 _compiled: dict[Hashable, Any] = {}
 
 
-@dataclass(frozen=True)
-class Whitening:
-    """Free parameter i is ``supports[i].natural(x[i])``, where x = centre + root @ z."""
+def _shared(numbers: Any) -> Any:
+    return pytensor.shared(np.array(numbers, dtype=float), shape=np.shape(numbers))
 
-    supports: Sequence[Range]
-    centre: Floats
-    root: Floats
+
+def _unconstrained(whitening: Whitening, z: Any) -> tuple[Any, Any]:
+    """`Whitening.x` as a graph."""
+    centre, root, curves = _shared(whitening.centre), _shared(whitening.root), whitening.curves
+    if curves is None:
+        return centre + (root * z).sum(axis=1), pt.constant(0.0, dtype="float64")
+    w = z + (_shared(curves.bends) * features(z, len(whitening.centre))).sum(axis=1)
+    u = _shared(curves.shift + curves.knees) + (root * w).sum(axis=1)
+    logs = pt.log(pt.softplus(u))
+    level = _shared(whitening.centre - np.log(np.logaddexp(0, curves.knees)))
+    return level + logs, -(pt.softplus(-u) + logs).sum()
 
 
 class Target:
@@ -60,24 +67,19 @@ class Target:
     def __init__(self, model: Model, graph: pm.Model, whitening: Whitening) -> None:
         self._whitening, supports = whitening, whitening.supports
         z = pt.tensor("z", shape=(len(supports),))
-        centre, root, offset, width = (
-            pytensor.shared(np.array(numbers, dtype=float), shape=np.shape(numbers))
-            for numbers in (
-                whitening.centre,
-                whitening.root,
-                [support.offset for support in supports],
-                [support.width for support in supports],
-            )
-        )
-        x = centre + (root * z).sum(axis=1)
-        runs, jacobian, start = [], pt.constant(0.0, dtype="float64"), 0
-        for link, run in groupby(support.link for support in supports):
+        offset, width = _shared([s.offset for s in supports]), _shared([s.width for s in supports])
+        (x, jacobian), runs, start = _unconstrained(whitening, z), [], 0
+        for link, run in groupby("capped" if isinstance(s, Capped) else s.link for s in supports):
             inner = x[start : (start := start + len(list(run)))]
             if link == "exp":
                 inner, jacobian = pt.exp(inner), jacobian + inner.sum()
             elif link == "expit":
                 jacobian -= (pt.softplus(inner) + pt.softplus(-inner)).sum()
                 inner = pt.sigmoid(inner)
+            elif link == "capped":
+                logs = -pt.softplus(-Capped.SHARPNESS * inner) / Capped.SHARPNESS
+                jacobian += (logs - pt.softplus(Capped.SHARPNESS * inner)).sum()
+                inner = pt.exp(logs)
             runs.append(inner)
         swaps = pymc_graph.value_variables(model, graph, offset + width * pt.concatenate(runs))
         self._z, self._logp = z, graph_replace(graph.logp(), swaps) + jacobian
@@ -170,4 +172,6 @@ class Target:
             ours: (("chain", "draw"), found[ours if ours in found else theirs].to_numpy())
             for ours, theirs in _STATISTICS.items()
         }
-        return self._whitening.centre + z @ self._whitening.root.T, xr.Dataset(statistics)
+        x, jacobian = self._whitening.x(z)
+        statistics["lp"] = ("chain", "draw"), statistics["lp"][1] - jacobian  # the density of x
+        return x, xr.Dataset(statistics)

@@ -65,6 +65,31 @@ class Range:
 
 
 @dataclass(frozen=True)
+class Capped(Range):
+    """A bounded range in coordinates that are its logarithm until near the top.
+
+    An efficiency enters equations as a factor. A logit would bend the ridge along which its product
+    with a rate is constant, and a sampler would have to creep round the bend.
+    """
+
+    SHARPNESS = 4.0
+
+    def natural(self, u: Any) -> Any:
+        return self.offset + self.width * np.exp(
+            special.log_expit(self.SHARPNESS * u) / self.SHARPNESS
+        )
+
+    def log_jacobian(self, u: Any) -> Any:
+        k = self.SHARPNESS
+        return special.log_expit(k * u) / k + special.log_expit(-k * u)
+
+    def unconstrained(self, value: Any) -> Any:
+        inner, k = (np.asarray(value, dtype=float) - self.offset) / self.width, self.SHARPNESS
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(inner) - np.log1p(-(inner**k)) / k
+
+
+@dataclass(frozen=True)
 class Folded:
     """Coordinates for a range whose lower edge is a model in its own right, as gamma = 0 is.
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +17,8 @@ from bayesplank._errors import DataError
 from bayesplank._inference import densities, draws, nuts, pymc_graph, stack, validation
 from bayesplank._inference.densities import Density
 from bayesplank._inference.optimise import climb
+from bayesplank._inference.parameters import Capped
+from bayesplank._inference.whitening import Whitening
 from bayesplank._types import Floats
 
 if TYPE_CHECKING:
@@ -64,6 +66,11 @@ def sample(model: Model, modes: Sequence[Floats], settings: Settings, seed: int)
     """Sample the mode of the posterior that lies uphill of the likelihood's best `modes`."""
     optimum = modes[0]
     priors = [densities.of(parameter) for parameter in model._free]
+    if model._curved:
+        priors = [
+            replace(d, support=Capped(**vars(d.support))) if d.support.link == "expit" else d
+            for d in priors
+        ]
     graph = pymc_graph.build(model, bare=True)
     height = pymc_graph.loglik(model, graph, optimum)
     validation.check(model, "PyMC's log-likelihood", optimum, height)
@@ -74,8 +81,9 @@ def sample(model: Model, modes: Sequence[Floats], settings: Settings, seed: int)
     ]
     graph = pymc_graph.build(model, bare=True, near=model._surface.complete(centre))
     rejected = model._rejections()
+    whitening = whitening.curved() if model._curved else whitening
     x, statistics = _run(
-        nuts.Target(model, graph, whitening), settings, seeds.stream(seed, "sampler")
+        partial(nuts.Target, model, graph), whitening, settings, seeds.stream(seed, "sampler")
     )
     if rejected := model._rejections() - rejected:
         statistics.attrs["rejected_solves"] = rejected
@@ -112,14 +120,26 @@ def sample(model: Model, modes: Sequence[Floats], settings: Settings, seed: int)
 
 
 def _run(
-    target: nuts.Target, settings: Settings, rng: np.random.Generator
+    target: Callable[[Whitening], nuts.Target],
+    whitening: Whitening,
+    settings: Settings,
+    rng: np.random.Generator,
 ) -> tuple[Floats, xr.Dataset]:
-    """Sample; repeat with smaller steps after divergences, or for longer after slow mixing."""
-    accepts = [0.8, 0.95, 0.99] if settings.target_accept is None else [settings.target_accept]
-    thin = 1
+    """Sample; repeat with smaller steps after divergences, or for longer after slow mixing.
+
+    Curved coordinates are learnt from a short pilot run, and again from each run that is repeated.
+    """
+    accepts = [0.8, 0.95, 0.99] if whitening.curves is None else [0.95, 0.99, 0.999]
+    accepts = accepts if settings.target_accept is None else [settings.target_accept]
+    thin, x = 1, np.empty(0)
+    if whitening.curves is not None:
+        pilot = replace(settings, draws=250, tune=100, chains=4, progress=False)
+        x = target(whitening).run(pilot, 0.85, int(rng.integers(2**31)))[0]
     while True:
+        if whitening.curves is not None:
+            whitening = whitening.learnt(x.reshape(-1, x.shape[-1]))
         longer = replace(settings, draws=thin * settings.draws)
-        x, statistics = target.run(longer, accepts[0], int(rng.integers(2**31)))
+        x, statistics = target(whitening).run(longer, accepts[0], int(rng.integers(2**31)))
         # A kept draw answers for the divergences of those dropped after it.
         diverging = (
             statistics["diverging"].to_numpy().reshape(settings.chains, -1, thin).any(axis=2)
@@ -142,7 +162,7 @@ def _log_prior(prior: Density, x: Floats) -> Floats:
     return prior.logp(prior.support.natural(x)) + prior.support.log_jacobian(x)
 
 
-def _whitening(model: Model, priors: Sequence[Density], starts: Sequence[Floats]) -> nuts.Whitening:
+def _whitening(model: Model, priors: Sequence[Density], starts: Sequence[Floats]) -> Whitening:
     """Centre on the posterior's mode, and scale by its curvature.
 
     The likelihood's own optimum would not do: it may lie on an edge, or far from a tight prior.
@@ -178,7 +198,7 @@ def _whitening(model: Model, priors: Sequence[Density], starts: Sequence[Floats]
     # The symmetric root keeps each z near one parameter. Doubling it makes the samplers' jitter
     # of ±1 start the chains up to two standard deviations out.
     root = 2 * directions / np.sqrt(np.maximum(np.abs(curvatures), 0.1)) @ directions.T
-    return nuts.Whitening(supports, peak.point, root)
+    return Whitening(supports, peak.point, root)
 
 
 def convergence(values: Floats) -> tuple[Floats, Floats, Floats]:

@@ -94,6 +94,7 @@ class Calibration(Model):
     """
 
     _precision = replace(NUMERICAL, stride=2.5)
+    _curved = True
     _sampling_error = 0.25
 
     def __init__(
