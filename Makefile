@@ -24,6 +24,7 @@ bench: $(VENV)/.installed
 study: $(VENV)/.installed
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/binned_checks.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/stock_coverage.py
+	$(BIN)/python benchmarks/real_calibrations.py
 
 # Runs the notebooks and keeps their outputs.
 notebooks: $(VENV)/.installed-dev

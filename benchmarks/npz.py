@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from scipy import stats
 
 import bayesplank as bp
 from bayesplank._inference import pymc_graph
@@ -118,6 +119,7 @@ def main() -> None:
     estimates = model.mle().estimates
     calls = {"pm.ode": pymcs_own(estimates), "bayesplank": ours(model, estimates)}
     heights = [float(call()[0]) for call in calls.values()]
+    heights[1] += stats.lognorm(0.5, scale=MEDIANS["a"]).logcdf(1)  # our prior of a stops at 1
     if np.ptp(heights) > 0.01:
         raise SystemExit(f"The log-densities disagree: {heights}")
     for days in (400, 4000):

@@ -91,3 +91,19 @@ def slopes(function, values, step=1e-5):
     """Central differences in the logarithm of each value."""
     moves = np.exp(step * np.eye(len(values)))
     return np.array([function(values * m) - function(values / m) for m in moves]) / (2 * step)
+
+
+def npz_model(**options):
+    """40 simulated days, from mu = 1, g = 1.2, d_P = 0.2, a = 0.4, d_Z = 0.15 and N_T = 2."""
+    given = {"time": "day", "t0": 0, "observed": {"P": "P", "Z": "Z"}, "fixed": {"N_T": 2}}
+    table = pd.read_csv(ROOT / "benchmarks" / "npz.csv")
+    return bp.Calibration(table, system=bp.systems.QUADRATIC_NPZ, **given | options)
+
+
+def lynx_hare_model(**options):
+    given = {
+        "system": bp.systems.LOTKA_VOLTERRA,
+        "time": "year",
+        "observed": {"P": "hare", "Z": "lynx"},
+    }
+    return bp.Calibration(real("lynx_hare/data.csv"), **given | options)

@@ -109,9 +109,7 @@ class Fit(Summarised):
             f"at target_accept={statistics.attrs['target_accept']:g}; seed {self.seed}."
         )
         if rejected := statistics.attrs.get("rejected_solves"):
-            run += (
-                f" {rejected} proposals, warm-up included, could not be solved and were rejected."
-            )
+            run += f" Proposals that could not be solved, warm-up included: {rejected}."
         comparison = self._comparison.assign(ess=self._comparison["ess"].round())
         ratios = (
             self.contrasts().drop(columns=["r_hat", "ess"]) if quantities.few(self.model) else []

@@ -24,7 +24,7 @@ _TOGETHER, _TRADE = "determined together", "trade off"
 def _finding(parameter: Parameter, row: pd.Series) -> str:
     lower, upper, limits = row["lower"], row["upper"], parameter.range
     if np.isnan([lower, upper]).any():
-        return "unknown: the profile failed"
+        return "a limit was not found"
     if lower == limits.lower or upper == limits.upper:
         sides = (lower == limits.lower, upper == limits.upper)
         return (
@@ -70,7 +70,7 @@ def _ridges(
             if straight and np.abs(ridge - simple).max() < 0.15:
                 yield simple, True
             else:
-                yield (np.abs(ridge) > 0.03) * loose * 1.0, False
+                yield (np.abs(ridge) > 0.1 * np.abs(ridge).max()) * loose * 1.0, False
 
 
 def _combinations(
@@ -89,7 +89,7 @@ def _combinations(
         if np.count_nonzero(each[0]) > 1
     ]
     rows: dict[str, list] = {
-        " and ".join(names[ridge != 0]): [np.nan] * 3 + [_TRADE]
+        ", ".join(names[ridge != 0]): [np.nan] * 3 + [_TRADE]
         for ridge, straight in ridges
         if not straight
     }
@@ -135,7 +135,7 @@ def sentence(table: pd.DataFrame) -> str:
     if (together := findings == _TOGETHER).any():
         text += f" They do determine {'; '.join(table.index[together])}."
     if (trading := findings == _TRADE).any():
-        text += f" These trade off against each other: {'; '.join(table.index[trading])}."
+        text += f" These trade off: {'; '.join(table.index[trading])}."
     return (
         f"{text} See identifiability(). Observe another state, fix what is known from elsewhere, "
         "or give priors that you can defend."

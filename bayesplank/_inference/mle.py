@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numba
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -17,7 +19,7 @@ from bayesplank._inference import identifiability, quantities, validation
 from bayesplank._inference.optimise import Optimum, Surface
 from bayesplank._inference.parameters import Parameter
 from bayesplank._inference.profile import End, HigherGround, Profile, cutoff
-from bayesplank._text import Summarised, Summary, number
+from bayesplank._text import Summarised, Summary, number, plural
 from bayesplank._types import Floats
 
 if TYPE_CHECKING:
@@ -292,13 +294,14 @@ def estimate(model: Model, level: float, rng: np.random.Generator) -> MLE:
         problem = (
             "The optimiser did not converge, so these are not maximum-likelihood estimates and "
             "have no intervals. The likelihood may have no maximum, as when nearly all samples are "
-            "alike. Use more data, or fix or drop a parameter."
+            "alike or a model has more parameters than the data can tell apart. Use more data, or "
+            "fix or drop a parameter."
         )
         return MLE(model, table, Assessment(), (problem,), best.loglik, level)
     assessment = _rivals(table, optima, best, surface.free, level)
     if rejected := model._rejections() - rejected:
         finding = (
-            f"{rejected} trial values could not be solved within the limits, and were rejected."
+            f"Rejected, because the solver could not finish: {plural(rejected, 'trial value')}."
         )
         assessment += Assessment(findings=(finding,), statistics={"rejected_solves": rejected})
     assessment += model._assess(best, table, level)
@@ -308,11 +311,20 @@ def estimate(model: Model, level: float, rng: np.random.Generator) -> MLE:
 def _ends(model: Model, best: Optimum, level: float) -> dict[int, tuple[End, End]]:
     surface, guess = model._surface, model._guess()
     errors = surface.standard_errors(best)
-    profiles = {i: Profile(surface, best, i, guess) for i in surface.free}
-    return {
-        i: (profile.end(-1, level, errors[i]), profile.end(+1, level, errors[i]))
-        for i, profile in profiles.items()
-    }
+
+    def ends(i: int) -> tuple[End, End]:
+        profile = Profile(surface, best, i, guess)
+        return profile.end(-1, level, errors[i]), profile.end(+1, level, errors[i])
+
+    # Only a compiled climber leaves the interpreter free for long enough to gain from threads.
+    with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS if surface.climber else 1) as pool:
+        return dict(
+            zip(
+                surface.free,
+                (pool.map if surface.climber else map)(ends, surface.free),
+                strict=True,
+            )
+        )
 
 
 def _standard_errors(surface: Surface, best: Optimum, ends: dict[int, tuple[End, End]]) -> Floats:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Protocol
 
 import numpy as np
 from scipy import optimize
@@ -48,7 +49,7 @@ class Peak:
     converged: bool
 
 
-def climb(function: Function, start: Floats, precision: Precision = EXACT, most: int = 200) -> Peak:
+def climb(function: Function, start: Floats, precision: Precision = EXACT) -> Peak:
     """Maximise a function that returns its gradient, by trust-region Newton steps.
 
     Convergence is judged here and not by SciPy: the height that a further Newton step would gain
@@ -103,7 +104,7 @@ def climb(function: Function, start: Floats, precision: Precision = EXACT, most:
             hess=lambda u: curvature(u) + 1e-9 * np.eye(size),  # SciPy cannot take all zeros
             method="trust-exact",
             callback=stop_when_settled,
-            options={"gtol": 1e-12, "maxiter": most},
+            options={"gtol": 1e-12, "maxiter": 200},
         ).x
     return Peak(end, -cost(end)[0], curvature(end), settled(end, precision.slack))
 
@@ -121,17 +122,27 @@ class Optimum:
     starts: int = 1
 
 
+class Climber(Protocol):
+    """A model's own quick ways to move the values at the `free` positions uphill."""
+
+    def approach(self, values: Floats, free: Sequence[int]) -> Optimum:
+        """The nearest maximum."""
+
+    def scout(self, values: Floats, free: Sequence[int]) -> Floats:
+        """The best place that a short search from elsewhere finds."""
+
+
 @dataclass(frozen=True)
 class Surface:
     """A log-likelihood of all the parameters, seen as a function of the free ones.
 
-    `approach` is a model's own quick way to climb from some values, moving those at some positions.
+    A model may bring its own `climber`.
     """
 
     function: Function
     parameters: tuple[Parameter, ...]
     precision: Precision = EXACT
-    approach: Callable[[Floats, Sequence[int]], Optimum] | None = None
+    climber: Climber | None = None
 
     @cached_property
     def free(self) -> list[int]:
@@ -186,17 +197,14 @@ class Surface:
 
     def maximise(self, values: Floats) -> Optimum:
         """Climb from `values`, stepping off any fold, where the gradient says nothing."""
-        if self.approach and self.free:
-            near = self.approach(self.complete(values[self.free]), self.free)
-            if near.converged or not np.isfinite(near.loglik):
-                return near
-            return self._maximise_from(self.point(near.values), 25)
+        if self.climber and self.free:
+            return self.climber.approach(self.complete(values[self.free]), self.free)
         start = self.point(values)
         folded = np.array([isinstance(axis, Folded) for axis in self.axes], dtype=bool)
         return self._maximise_from(np.where(folded, np.clip(start, 0.01, 15.0), start))
 
-    def _maximise_from(self, start: Floats, steps: int = 200) -> Optimum:
-        peak = climb(self.along(self.axes), start, self.precision, steps)
+    def _maximise_from(self, start: Floats) -> Optimum:
+        peak = climb(self.along(self.axes), start, self.precision)
         with np.errstate(all="ignore"):
             values = self.complete(
                 [a.natural(u) for a, u in zip(self.axes, peak.point, strict=True)]
@@ -225,7 +233,7 @@ class Surface:
     def ranked(self, found: Sequence[Optimum]) -> list[Optimum]:
         top = max(optimum.loglik for optimum in found)
         # Among equals the first wins, so that the seed rarely touches even the last digits.
-        equal = top - 5000 * self.precision.enough
+        equal = top - self.precision.slack / 20
         return sorted(found, key=lambda o: (min(o.loglik, equal), o.converged), reverse=True)
 
     def covariance(self, optimum: Optimum) -> Floats:

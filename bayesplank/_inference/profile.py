@@ -54,7 +54,7 @@ class Profile:
         self._surface = surface.around([position], optimum.values)
         self._optimum, self._position = optimum, position
         # A change in deviance this small over a doubled distance counts as none.
-        self._negligible = 100 * surface.precision.slack
+        self._negligible = min(100 * surface.precision.slack, 0.03)
         self._parameter = surface.parameters[position]
         self._axis = self._parameter.search
         self._guess = guess
@@ -73,10 +73,14 @@ class Profile:
                 ahead = near + (far - near) * (u - nearest[0]) / (nearest[1] - nearest[0])
                 values = [axis.natural(x) for axis, x in zip(held.axes, ahead, strict=True)]
             starts.insert(0, held.complete(values))
+        if thorough and held.climber and held.free:
+            starts.append(held.climber.scout(held.complete(self._guess[held.free]), held.free))
         tried = []
         for start in starts:
             tried.append(held.maximise(start))
-            if tried[-1].converged and not thorough:
+            # A long leap along the ridge may have landed on a lower one.
+            leapt = len(tried) == 1 and tried[0].loglik < self._solved[nearest[0]].loglik - 1
+            if tried[-1].converged and not thorough and not (leapt and held.climber):
                 break
         slack = self._surface.precision.slack
         best = self._unbiased(max(tried, key=lambda o: o.loglik + slack * o.converged))
@@ -89,7 +93,7 @@ class Profile:
 
     def _deviance(self, value: float, *, thorough: bool = False) -> float:
         best = self.at(value, thorough=thorough)
-        if best.loglik > self._optimum.loglik + self._negligible / 10:
+        if best.loglik > self._optimum.loglik + 10 * self._surface.precision.slack:
             raise HigherGround(best)
         if not best.converged:
             raise _Lost
@@ -98,6 +102,7 @@ class Profile:
     def end(self, direction: int, level: float, se: float) -> End:
         """The limit below (direction -1) or above (+1) the estimate; `se` sets the first step."""
         parameter, limit = self._parameter, cutoff(level)
+        self._solved[self._top] = self._optimum
         edge = parameter.range.upper if direction > 0 else parameter.range.lower
         if direction < 0 and parameter.edge:
             try:
@@ -124,7 +129,7 @@ class Profile:
                     deviance = self._deviance(self._axis.natural(u))
             except _Lost:
                 step, setbacks = step / 4, setbacks + 1
-                if setbacks > 6:
+                if setbacks > 8:
                     raise
                 continue
             if deviance >= limit:
@@ -135,7 +140,9 @@ class Profile:
                 ):
                     return End(value, "found")
                 u = float(self._axis.unconstrained(value))
-                self._solved = {self._top: self._optimum, u: self._solved[u]}
+                self._solved, setbacks, step = {u: self._solved[u]}, setbacks + 1, step / 2
+                if setbacks > 8:
+                    raise _Lost
             history.append(deviance)
             level_ground = len(history) > 3 and np.ptp(history[-3:]) < self._negligible
             if level_ground and direction * (u - centre) > _FAR:

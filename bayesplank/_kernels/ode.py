@@ -25,6 +25,7 @@ from bayesplank._kernels.ode_steps import (
     explicit,
     implicit,
     linearise,
+    padded,
 )
 from bayesplank._types import Floats
 
@@ -74,8 +75,11 @@ def _judge(
                 negative = i
             work[NEXT, at] = 0.0  # a shortfall far below rounding error in any total
         squares = (work[ERROR, at] / size) ** 2
-        for k in range(at + 1, at + width):
-            squares += (0.1 * work[ERROR, k] / (size + abs(work[NEXT, k]))) ** 2
+        errors, values = work[ERROR, at + 1 : at + width], work[NEXT, at + 1 : at + width]
+        off = spread = 0.0
+        for k in range(width - 1):
+            off, spread = off + errors[k] ** 2, spread + abs(values[k])
+        squares += 0.01 * off / (size + spread / width) ** 2 if off else 0.0
         if not squares <= worst:
             worst = squares if squares < np.inf else np.inf
     return math.sqrt(worst) / tolerance, negative
@@ -123,7 +127,7 @@ def _march(
     t, h, steps, stiff, review, negative = stops[0, 0], 0.0, 0, False, 24, -1
     for stop in range(len(stops)):
         end, begun = stops[stop, 0], max(stop - 1, 0)
-        p[clock] = t
+        p[clock] = begin = t
         for k in range(forced):
             rise = stops[stop, 1 + k] - stops[begun, 1 + k]
             p[clock + 1 + 2 * k], p[clock + 2 + 2 * k] = (
@@ -144,7 +148,8 @@ def _march(
             if steps >= review:
                 pull = h * _stiffness(address, t, p, n, width, wide, work)
                 review = steps + (60 if stiff and pull < 3 else 12)
-                stiff = pull > (3 if stiff else 0.7)
+                # An implicit step costs many explicit ones, and must also land on each stop.
+                stiff = pull > 3 if stiff else pull > 0.7 and end - begin > 4 * h
             if stiff:
                 for i in range(n):
                     work[SCALE, i] = loose * _size(kinds[i], work[NOW, i * width], peaks[i])
@@ -193,7 +198,7 @@ def solve(
     if place < 0:
         return out, (layout.UNKNOWN, stops[0, 0], 0, -1)
     p, peaks = np.zeros(2 * size + 2 * stops.shape[1]), np.empty(n)
-    work, matrix = np.zeros((WORK, n * (wide + n))), np.empty((3 * n, 3 * n + width))
+    work, matrix = np.zeros((WORK, padded(n * (wide + n)))), np.empty((3 * n, 3 * n + width))
     for k in range(size):
         p[k], p[size + k] = values[k], weights[k] if width > 1 else 0.0
     for i in range(n):

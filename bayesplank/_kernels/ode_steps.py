@@ -28,9 +28,15 @@ _REAL_EIGENVALUE = 3 + 3 ** (2 / 3) - 3 ** (1 / 3)  # of the inverse of that mat
 
 
 @leaf
+def padded(size: int) -> int:
+    """A length at which a vectorised loop has no slow remainder."""
+    return size if size < 8 else (size + 15) // 16 * 16
+
+
+@leaf
 def explicit(address: int, t: float, h: float, p: Floats, n: int, width: int, work: Floats) -> None:
     """Dormand and Prince's pair of orders 5 and 4."""
-    job, size = layout.RATES + layout.WIDE * (width > 1), n * width
+    job, size = layout.RATES + layout.WIDE * (width > 1), padded(n * width)
     y, k1, z, k7, error = work[NOW], work[SLOPE], work[NEXT], work[NEXT_SLOPE], work[ERROR]
     k2, k3, k4, k5, k6 = work[7], work[8], work[9], work[10], work[11]
     for i in range(size):

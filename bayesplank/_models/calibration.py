@@ -24,7 +24,7 @@ from bayesplank._kernels import calibration as kernel
 from bayesplank._kernels import linking
 from bayesplank._models import calibration_checks, calibration_defaults, calibration_reference
 from bayesplank._models.calibration_arguments import Arguments
-from bayesplank._models.calibration_search import Search
+from bayesplank._models.calibration_search import SLACK, Search
 from bayesplank._text import plural
 from bayesplank._types import Floats
 
@@ -93,7 +93,7 @@ class Calibration(Model):
     "cells"}) >>> round(model.mle().estimates["r"], 1) 0.8
     """
 
-    _precision = replace(NUMERICAL, stride=2.5)
+    _precision = replace(NUMERICAL, slack=SLACK, stride=2.5)
     _curved = True
     _sampling_error = 0.25
 
@@ -181,9 +181,7 @@ class Calibration(Model):
 
     @property
     def _surface(self) -> Surface:
-        return replace(
-            super()._surface, approach=lambda values, free: self._searcher.approach(values, free)
-        )
+        return replace(super()._surface, climber=self._searcher)
 
     def _guess(self) -> Floats:
         return self._start.copy()
@@ -273,9 +271,9 @@ class Calibration(Model):
         from bayesplank._inference import kernel_op
 
         tolerance = self._design.tolerance
-        rough = (each for each in (1e-5, 1e-6, 1e-7, 1e-8) if each > tolerance)
+        rough = (each for each in (1e-4, 1e-5, 1e-6, 1e-7, 1e-8) if each > tolerance)
         chosen = next(
-            (each for each in rough if self._solver_error(optimum, each) < 0.005), tolerance
+            (each for each in rough if self._solver_error(optimum, each) < 0.02), tolerance
         )
         kernel_op.potential(kernel.terms, self._variables(variables), self._pack(chosen))
 

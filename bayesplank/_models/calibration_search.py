@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numba
 import numpy as np
@@ -14,6 +15,8 @@ from bayesplank._types import Floats
 
 _LINKS = {"identity": scoring.IDENTITY, "exp": scoring.EXP, "expit": scoring.EXPIT}
 _ROUND, _MOST_ROUNDS, _ENOUGH_HITS, _POLISHED = 48, 12, 5, 6
+_MOST_LEAPS, _SCOUTS = 10, 9
+SLACK = 2e-3  # in log-likelihood; it moves a limit by a two-thousandth of its distance
 _ROUGH = 1e-5  # the solver's tolerance while exploring
 _PULL = 1 / 3**2  # towards the guess, so that no start runs off along a ridge
 
@@ -52,12 +55,29 @@ class Search:
         return values
 
     def approach(self, values: Floats, free: Sequence[int]) -> Optimum:
-        """The nearest maximum of the likelihood itself."""
-        start = self._point(free, values)
-        point, height, left = scoring.climb(
-            start, self._axes(free, start), values, self.data, self.tolerance, 1.0, 0.0, 400, 1e-8
-        )
-        return Optimum(self._values(free, point, values), height, bool(left < 5e-5))
+        """The nearest maximum of the likelihood itself.
+
+        A valley that is long and curved is followed in leaps. Its end may be infinitely far, so a
+        climb also counts as converged when leaping has all but ceased to gain.
+        """
+        point = self._point(free, values)
+        axes = self._axes(free, point)
+
+        def climb(start: Floats) -> tuple[Floats, float, float]:
+            return scoring.climb(start, axes, values, self.data, self.tolerance, 1.0, 0.0, 50, 1e-8)
+
+        point, height, left = climb(point)
+        heights, converged = [height], left < 5e-5
+        while not converged and len(heights) < _MOST_LEAPS and height > -np.inf:
+            on = climb(point)
+            move = on[0] - point
+            leap = climb(on[0] + move * min(6, 1.5 / (np.abs(move).max() + 1e-300)))
+            point, height, left = max(on, leap, key=lambda end: end[1])
+            heights.append(height)
+            converged = left < 5e-5 or (
+                len(heights) > 2 and height - heights[-3] < SLACK and left < 1
+            )
+        return Optimum(self._values(free, point, values), height, bool(converged))
 
     def tempered(self, values: Floats, free: Sequence[int]) -> Floats:
         """The same mode, drawn in from wherever a ridge has led, as a weak prior would draw it."""
@@ -65,35 +85,39 @@ class Search:
         point = scoring.climb(point, axes, values, self.data, _ROUGH, 1.0, _PULL, 400, 1e-3)[0]
         return self._values(free, point, values)
 
-    def explore(self, surface: Surface, rng: np.random.Generator) -> list[Optimum]:
-        """Climb from scattered starts until several agree on the best; best first.
+    def _from_afar(
+        self, held: Floats, free: Sequence[int], number: int, noise: Floats
+    ) -> tuple[Floats, float]:
+        """Climb from one start, scattered about the guess by `noise`.
 
         A wrong period or timing makes a false maximum. So two starts in three first fit only the
         beginning of the record, then more and more of it, with the errors' sizes held.
         """
+        centre, kinds = self._point(free, self.guess), [self.parameters[i].variable for i in free]
+        axes, moving = self._axes(free, centre), np.array([kind != "sigma" for kind in kinds])
+        point = centre + noise * [{"sigma": 0.0, "initial": 0.7}.get(kind, 1.5) for kind in kinds]
+        early = axes[moving]
+        early[:, 4] = point[moving]
+        for horizon in ((0.06, 0.12, 0.25, 0.5, 0.75), (0.25, 0.5), ())[number % 3]:
+            point[moving] = scoring.climb(
+                point[moving], early, held, self.data, _ROUGH, horizon, 1.0, 12, 0.05
+            )[0]
+        return scoring.climb(point, axes, held, self.data, _ROUGH, 1.0, _PULL, 100, 1e-4)[:2]
+
+    def scout(self, values: Floats, free: Sequence[int]) -> Floats:
+        noises = np.random.default_rng(0).normal(size=(_SCOUTS, len(free)))
+        ends = [self._from_afar(values, free, number, noise) for number, noise in enumerate(noises)]
+        return self._values(free, max(ends, key=lambda end: end[1])[0], values)
+
+    def explore(self, surface: Surface, rng: np.random.Generator) -> list[Optimum]:
+        """Climb from scattered starts until several agree on the best; best first."""
         free, held = surface.free, surface.complete(self.guess[surface.free])
-        centre = self._point(free, held)
-        axes, kinds = self._axes(free, centre), [self.parameters[i].variable for i in free]
-        moving = np.array([kind != "sigma" for kind in kinds])
-        scatter = np.array([{"sigma": 0.0, "initial": 0.7}.get(kind, 1.5) for kind in kinds])
-
-        def climb(number: int, start: Floats) -> tuple[Floats, float]:
-            point, early = start.copy(), axes[moving]
-            early[:, 4] = start[moving]
-            for horizon in ((0.06, 0.12, 0.25, 0.5, 0.75), (0.25, 0.5), ())[number % 3]:
-                point[moving] = scoring.climb(
-                    point[moving], early, held, self.data, _ROUGH, horizon, 1.0, 12, 0.05
-                )[0]
-            return scoring.climb(point, axes, held, self.data, _ROUGH, 1.0, _PULL, 100, 1e-4)[:2]
-
         ends: list[tuple[Floats, float]] = []
         with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as pool:
             for turn in range(_MOST_ROUNDS):
-                starts = centre + scatter * rng.normal(size=(_ROUND, len(free))) * (
-                    1 + turn % 2 / 2
-                )
-                starts[:3] = centre if turn == 0 else starts[:3]
-                ends += pool.map(climb, range(_ROUND), starts)
+                noises = rng.normal(size=(_ROUND, len(free))) * (1 + turn % 2 / 2)
+                noises[:3] *= turn > 0
+                ends += pool.map(partial(self._from_afar, held, free), range(_ROUND), noises)
                 modes = _distinct(ends)
                 if turn > 0 and modes and modes[0][1] >= _ENOUGH_HITS:
                     break

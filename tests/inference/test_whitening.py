@@ -1,0 +1,29 @@
+"""The sampler's learnt coordinates."""
+
+import numpy as np
+import pytest
+
+from bayesplank._inference.parameters import Capped, Range
+from bayesplank._inference.whitening import Whitening
+
+
+def test_a_learnt_map_follows_a_curved_ridge_and_has_the_stated_jacobian():
+    rng = np.random.default_rng(0)
+    rate = rng.gamma(3, size=4000)
+    x = np.column_stack([np.log(rate), 0.1 * rate + 0.01 * rng.normal(size=4000)])
+    whitening = Whitening([Range(0), Range()], np.zeros(2), np.eye(2)).curved().learnt(x)
+    z = rng.normal(size=(4000, 2))
+    drawn, jacobian = whitening.x(z)
+    straight = rng.multivariate_normal(x.mean(axis=0), np.cov(x.T), 4000)
+    off = [np.median(np.abs(each[:, 1] - 0.1 * np.exp(each[:, 0]))) for each in (drawn, straight)]
+    assert off[0] < 0.012 < 0.03 < off[1]
+    columns = [whitening.x(z + h)[0] - whitening.x(z - h)[0] for h in 1e-5 * np.eye(2)]
+    assert np.ptp(np.log(np.abs(np.linalg.det(np.stack(columns, axis=-1)))) - jacobian) < 1e-6
+
+
+def test_a_capped_range_is_logarithmic_below_its_top():
+    capped, u = Capped(0, 2), np.linspace(-6, 3, 10)
+    assert capped.natural(-3) == pytest.approx(2 * np.exp(-3), rel=1e-5)
+    np.testing.assert_allclose(capped.unconstrained(capped.natural(u)), u, atol=1e-9)
+    slope = (capped.natural(u + 1e-4) - capped.natural(u - 1e-4)) / 2e-4
+    np.testing.assert_allclose(2 * np.exp(capped.log_jacobian(u)), slope, rtol=1e-5)
