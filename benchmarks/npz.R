@@ -1,4 +1,5 @@
-# Sample npz.stan with each metric, and write the draws and CPU seconds to the folder given.
+# Sample npz.stan with a dense metric, and write the draws and CPU seconds to the folder given.
+# The default metric gives a fifth as many effective draws a second.
 suppressMessages(library(rstan))
 arguments <- commandArgs(trailingOnly = TRUE)
 here <- arguments[1]
@@ -8,7 +9,7 @@ data <- list(N = nrow(table), ts = table$day, Y = as.matrix(table[c("P", "Z")]))
 boost <- if (dir.exists("/usr/include/boost")) "/usr/include" else NULL
 model <- stan_model(model_code = readLines(file.path(here, "npz.stan")), boost_lib = boost)
 truth <- log(c(1, 1.2, 0.2, 0.4, 0.15, 0.02, 0.03, 0.15, 0.15))
-settings <- list(diagonal = c("diag_e", 500), dense = c("dense_e", 1000), dense_short = c("dense_e", 500))
+settings <- list(warmup_1000 = c("dense_e", 1000), warmup_500 = c("dense_e", 500), warmup_250 = c("dense_e", 250))
 for (name in names(settings)) {
   warmup <- as.integer(settings[[name]][2])
   set.seed(1)

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _REFITS = 12
 _MANY_STARTS = 20
+_MOST_SENTENCES = 6
 
 
 @dataclass(frozen=True)
@@ -290,6 +291,15 @@ def estimate(model: Model, level: float, rng: np.random.Generator) -> MLE:
             rows[parameter.name]["status"] = status
             problems += sentences
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+    if len(problems) > _MOST_SENTENCES:
+        listed = "; ".join(
+            f"{name} ({s.replace(';', ',')})" for name, s in table["status"].items() if s != "ok"
+        )
+        problems = [
+            f"These intervals are not ordinary: {listed}. Where there is no limit, the posterior's "
+            "comes from the prior. Where there is no maximum, the estimate is only where the "
+            "optimiser stopped: do not report it."
+        ]
     if not best.converged:
         problem = (
             "The optimiser did not converge, so these are not maximum-likelihood estimates and "

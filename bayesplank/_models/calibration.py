@@ -245,7 +245,8 @@ class Calibration(Model):
             )
 
     def _tolerance(self, values: Floats) -> float:
-        return 1e-4 + 30 * self._solver_error(values, self._design.tolerance)
+        error = self._solver_error(values, self._design.tolerance)
+        return 1e-4 + 30 * error  # where that is large, `_assess` doubts the fit
 
     def _variables(self, variables: Mapping[str, Any]) -> list[Any]:
         return [variables[name] for name in dict.fromkeys(p.variable for p in self._parameters)]

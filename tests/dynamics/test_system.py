@@ -89,7 +89,9 @@ def test_solutions_match_scipy(case):
         max_step=0.05,
     )
     np.testing.assert_allclose(
-        solved(case, parameters + initial)[list(system.states)].to_array(), expected.y, rtol=2e-8
+        solved(case, parameters + initial)[list(system.states)].to_dataarray(),
+        expected.y,
+        rtol=2e-8,
     )
 
 
@@ -97,9 +99,11 @@ def test_solutions_match_scipy(case):
 def test_sensitivities_match_finite_differences(case):
     values = np.array(CASES[case][2] + CASES[case][3], dtype=float)
     found = solved(case, values, sensitivities=True)
-    sizes = np.abs(found[list(found["output"].values)].to_array())
+    sizes = np.abs(found[list(found["output"].values)].to_dataarray())
     for i, move in enumerate(np.diag(1e-4 * values)):
-        above, below = (solved(case, values + m, tolerance=1e-13).to_array() for m in (move, -move))
+        above, below = (
+            solved(case, values + m, tolerance=1e-13).to_dataarray() for m in (move, -move)
+        )
         error = (above - below) / 2e-4 - found["sensitivity"][..., i].to_numpy().T * values[i]
         assert np.abs(error / sizes).max() < 2e-5
 
@@ -113,7 +117,7 @@ def test_nothing_goes_negative_and_no_mass_is_invented_at_any_stiffness(half, to
         times=np.arange(0, 60, 0.5),
         tolerance=tolerance,
     )
-    states = found[["N", "P", "Z"]].to_array()
+    states = found[["N", "P", "Z"]].to_dataarray()
     assert states.min() > 0
     np.testing.assert_allclose(states.sum("variable"), 1.6, rtol=1e-12)
     assert found.attrs["steps"] < 2000
@@ -160,7 +164,7 @@ def test_a_population_comes_back_from_almost_nothing_and_zero_stays_zero():
 
 
 def test_a_state_may_be_freed_to_go_negative():
-    with pytest.raises(bp.DataError, match="drive x below zero at time 0.5.*bounds"):
+    with pytest.raises(bp.DataError, match=r"drive x below zero at time 0.5.*bounds"):
         LOADED.solve({"k": 0}, initial={"x": 1}, times=[0, 3], forcing={"load": -2})
     free = bp.System({"x": "load - k*x"}, forcings="load", bounds={"x": (None, None)})
     assert free.solve({"k": 0}, initial={"x": 1}, times=[0, 3], forcing={"load": -2})["x"][
@@ -202,7 +206,7 @@ def test_bad_solves(change, message):
 
 
 def test_a_solution_that_blows_up_says_when():
-    with pytest.raises(bp.DataError, match="past time (2|1.99999)"):
+    with pytest.raises(bp.DataError, match=r"past time (2|1.99999)"):
         bp.System({"x": "x^2"}).solve({}, initial={"x": 0.5}, times=[0, 3])
 
 
@@ -236,7 +240,7 @@ def test_only_the_listed_operations_are_read(text, message):
 
 @pytest.mark.parametrize("text", ["9^9^9^9*x", "x/(x - x)"])
 def test_impossible_constants_are_refused_and_not_computed(text):
-    with pytest.raises(bp.DataError, match="not finite|divides by zero"):
+    with pytest.raises(bp.DataError, match=r"not finite|divides by zero"):
         bp.System({"x": text}).solve({}, initial={"x": 1}, times=[0, 1])
 
 

@@ -10,9 +10,9 @@ T = np.linspace(0, 12, 25)
 NPZ = {"mu": 1, "g": 1.2, "d_P": 0.2, "a": 0.4, "d_Z": 0.15, "N_T": 2}
 CYCLING = {
     "mu": 2,
-    "N_half": 0.5,
+    "N_half": 0.3,
     "g": 1,
-    "P_half": 1,
+    "P_half": 0.5,
     "d_P": 0.05,
     "a": 0.4,
     "d_Z": 0.15,
@@ -102,13 +102,13 @@ def test_npzd_conserves_nitrogen_and_has_a_limit_cycle():
     ranges = []
     for start in ({"N": 3, "P": 0.5, "Z": 0.5, "D": 0}, {"N": 0.1, "P": 0.1, "Z": 0.01, "D": 3.79}):
         found = systems.NPZD.solve(CYCLING, initial=start, t0=0, times=np.arange(900, 1000, 0.02))
-        np.testing.assert_allclose(found.to_array().sum("variable"), 4, rtol=1e-12)
+        np.testing.assert_allclose(found.to_dataarray().sum("variable"), 4, rtol=1e-12)
         ranges.append([float(found["P"].min()), float(found["P"].max())])
     assert ranges[0] == pytest.approx(ranges[1], rel=1e-3)
     assert ranges[0][1] > 5 * ranges[0][0]
     table = systems.NPZD.equilibria(CYCLING, initial=start)
     assert list(table["stability"]) == ["unstable"] * 3
-    assert table["P"].iloc[-1] == pytest.approx(0.15 / (0.4 - 0.15))
+    assert table["P"].iloc[-1] == pytest.approx(0.5 * 0.15 / (0.4 - 0.15))
     with pytest.raises(bp.DataError, match="conserves a total"):
         systems.NPZD.equilibria(CYCLING)
 

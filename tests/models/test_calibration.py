@@ -7,6 +7,7 @@ from scipy import stats
 
 import bayesplank as bp
 from bayesplank import systems
+from bayesplank._dynamics import program
 from tests.support import doubts, lynx_hare_model, npz_model, quietly, real, slopes
 
 DAYS = np.arange(16.0)
@@ -92,7 +93,7 @@ FLASKS |= {"initial[N]": 4, "initial[P, A]": 0.1, "initial[P, B]": 1}
 
 
 def flasks():
-    """Two cultures, each with its own dates and supply; gaps, counts, a limit and a hidden state."""
+    """Two cultures with their own dates and supply; gaps, counts, a limit and a hidden state."""
     rng, first = np.random.default_rng(0), pd.Timestamp("2024-03-01")
     days = {"B": np.sort(rng.uniform(2, 30, 25)), "A": np.sort(rng.uniform(0, 30, 25))}
     table = pd.concat(
@@ -134,7 +135,7 @@ def test_every_option_at_once_matches_scipy_and_recovers_its_parameters():
     for name, row in mle.summary().iterrows():
         assert row["lower"] < FLASKS[name] < row["upper"]
     assert "Not observed: N" in repr(mle)
-    assert "bridge its empty cells" in repr(mle)
+    assert "bridge its empty cells" in " ".join(model._notes())
 
 
 def test_a_shared_start_is_the_same_as_pooling_and_fixed_zeros_are_allowed():
@@ -251,10 +252,9 @@ def test_a_missing_process_and_a_slip_are_doubted():
 
 
 def test_a_wrong_compiled_system_is_caught(monkeypatch):
+    other = program.load(bp.System({"x": "r*x*(1 - (x/K)^1.01)"})._equations)
+    monkeypatch.setattr(program, "load", lambda equations: other)
     model = growth(noisy(curve(DAYS)))
-    other = bp.System({"x": "r*x*(1 - (x/K)^1.01)"})
-    header = bp._dynamics.program.load(other._equations).header
-    monkeypatch.setattr(type(model._design), "header", header)
     with pytest.raises(RuntimeError, match="independent likelihood check failed"):
         model.mle()
 

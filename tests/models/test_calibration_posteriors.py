@@ -107,21 +107,21 @@ def test_a_saved_fit_comes_back_whole(cultures, tmp_path):
 
 
 def test_a_users_system_works_in_a_fresh_process(cultures, tmp_path):
-    """As in a spawned chain, only the pickled graph arrives, and the system's cache is empty."""
+    """As in a spawned chain, only the pickled function arrives, and the system's cache is empty."""
     graph = cultures.model.pymc_model
     point = graph.initial_point()
-    (tmp_path / "graph").write_bytes(cloudpickle.dumps((graph, point)))
+    logp = graph.compile_logp(graph.observed_RVs, mode="FAST_COMPILE")
+    (tmp_path / "graph").write_bytes(cloudpickle.dumps((logp.f, point)))
     code = (
         "import os, pickle, sys; os.environ['BAYESPLANK_CACHE'] = sys.argv[1];"
-        "graph, point = pickle.load(open(sys.argv[1] + '/graph', 'rb'));"
-        "print(graph.compile_logp(graph.observed_RVs, mode='FAST_COMPILE')(point))"
+        "logp, point = pickle.load(open(sys.argv[1] + '/graph', 'rb'));"
+        "print(logp(**point))"
     )
     found = float(
         subprocess.check_output([sys.executable, "-c", code, tmp_path], text=True).split()[-1]
     )
-    here = graph.compile_logp(graph.observed_RVs, mode="FAST_COMPILE")(point)
     assert np.isfinite(found)
-    assert found == pytest.approx(here)
+    assert found == pytest.approx(logp(point))
 
 
 def test_plots(npz, cultures):
