@@ -27,14 +27,12 @@ def series(n: int, *, irregular: bool = False, sigma: float = 0.0) -> pd.DataFra
 
 
 def gradient(model):
-    graph = pymc_graph.build(model, bare=True, near=model._guess())
-    point = [np.array({**SET_A, "sigma": 0.2}[value.name]) for value in graph.value_vars]
-    logp = graph.logp()
-    outputs = [logp, *pt.grad(logp, graph.value_vars)]
-    function = pm.compile(graph.value_vars, outputs, mode="NUMBA", trust_input=True)
-    if not np.isfinite(function(*point)).all():
+    values, point = pt.dvector(), np.array([{**SET_A, "sigma": 0.2}[p.name] for p in model._free])
+    logp = pymc_graph.log_posterior(model, values, point)
+    function = pm.compile([values], [logp, pt.grad(logp, values)], mode="NUMBA", trust_input=True)
+    if not np.isfinite(np.hstack(function(point))).all():
         raise SystemExit("A log-density or gradient is not finite.")
-    return lambda: function(*point)
+    return lambda: function(point)
 
 
 def main() -> None:

@@ -103,7 +103,7 @@ class Clock:
 
     def at(self, given: object, name: str) -> float:
         """The elapsed time of one argument."""
-        return float(self.elapsed(read_times(pd.Series([given], name=name)))[0])
+        return float(self.elapsed(read_times(pd.Series([given], name=name)), argument=True)[0])
 
     def start(self, times: pd.Series, t0: object) -> float:
         """The elapsed time of an initial state at `t0`, or else at the first of `times`."""
@@ -128,11 +128,15 @@ class Clock:
     def numeric(self) -> bool:
         return isinstance(self.origin, float)
 
-    def elapsed(self, times: pd.Series) -> Floats:
+    def elapsed(self, times: pd.Series, *, argument: bool = False) -> Floats:
         if not isinstance(times.min(), type(self.origin)):
+            place = (
+                f"The time in {times.name} is" if argument else f"Column {times.name!r} starts at"
+            )
+            form = "numbers" if self.numeric else f"of the kind {self.origin}"
             raise DataError(
-                f"Column {times.name!r} starts at {times.min()}, but the other times are counted "
-                f"from {self.origin}. Give the times in the same form."
+                f"{place} {times.min()}, but the other times are {form}. Give the times in the "
+                "same form."
             )
         since = times - self.origin
         if not self.numeric:

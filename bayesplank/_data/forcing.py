@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesplank._data import columns
 from bayesplank._data.clock import Clock, read_times
-from bayesplank._errors import DataError
+from bayesplank._errors import DataError, warn
 from bayesplank._types import Floats
 
 
@@ -55,7 +55,8 @@ class Forcing:
     @classmethod
     def read(cls, table: pd.DataFrame, names: Sequence[str], time: str, clock: Clock) -> "Forcing":
         table = columns.select(table, [time, *names])
-        times, knots, gaps = clock.elapsed(read_times(table[time])), {}, {}
+        moments, knots, gaps = read_times(table[time]), {}, {}
+        times = clock.elapsed(moments.rename("the forcing's index"), argument=True)
         for name in names:
             values = pd.Series(columns.measurements(table[name])).groupby(times)
             columns.refuse(
@@ -92,7 +93,7 @@ class Forcing:
 
     def continued(self, new: "Forcing") -> "Forcing":
         """New values that agree with these extend them. Others replace them where they run."""
-        knots = dict(self.knots)
+        knots, doubts = dict(self.knots), []
         for name, (times, values) in new.knots.items():
             old, known = knots[name]
             if old[0] == np.inf:  # a constant holds up to the new rows
@@ -101,12 +102,45 @@ class Forcing:
                     np.repeat(known, 3),
                 )
             inside = (old[0] <= times) & (times <= old[-1])
-            same = np.allclose(np.interp(times, old, known)[inside], values[inside], 1e-9, 0)
+            rounding = 1e-3 * (np.ptp(known) + 1e-3 * np.abs(known).max())
+            same = np.allclose(np.interp(times, old, known)[inside], values[inside], 0, rounding)
             kept = np.full(len(old), same) | (old < times[0]) | (old > times[-1])
             added = ~inside | (not same)
             order = np.argsort(merged := np.r_[old[kept], times[added]])
             knots[name] = merged[order], np.r_[known[kept], values[added]][order]
+            if abs(old[0]) == 1e300:
+                continue
+            unused, step = np.sum(~kept & ~np.isin(old, times)), np.diff(old).max(initial=0)
+            if not same and (unused or len(times) == 1):
+                doubts.append(
+                    f"The new values of {name!r} differ from the fitted ones, and replace them "
+                    f"only from the first new time to the last, in straight lines; {unused} fitted "
+                    "values go unused. Give a row for each time of the scenario."
+                )
+            if not inside.any() and (leap := times[~inside].min() - old[-1]) > 2 * step:
+                doubts.append(
+                    f"The forcing {name!r} is taken as a straight line across the {leap:.4g} time "
+                    "units from its last fitted value to its first new one. Give rows in between."
+                )
+        warn(doubts)
         return replace(self, knots=knots)
+
+    def holes(self, start: float, end: float) -> list[str]:
+        """Sentences on any series that is bridged across much of this stretch."""
+        sentences = []
+        for name, (times, values) in self.knots.items():
+            steps, covered = np.diff(times), np.diff(np.clip(times, start, end))
+            if len(steps) > 5 and np.any(
+                (covered > (end - start) / 5)
+                & (steps > 5 * np.median(steps))
+                & (np.diff(values) != 0)
+            ):
+                sentences.append(
+                    f"The forcing {name!r} has a hole of {steps[covered.argmax()]:.4g} time units "
+                    "within the record, across which it is taken as a straight line. Fill it, or "
+                    "fit a stretch without it."
+                )
+        return sentences
 
     def describe(self, start: float, end: float) -> list[str]:
         lines = []

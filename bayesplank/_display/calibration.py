@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 from scipy import special
 
@@ -15,6 +16,7 @@ from bayesplank._display.style import (
     CLASSICAL,
     DATA,
     POSTERIOR,
+    date_axis,
     dot_size,
     key,
     log_axis,
@@ -45,6 +47,16 @@ def rows(fit: Fit) -> int:
 
 def _colour(design: Any, run: int) -> Any:
     return POSTERIOR if len(design.runs) == 1 else colormaps["tab10"](run % 10)
+
+
+def _key(panel: SubFigure, design: Any, *axes: Axes) -> None:
+    """With replicates, colours name them and the other entries are grey."""
+    names = [plain(f" {run.name}") for run in design.runs if run.name]
+    for i, name in enumerate(names):
+        axes[-1].plot([], [], color=_colour(design, i), lw=3, label=name)
+    key(panel, *axes)
+    for handle in panel.legends[0].legend_handles[: -len(names) or 0]:
+        handle.set_color("0.3")  # type: ignore[union-attr]
 
 
 def _along(design: Any, elapsed: np.ndarray) -> np.ndarray:
@@ -92,7 +104,6 @@ def trajectories(fit: Fit, panel: SubFigure, ends: Sequence[float] | None = None
                 median,
                 color=colour,
                 lw=1,
-                label=plain(f" {design.runs[run].name}") if design.runs[run].name else None,
             )
             if ends is not None:
                 ax.axvline(_along(design, stops[-1:, 0])[0], color="black", lw=0.8, ls=":")
@@ -133,7 +144,8 @@ def trajectories(fit: Fit, panel: SubFigure, ends: Sequence[float] | None = None
         ax.margins(x=0.01)
         tidy(ax, y=seen.column if seen else f"{name} (not observed)")
     tidy(axes[-1], x=model._arguments.time, y=axes[-1].get_ylabel().replace(r"\$", "$"))
-    key(panel, *axes)
+    date_axis(axes[-1], design.clock)
+    _key(panel, design, *axes)
 
 
 def forecast(fit: Fit, panel: SubFigure, until: Any = None) -> None:
@@ -146,7 +158,7 @@ def forecast(fit: Fit, panel: SubFigure, until: Any = None) -> None:
         if ends[-1] <= last:
             raise DataError(
                 f"A forecast must go past the last sample, at {design.clock.label(last)}. Give a "
-                "later until=, and a forcing that reaches that far."
+                "later until=. A forced system must be built with a forcing= that reaches that far."
             )
     trajectories(fit, panel, ends)
 
@@ -162,12 +174,12 @@ def phase(fit: Fit, panel: SubFigure, states: Sequence[str] | None = None) -> No
         course, colour = _course(fit, run, stops[-1, 0], 60)[1], _colour(design, run)
         x, y = (course[name].to_numpy().T for name in names)
         ax.plot(x, y, color=colour, lw=0.5, alpha=0.15)
-        ax.plot([], [], color=colour, lw=1, label=plain(f"posterior draws {design.runs[run].name}"))
+        ax.plot([], [], color=colour, lw=1, label="posterior draws")
         elapsed = np.linspace(stops[0, 0], stops[-1, 0], _POINTS)
         best = design.solve(fit.mle._values[None], design.runs[run], elapsed, design.tolerance)[0]
         x, y = (best[:, outputs.index(name)] for name in names)
-        ax.plot(x, y, color=CLASSICAL, lw=1.2, label="maximum likelihood")
-        ax.plot(x[0], y[0], "o", color=CLASSICAL, label="start")
+        ax.plot(x, y, color="black", lw=1.2, label="maximum likelihood")
+        ax.plot(x[0], y[0], "o", color="black", label="start")
     samples, medians = {}, np.median(fit._draws(), axis=0)
     for i, each in enumerate(design.series):
         converter = design.places(i)[2]
@@ -177,7 +189,7 @@ def phase(fit: Fit, panel: SubFigure, states: Sequence[str] | None = None) -> No
     if set(names) <= set(samples):
         ax.plot(*(samples[name] for name in names), ".", color=DATA, label="samples")
     tidy(ax, x=names[0], y=names[1])
-    key(panel, ax)
+    _key(panel, design, ax)
 
 
 def residuals(fit: Fit, panel: SubFigure) -> None:
@@ -198,5 +210,7 @@ def residuals(fit: Fit, panel: SubFigure) -> None:
                 color=_colour(design, run),
                 lw=0.5,
             )
-        ax.xaxis.set_tick_params(labelsize="small", labelrotation=0 if design.clock.numeric else 30)
+        date_axis(ax, design.clock)
         tidy(ax, title=each.column, x=model._arguments.time, y="residual" * (i == 0))
+    if len(design.runs) > 1:
+        _key(panel, design, *axes)

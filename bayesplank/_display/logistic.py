@@ -13,6 +13,7 @@ from bayesplank._display.style import (
     CLASSICAL,
     DATA,
     POSTERIOR,
+    date_axis,
     dot_size,
     legend,
     log_axis,
@@ -58,6 +59,7 @@ def series(fit: Fit, panel: SubFigure) -> None:
     ax.axhline(capacity[1], color="black", lw=0.8, ls="--", label=f"K, {level}")
     log_axis(ax, "y")
     ax.margins(x=0.01)
+    date_axis(ax, record.clock)
     tidy(ax, x=label, y=model._stocks.name)
     legend(ax)
 
@@ -72,7 +74,7 @@ def residuals(fit: Fit, panel: SubFigure) -> None:
 
     course.plot(np.unique(times[model._rows])[1:], scores, ".", color=DATA, ms=dot_size(n))
     course.axhspan(-z, z, color=CLASSICAL, alpha=0.12, lw=0)
-    course.xaxis.set_tick_params(labelsize="small")
+    date_axis(course, model._record.clock)
     tidy(course, x=label, y="residual")
 
     expected = special.ndtri((np.arange(n) + 0.5) / n)

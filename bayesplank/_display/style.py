@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
+import pandas as pd
+from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
+from bayesplank._data.clock import Clock
 from bayesplank._data.record import Record
 
 # Distinguishable with any common colour blindness.
@@ -72,3 +74,10 @@ def time_axis(record: Record) -> tuple[np.ndarray, str]:
 
 def dot_size(rows: int) -> float:
     return float(np.clip(100 / np.sqrt(rows), 3, 8))
+
+
+def date_axis(ax: Axes, clock: Clock) -> None:
+    """Short labels, which cannot run together."""
+    if isinstance(clock.origin, pd.Timestamp):
+        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,6 +59,25 @@ class _Problem:
         moved = points[:, None, :] + 1e-30j * np.eye(len(points))[:, :, None] * steps
         return np.moveaxis(self.equations.field(moved, self.known).imag, 2, 0) * 1e30
 
+    def denominators(self, points: Floats) -> Floats:
+        equations, values = self.equations, self.equations.complete(points, self.known)
+        trees = (*equations.rates.values(), *equations.definitions.values())
+        found = [
+            below.function()(values) + 0 * points[0]
+            for tree in trees
+            for below in tree.denominators()
+        ]
+        return np.array(found).reshape(-1, points.shape[1])
+
+    def short_of_poles(self, points: Floats, moves: Floats) -> Floats:
+        """Saturating uptake has a pole just beyond its root. No step may go nearly to one."""
+        before = self.denominators(points)
+        for _ in range(60):
+            if not (over := (self.denominators(points + moves) / before < 0.2).any(axis=0)).any():
+                break
+            moves = np.where(over, moves / 2, moves)
+        return points + moves
+
     def roots(self, absent: Booleans) -> Iterator[Floats]:
         """Newton's method from many starts, in steps relative to each state that is present.
 
@@ -67,6 +87,10 @@ class _Problem:
         spreads = rng.normal(size=(n, _STARTS)) * np.linspace(0, 6, _STARTS)
         points = self.sizes[:, None] * np.exp(spreads) * free[:, None]
         points[self.signed] *= rng.choice([-1, 1], (self.signed.sum(), _STARTS))
+        for _ in range(30):  # half the starts are brought to where every denominator is positive
+            points[
+                :, (self.denominators(points) < 0).any(axis=0) & (np.arange(_STARTS) % 2 == 0)
+            ] /= 3
         alone = points[:, :6, None] * (1 - np.eye(n))[:, None, :]
         breeding = (
             ~np.diagonal(self.equations.field(alone, self.known), 0, 0, 2).any(axis=0)
@@ -92,15 +116,23 @@ class _Problem:
                 ..., 0
             ].T
             settled = np.abs(residuals).max(axis=1, initial=0) < 1e-11
-            points = points + steps * np.clip(moves, np.where(self.signed, -9, -0.9)[:, None], 9)
+            points = self.short_of_poles(
+                points, steps * np.clip(moves, np.where(self.signed, -9, -0.9)[:, None], 9)
+            )
         # One that has run off towards zero belongs to another face, and to infinity to none.
         near = (
             np.abs(np.log10(np.abs(steps[free]) / self.sizes[free, None])).max(axis=0, initial=0)
-            < 20
+            < 13
         )
         yield from points.T[settled & near & (np.abs(moves).max(axis=0) < 1e-6)]
 
-    def stability(self, point: Floats) -> dict[str, object]:
+    def stability(self, point: Floats) -> dict[str, Any]:
+        """A verdict that a tiny shift would change, as at a fold or a kink, is no verdict."""
+        found, *near = (self._linear(point * factor) for factor in (1, 1 - 1e-7, 1 + 1e-7))
+        changes = near[0]["growth_rate"] * near[1]["growth_rate"] < 0
+        return found | ({"stability": "neutral", "growth_rate": 0.0} if changes else {})
+
+    def _linear(self, point: Floats) -> dict[str, Any]:
         """From the Jacobian's eigenvalues, leaving out the directions that would change a total."""
         jacobian = self.jacobians(point[:, None], self.sizes[:, None])[0] / self.sizes[:, None]
         within = (

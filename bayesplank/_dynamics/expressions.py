@@ -24,12 +24,13 @@ ARITHMETIC: dict[str, Callable] = {
     "^": operator.pow,
     "neg": operator.neg,
 }
-# Choices are made on the real part, so that a complex step passes through them.
+# Choices are made on the real part and then the imaginary, so that a complex step passes through
+# them.
 FUNCTIONS: dict[str, Callable] = {
     **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
     "abs": lambda x: np.where(np.real(x) < 0, -x, x),
-    "min": lambda a, b: np.where(np.real(b) < np.real(a), b, a),
-    "max": lambda a, b: np.where(np.real(b) > np.real(a), b, a),
+    "min": np.minimum,
+    "max": np.maximum,
 }
 _LONGEST, _DEEPEST = 4000, 150
 
@@ -47,6 +48,12 @@ class Node:
             yield self.label
         for part in self.parts:
             yield from part.names()
+
+    def denominators(self) -> Iterator["Node"]:
+        if self.label == "/":
+            yield self.parts[1]
+        for part in self.parts:
+            yield from part.denominators()
 
     def function(self) -> Callable[[Mapping[str, Any]], Any]:
         """The expression as a NumPy function of its names' values."""

@@ -6,6 +6,7 @@ None of the user's text reaches the source: names become numbered slots, and num
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,15 @@ class _Printer(PythonCodePrinter):
 
     def _print_Heaviside(self, step: Any) -> str:
         return f"(0.5 + 0.5 * np.sign({self._print(step.args[0])}))"
+
+    def _print_Max(self, choice: Any, name: str = "maximum") -> str:
+        """Python's own would pass over a NaN."""
+        return reduce(
+            lambda a, b: f"np.{name}({a}, {b})", (f"1.0 * ({self._print(a)})" for a in choice.args)
+        )
+
+    def _print_Min(self, choice: Any) -> str:
+        return self._print_Max(choice, "minimum")
 
     def _print_sign(self, sign: Any) -> str:
         return f"np.sign({self._print(sign.args[0])})"
@@ -80,7 +90,7 @@ def _kinds(equations: Equations, per_head: Sequence[Any]) -> list[int]:
     """A state in a conserved total stays linear, so that the total is kept to rounding error."""
     rng, names = np.random.default_rng(1), (*equations.parameters, *equations.forcings, "t")
     known = dict(zip(names, rng.uniform(0.3, 0.9, len(names)), strict=True))
-    summed = equations.conserved(known, np.ones(len(per_head))).any(axis=0)
+    summed = np.abs(equations.conserved(known, np.ones(len(per_head)))).sum(axis=0) > 0
     return [
         layout.SIGNED
         if equations.bounds[name] != POSITIVE
@@ -170,6 +180,14 @@ def source(equations: Equations) -> str:
     body += [
         f"f{k} = p[{first + 2 * k}] + p[{first + 2 * k + 1}] * (t - p[{first - 1}])"
         for k in range(forced)
+    ]
+    angles = [
+        wave.args[0] for rate in rates for wave in sorted(rate.atoms(sympy.sin, sympy.cos), key=str)
+    ]
+    pace = sympy.Max(0, *(abs(sympy.diff(angle, known["t"])) for angle in angles))
+    body += [
+        f"if job == {layout.PACE}:",
+        *(f"    {line}" for line in (*_assign(["out[0]"], [pace]), "return")),
     ]
     outputs = _block([known[name] for name in equations.outputs], y, p, logged, str(layout.OUTPUTS))
     body += [f"if job == {layout.OUTPUTS} or job == {layout.OUTPUTS + layout.WIDE}:"]

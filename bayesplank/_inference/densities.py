@@ -41,10 +41,11 @@ class Density:
     @cached_property
     def _logp(self) -> Callable[[Floats], Floats]:
         value = pt.dvector("value")
-        graph = pm.logp(self._distribution(), value)
+        graph = pm.logp(self.family.dist(**self.arguments), value)
         return pytensor.function([value], graph, mode=INTERPRETED, on_unused_input="ignore")
 
     def logp(self, values: Floats) -> Floats:
+        """Within the support, and without the constant that truncation adds."""
         with np.errstate(all="ignore"):
             return self._logp(values)
 
@@ -106,7 +107,9 @@ def _resolve(prior: Prior, limits: Range) -> Density:
     }
     density = Density(family, arguments, cut, Range(lower, upper, limits.scale))
     try:
-        heights = density.logp(density.support.natural(np.linspace(-10, 10, 21)))
+        probes = density.support.natural(np.linspace(-10, 10, 21))
+        with np.errstate(all="ignore"):
+            heights = pm.logp(density._distribution(), probes).eval(mode=INTERPRETED)
     except ParameterValueError as error:
         raise ValueError(f"Its arguments must satisfy {error}.") from None
     if not np.isfinite(heights).any():

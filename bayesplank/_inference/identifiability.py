@@ -37,7 +37,7 @@ def _finding(parameter: Parameter, row: pd.Series) -> str:
     return "vague" if limits.lower == 0 and upper > _VAGUE * lower else "determined"
 
 
-def _sparse(basis: Floats) -> Floats:
+def _sparse(basis: Floats) -> np.ndarray:
     """Rows that span the same space, each with a one where the others have zeros."""
     pivots = np.sort(linalg.qr(basis, pivoting=True)[2][: len(basis)])
     return np.linalg.solve(basis[:, pivots], basis)
@@ -95,16 +95,16 @@ def _combinations(
     }
     straight = np.array([ridge for ridge, straight in ridges if straight]).reshape(-1, len(free))
     involved = straight.any(axis=0)
-    across = linalg.null_space(straight[:, involved]).T if involved.any() else ()
+    across = linalg.null_space(straight[:, involved]).T if involved.any() else np.empty(0)
     for row in _sparse(across) if len(across) else ():
         powers = np.zeros(len(free))
         powers[involved] = np.round(row * np.sign(row[np.abs(row) > 1e-6][0]), 6)
         spread = np.sqrt(cutoff(level) * powers @ covariance @ powers)
         if spread < np.log(_VAGUE) / 2:
-            value = float(np.prod(np.abs(free) ** powers))
+            value = float(np.prod(np.abs(free) ** powers * np.sign(free) ** (powers % 2 == 1)))
             rows[_product(list(names), powers)] = [
                 value,
-                *(value * np.exp([-spread, spread])),
+                *np.sort(value * np.exp([-spread, spread])),
                 _TOGETHER,
             ]
     return rows
@@ -119,7 +119,7 @@ def report(
         _finding(surface.parameters[i], row)
         for i, (_, row) in zip(surface.free, table.iterrows(), strict=True)
     ]
-    loose = ((table["finding"] != "determined") & (table["estimate"] > 0)).to_numpy()
+    loose = ((table["finding"] != "determined") & (table["estimate"] != 0)).to_numpy()
     for name, row in _combinations(surface, values, information, loose, level).items():
         table.loc[name] = row
     return table.rename_axis("quantity")

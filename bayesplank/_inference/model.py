@@ -13,9 +13,10 @@ import pandas as pd
 from bayesplank import _seeds as seeds
 from bayesplank._data.columns import finite_number, whole_number
 from bayesplank._errors import DataError, warn
-from bayesplank._inference.mle import MLE, Assessment, best_optima, estimate
+from bayesplank._inference.estimation import best_optima, estimate
+from bayesplank._inference.mle import MLE, Assessment
 from bayesplank._inference.optimise import EXACT, Optimum, Precision, Surface
-from bayesplank._inference.parameters import Derived, Parameter, by_name, customise
+from bayesplank._inference.parameters import Derived, Parameter, by_name, by_variable, customise
 from bayesplank._inference.priors import Prior
 from bayesplank._text import Summarised, Summary
 from bayesplank._types import Floats, Integers, Seed
@@ -160,8 +161,15 @@ class Model(Summarised, ABC):
         """How far the compiled and the plain log-likelihood may differ by numerical error."""
         return 1e-5
 
-    def _pymc_total(self, variables: Mapping[str, Any], optimum: Floats) -> None:
-        """Add the likelihood as the sampler uses it. Only its sum matters, which may cost less."""
+    def _pymc_total(self, values: Any, near: Floats) -> None:
+        """Add the likelihood of a vector of `values`, for sampling `near` some.
+
+        Only its sum matters, which may cost less.
+        """
+        variables = {
+            name: values[at[0] : at[-1] + 1] if self._parameters[at[0]].dim else values[at[0]]
+            for name, at in by_variable(self._parameters).items()
+        }
         self._pymc_likelihood(variables)
 
     @property

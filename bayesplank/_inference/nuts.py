@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable
-from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from bayesplank._inference import pymc_graph, stack
-from bayesplank._inference.parameters import Capped
-from bayesplank._inference.whitening import Whitening, features
+from bayesplank._inference import kernel_op, pymc_graph, stack
+from bayesplank._inference.whitening import Whitening
 from bayesplank._types import Floats
 
 # isort: split
@@ -41,71 +39,65 @@ _KEPT = 16
 _compiled: dict[Hashable, Any] = {}
 
 
-def _shared(numbers: Any) -> Any:
-    return pytensor.shared(np.array(numbers, dtype=float), shape=np.shape(numbers))
-
-
-def _unconstrained(whitening: Whitening, z: Any) -> tuple[Any, Any]:
-    """`Whitening.x` as a graph."""
-    centre, root, curves = _shared(whitening.centre), _shared(whitening.root), whitening.curves
-    if curves is None:
-        return centre + (root * z).sum(axis=1), pt.constant(0.0, dtype="float64")
-    w = z + (_shared(curves.bends) * features(z, len(whitening.centre))).sum(axis=1)
-    u = _shared(curves.shift + curves.knees) + (root * w).sum(axis=1)
-    logs = pt.log(pt.softplus(u))
-    level = _shared(whitening.centre - np.log(np.logaddexp(0, curves.knees)))
-    return level + logs, -(pt.softplus(-u) + logs).sum()
-
-
 class Target:
-    """The posterior of a bare PyMC model, as a density of z.
+    """A model's posterior, as a density of z.
 
     It is near a round normal whatever the units and correlations of the parameters, and the
     samplers' own jitter around z = 0 scatters the chains around the mode.
     """
 
-    def __init__(self, model: Model, graph: pm.Model, whitening: Whitening) -> None:
-        self._whitening, supports = whitening, whitening.supports
-        z = pt.tensor("z", shape=(len(supports),))
-        offset, width = _shared([s.offset for s in supports]), _shared([s.width for s in supports])
-        (x, jacobian), runs, start = _unconstrained(whitening, z), [], 0
-        for link, run in groupby("capped" if isinstance(s, Capped) else s.link for s in supports):
-            inner = x[start : (start := start + len(list(run)))]
-            if link == "exp":
-                inner, jacobian = pt.exp(inner), jacobian + inner.sum()
-            elif link == "expit":
-                jacobian -= (pt.softplus(inner) + pt.softplus(-inner)).sum()
-                inner = pt.sigmoid(inner)
-            elif link == "capped":
-                logs = -pt.softplus(-Capped.SHARPNESS * inner) / Capped.SHARPNESS
-                jacobian += (logs - pt.softplus(Capped.SHARPNESS * inner)).sum()
-                inner = pt.exp(logs)
-            runs.append(inner)
-        swaps = pymc_graph.value_variables(model, graph, offset + width * pt.concatenate(runs))
-        self._z, self._logp = z, graph_replace(graph.logp(), swaps) + jacobian
+    def __init__(self, model: Model, whitening: Whitening) -> None:
+        self._surface, size = model._surface, len(model._parameters)
+        self._z, self._map = (
+            pt.tensor("z", shape=(len(whitening.supports),)),
+            pytensor.shared(np.empty(0)),
+        )
+        values, jacobian = kernel_op.transformed(self._z, self._map, size)
+        centre = [s.natural(x) for s, x in zip(whitening.supports, whitening.centre, strict=True)]
+        self._logp = (
+            pymc_graph.log_posterior(model, values, self._surface.complete(centre)) + jacobian
+        )
         self._shared = [v for v in ancestors([self._logp]) if hasattr(v, "get_value")]
+        self._shared.sort(key=lambda variable: None in variable.type.shape)
+        self.use(whitening)
+
+    def use(self, whitening: Whitening) -> None:
+        self._whitening, surface = whitening, self._surface
+        self._map.set_value(whitening.pack(surface.free, surface.complete(whitening.centre)))
 
     def _packed(self) -> Floats:
-        """All the shared values as one vector, after a header with each one's start and shape.
+        """All the shared values as one vector: those of fixed shape, a header, and the others.
 
         nutpie spends about a second of compilation on each shared variable, so it gets only this.
         """
         arrays = [np.asarray(variable.get_value(), dtype=float) for variable in self._shared]
-        start, header = sum(1 + array.ndim for array in arrays), []
-        for array in arrays:
-            header += [start, *array.shape]
-            start += array.size
-        return np.concatenate([header, *(array.ravel() for array in arrays)])
+        fixed = sum(None not in variable.type.shape for variable in self._shared)
+        start = sum(a.size for a in arrays[:fixed]) + sum(2 + a.ndim for a in arrays[fixed:])
+        header = []
+        for array in arrays[fixed:]:
+            header += [start, start := start + array.size, *array.shape]
+        return np.concatenate(
+            [*map(np.ravel, arrays[:fixed]), header, *map(np.ravel, arrays[fixed:])]
+        )
 
     def _model(self) -> pm.Model:
         data, swaps, cursor = pytensor.shared(self._packed(), "data"), {}, 0
         for old in self._shared:
-            start, *sizes = (data[cursor + i].astype("int64") for i in range(1 + old.ndim))
-            shape = [known or size for known, size in zip(old.type.shape, sizes, strict=True)]
-            new = data[start : start + math.prod(shape)].reshape(shape) if shape else data[start]
-            swaps[old] = new.astype(old.dtype)
-            cursor += 1 + old.ndim
-        with pm.Model(model=None) as model:
+            shape = old.type.shape
+            if None in shape:
+                start, stop, *sizes = (
+                    data[cursor + i].astype("int64") for i in range(2 + old.ndim)
+                )
+                shape, cursor = (
+                    [a or b for a, b in zip(shape, sizes, strict=True)],
+                    cursor + 2 + old.ndim,
+                )
+            else:
+                start, stop = cursor, (cursor := cursor + math.prod(shape))
+            new = data[start:stop] if shape else data[start]
+            swaps[old] = (new.reshape(shape) if old.ndim > 1 else new).astype(old.dtype)
+        # The coordinates keep every value in its range, so PyMC need not check.
+        with pm.Model(model=None, check_bounds=False) as model:
             z = pm.Flat("z", shape=self._z.type.shape)
             pm.Potential("posterior", graph_replace(self._logp, {**swaps, self._z: z}))
         return model

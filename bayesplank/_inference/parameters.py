@@ -12,6 +12,8 @@ from scipy import special
 from bayesplank._data.columns import finite_number
 from bayesplank._errors import DataError, choices
 from bayesplank._inference.priors import Prior
+from bayesplank._kernels import coordinates
+from bayesplank._kernels.coordinates import SHARPNESS
 
 T = TypeVar("T")
 
@@ -30,6 +32,13 @@ class Range:
     @property
     def link(self) -> str:
         return ("identity", "exp", "expit")[math.isfinite(self.lower) + math.isfinite(self.upper)]
+
+    @property
+    def code(self) -> int:
+        """The link, as the kernels know it."""
+        return {"identity": coordinates.IDENTITY, "exp": coordinates.EXP}.get(
+            self.link, coordinates.EXPIT
+        )
 
     @property
     def offset(self) -> float:
@@ -72,19 +81,19 @@ class Capped(Range):
     with a rate is constant, and a sampler would have to creep round the bend.
     """
 
-    SHARPNESS = 4.0
+    @property
+    def code(self) -> int:
+        return coordinates.CAPPED
 
     def natural(self, u: Any) -> Any:
-        return self.offset + self.width * np.exp(
-            special.log_expit(self.SHARPNESS * u) / self.SHARPNESS
-        )
+        return self.offset + self.width * np.exp(special.log_expit(SHARPNESS * u) / SHARPNESS)
 
     def log_jacobian(self, u: Any) -> Any:
-        k = self.SHARPNESS
+        k = SHARPNESS
         return special.log_expit(k * u) / k + special.log_expit(-k * u)
 
     def unconstrained(self, value: Any) -> Any:
-        inner, k = (np.asarray(value, dtype=float) - self.offset) / self.width, self.SHARPNESS
+        inner, k = (np.asarray(value, dtype=float) - self.offset) / self.width, SHARPNESS
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.log(inner) - np.log1p(-(inner**k)) / k
 

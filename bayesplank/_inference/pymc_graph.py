@@ -40,24 +40,49 @@ class _Scaled(Transform):
         return pt.zeros_like(value) + np.log(self.scale)
 
 
-def build(model: Model, *, bare: bool = False, near: Floats | None = None) -> pm.Model:
+def _empty(model: Model) -> pm.Model:
+    coords: dict[str, Any] = {"row": model._rows}
+    for positions in by_variable(model._parameters).values():
+        if dim := model._parameters[positions[0]].dim:
+            coords[dim] = [model._parameters[i].coord for i in positions]
+    return pm.Model(coords=coords, model=None)
+
+
+def log_posterior(model: Model, values: Any, near: Floats) -> Any:
+    """The log-density of a vector of all the values, for sampling `near` some.
+
+    Priors of one family go together and every number is a shared variable, so that the graph is
+    small and its compiled form serves other data. Truncation only adds a constant, and is left out.
+    """
+    with _empty(model) as graph:
+        model._pymc_total(values, near)
+    total, families = graph.logp(), {}  # type: ignore[var-annotated]
+    for i, parameter in zip(model._surface.free, model._free, strict=True):
+        density = densities.of(parameter)
+        families.setdefault((density.family.__name__, *density.arguments), {})[i] = density
+    for (_, *names), members in sorted(families.items()):
+        size, each = len(members), list(members.values())
+        numbers = [list(members), *([d.arguments[name] for d in each] for name in names)]
+        places, *arguments = (
+            pytensor.shared(np.array(row, dtype=float), shape=(size,)) for row in numbers
+        )
+        prior = each[0].family.dist(**dict(zip(names, arguments, strict=True)))
+        total += pm.logp(prior, values[places.astype("int64")]).sum()
+    return total
+
+
+def build(model: Model, *, bare: bool = False) -> pm.Model:
     """The PyMC model.
 
-    A `bare` one has the same density but no transforms, and holds its priors' numbers in shared
-    variables, so that its compiled form can serve other data. One for sampling `near` some
-    values needs only the total of the likelihood.
+    A `bare` one has the same density, but no transforms and nothing derived.
     """
     groups = {
         variable: [model._parameters[i] for i in positions]
         for variable, positions in by_variable(model._parameters).items()
     }
-    coords = {group[0].dim: [p.coord for p in group] for group in groups.values() if group[0].dim}
-    with pm.Model(coords={"row": model._rows, **coords}, model=None) as graph:
+    with _empty(model) as graph:
         variables = {name: _variable(group, bare) for name, group in groups.items()}
-        if near is None:
-            model._pymc_likelihood(variables)
-        else:
-            model._pymc_total(variables, near)
+        model._pymc_likelihood(variables)
         for quantity in () if bare else model._derived:
             value = quantity(*(variables[name] for name in quantity.inputs))
             pm.Deterministic(quantity.variable, value, dims=groups[quantity.inputs[0]][0].dim)
@@ -81,9 +106,8 @@ def _block(name: str, group: Sequence[Parameter], dim: str | None, bare: bool) -
     def shaped(numbers: Sequence[float | None]) -> Floats:
         return np.array(numbers if dim else numbers[0], dtype=float)
 
-    wrap = pytensor.shared if bare else pt.constant
     if group[0].fixed is not None:
-        return wrap(shaped([group[0].fixed]))
+        return pt.constant(shaped([group[0].fixed]))
     each = [densities.of(parameter) for parameter in group]
     family, cut = each[0].family, each[0].cut
     options: dict[str, Any] = {"dims": dim}
@@ -92,12 +116,12 @@ def _block(name: str, group: Sequence[Parameter], dim: str | None, bare: bool) -
     elif each[0].support.link == "identity":
         options["default_transform"] = _Scaled(shaped([p.range.scale for p in group]))
     arguments = {key: shaped([d.arguments[key] for d in each]) for key in each[0].arguments}
-    if cut:  # constants, so that the normalising constant is worked out once
+    if cut:
         return pm.Truncated(name, family.dist(**arguments), **cut, **options)
-    return family(name, **{key: wrap(value) for key, value in arguments.items()}, **options)
+    return family(name, **arguments, **options)
 
 
-def value_variables(model: Model, graph: pm.Model, free: Any) -> dict:
+def _value_variables(model: Model, graph: pm.Model, free: Any) -> dict:
     """Match a vector of the free parameters' values to a bare model's value variables."""
     blocks: dict[Any, list[int]] = {}
     for i, parameter in enumerate(model._free):
@@ -108,7 +132,7 @@ def value_variables(model: Model, graph: pm.Model, free: Any) -> dict:
 
 def loglik(model: Model, graph: pm.Model, values: Floats) -> float:
     """PyMC's own log-likelihood of a bare model."""
-    point = value_variables(model, graph, values[model._surface.free])
+    point = _value_variables(model, graph, values[model._surface.free])
     with np.errstate(all="ignore"):
         height = graph.observedlogp.eval(
             point, mode=densities.INTERPRETED, on_unused_input="ignore"

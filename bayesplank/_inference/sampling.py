@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -76,14 +76,10 @@ def sample(model: Model, modes: Sequence[Floats], settings: Settings, seed: int)
     validation.check(model, "PyMC's log-likelihood", optimum, height)
 
     whitening = _whitening(model, priors, model._posterior_starts(modes))
-    centre = [
-        support.natural(x) for support, x in zip(whitening.supports, whitening.centre, strict=True)
-    ]
-    graph = pymc_graph.build(model, bare=True, near=model._surface.complete(centre))
     rejected = model._rejections()
     whitening = whitening.curved() if model._curved else whitening
     x, statistics = _run(
-        partial(nuts.Target, model, graph), whitening, settings, seeds.stream(seed, "sampler")
+        nuts.Target(model, whitening), whitening, settings, seeds.stream(seed, "sampler")
     )
     if rejected := model._rejections() - rejected:
         statistics.attrs["rejected_solves"] = rejected
@@ -120,7 +116,7 @@ def sample(model: Model, modes: Sequence[Floats], settings: Settings, seed: int)
 
 
 def _run(
-    target: Callable[[Whitening], nuts.Target],
+    target: nuts.Target,
     whitening: Whitening,
     settings: Settings,
     rng: np.random.Generator,
@@ -134,12 +130,13 @@ def _run(
     thin, x = 1, np.empty(0)
     if whitening.curves is not None:
         pilot = replace(settings, draws=250, tune=100, chains=4, progress=False)
-        x = target(whitening).run(pilot, 0.85, int(rng.integers(2**31)))[0]
+        x = target.run(pilot, 0.85, int(rng.integers(2**31)))[0]
     while True:
         if whitening.curves is not None:
             whitening = whitening.learnt(x.reshape(-1, x.shape[-1]))
+            target.use(whitening)
         longer = replace(settings, draws=thin * settings.draws)
-        x, statistics = target(whitening).run(longer, accepts[0], int(rng.integers(2**31)))
+        x, statistics = target.run(longer, accepts[0], int(rng.integers(2**31)))
         # A kept draw answers for the divergences of those dropped after it.
         diverging = (
             statistics["diverging"].to_numpy().reshape(settings.chains, -1, thin).any(axis=2)

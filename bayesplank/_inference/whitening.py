@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
 from bayesplank._inference.parameters import Range
+from bayesplank._kernels.coordinates import SOFTNESS
 from bayesplank._types import Floats, Integers
 
 _BENT = 4  # how many of the widest axes the others may curve along
@@ -23,10 +23,10 @@ def _pairs(size: int) -> tuple[Integers, Integers]:
     return first[second > 0], second[second > 0] - 1
 
 
-def features(z: Any, size: int) -> Any:
+def features(z: Floats, size: int) -> Floats:
     """The first few coordinates and their products, along the last axis, levelling off far out."""
     first, second = _pairs(size)
-    soft = z / (1 + z * z / 25) ** 0.5
+    soft = z / (1 + z * z / SOFTNESS) ** 0.5
     return (soft[..., np.maximum(first - 1, 0)] * (first > 0) + (first == 0)) * soft[..., second]
 
 
@@ -71,8 +71,25 @@ class Whitening:
             special.log_expit(u) - logs
         ).sum(-1)
 
+    def pack(self, free: Sequence[int], held: Floats) -> Floats:
+        """The data of `_kernels/coordinates.py`, for the values at these places among `held`."""
+        size, curves = len(self.centre), self.curves
+        links = [(s.code, s.offset, s.width, i) for s, i in zip(self.supports, free, strict=True)]
+        if curves is None:
+            rows, pairs = (
+                np.column_stack([links, self.centre, np.zeros(size), self.root]),
+                np.empty((0, 2)),
+            )
+        else:
+            level = self.centre - np.log(np.logaddexp(0, curves.knees))
+            rows = np.column_stack(
+                [links, level, curves.shift + curves.knees, self.root, curves.bends]
+            )
+            pairs = np.transpose(_pairs(size)) + np.array([0, 1])
+        return np.r_[len(pairs), len(held), curves is not None, rows.ravel(), pairs.ravel(), held]
+
     def curved(self) -> Whitening:
-        """The same map in the form of `learnt`, so that one compiled sampler serves both."""
+        """The same map, as one that can be learnt."""
         size = len(self.centre)
         return replace(
             self,

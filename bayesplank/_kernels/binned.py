@@ -165,7 +165,7 @@ def _wide(lower: float, upper: float, mu: float, gamma: float) -> _Term:
 
 
 @compiled
-def row(lower: float, upper: float, log_mu: float, gamma: float) -> _Term:
+def class_term(lower: float, upper: float, log_mu: float, gamma: float) -> _Term:
     """The term of one row by any route but the polynomial."""
     if math.isnan(log_mu) or log_mu == math.inf:
         return -math.inf, 0.0, 0.0
@@ -271,7 +271,7 @@ def _class(
         term = (out[0, row], out[1, row], out[2, row])
         usable = (closed or complement) and math.isfinite(term[0] + term[1] + term[2])
         if not usable or (complement and term[0] > -1e-2):
-            term = row(lower, upper, log_mu[row], gamma)
+            term = class_term(lower, upper, log_mu[row], gamma)
         elif complement:
             term = _add((0.0, 0.0, 0.0), -1.0, term)
         out[0, row], out[1, row], out[2, row] = min(term[0], 0.0), term[1], term[2]

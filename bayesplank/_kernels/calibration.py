@@ -62,7 +62,7 @@ def _term(family: float, y: float, limit: float, mean: float, sigma: float) -> _
         value -= 0.0 if censored else math.log(sigma * y)
         return value, slope / mean, weight / mean**2, by_sigma, spread
     low, high = (0.0, math.ceil(limit) - 1.0) if censored else (y, y)
-    value, slope, by_gamma = binned.row(low, high, math.log(mean), sigma * sigma)
+    value, slope, by_gamma = binned.class_term(low, high, math.log(mean), sigma * sigma)
     share = 1 / (1 + sigma * sigma * mean)
     return value, slope / mean, share / mean, 2 * by_gamma, (1 - share) ** 2 + 2 * by_gamma**2
 

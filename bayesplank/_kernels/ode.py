@@ -1,9 +1,12 @@
 """An adaptive solver with sensitivities, for any system that is registered in this process.
 
 It lands on every stop, which is a time of output or a knot of the forcing. It takes explicit steps,
-and implicit ones wherever stability and not accuracy is what limits them. Errors are controlled
-relative to each state, however small. A step that would make a population negative is taken again
-shorter, so nothing is ever clipped into being.
+and implicit ones wherever stability and not accuracy is what limits them. A step that would make a
+population negative is taken again shorter, so nothing is ever clipped into being.
+
+Errors are controlled relative to each state, down to a floor far below its peak, which saves
+following a used-up nutrient for ever. If a state could regrow from below its floor, the solve is
+repeated without floors.
 """
 
 import math
@@ -21,6 +24,7 @@ from bayesplank._kernels.ode_steps import (
     NOW,
     SCALE,
     SLOPE,
+    SPARE,
     WORK,
     explicit,
     implicit,
@@ -45,33 +49,28 @@ def slot(key: float) -> int:
 
 
 @leaf
-def _size(kind: float, value: float, peak: float) -> float:
-    """What a state's error is measured against. A population can regrow from almost nothing."""
-    if kind == layout.LOGARITHMIC:
-        return 1.0
-    floor = 1e-3 if kind == layout.SIGNED else 1e-13 if kind == layout.SUPPLIED else 0.0
-    return max(abs(value), floor * peak, _TINY)
+def _size(kind: float, value: float, floor: float) -> float:
+    """What a state's error is measured against."""
+    return 1.0 if kind == layout.LOGARITHMIC else max(abs(value), floor, _TINY)
 
 
 @leaf
 def _judge(
-    kinds: Floats, peaks: Floats, width: int, tolerance: float, work: Floats
+    kinds: Floats, floors: Floats, width: int, tolerance: float, work: Floats
 ) -> tuple[float, int]:
     """The step's largest error over what is allowed, and any state that it made negative."""
     worst, negative, largest = 0.0, -1, 0.0
     for i in range(len(kinds)):
-        largest = max(largest, peaks[i])
+        now = work[NOW, i * width]
+        largest = max(largest, abs(now) if kinds[i] != layout.LOGARITHMIC else 0.0)
     for i in range(len(kinds)):
         at = i * width
         now, new = work[NOW, at], work[NEXT, at]
-        size = _size(kinds[i], max(abs(now), abs(new)), peaks[i])
-        if now == 0 and kinds[i] <= layout.SUPPLIED:  # no relative accuracy can be had from zero
-            size = max(size, 1e-9 * largest)
+        size = _size(kinds[i], max(abs(now), abs(new)), floors[i])
+        if now == 0 and work[SLOPE, at] == 0:  # no relative accuracy can be had from rest at zero
+            size = max(size, 1e-12 * largest)
         if new < 0 and layout.SUPPLIED <= kinds[i] <= layout.BREEDING:
-            if (
-                -new > 1e-20 * peaks[i] * (kinds[i] == layout.SUPPLIED) + _TINY
-                or work[NEXT_SLOPE, at] < 0
-            ):
+            if -new > 1e-6 * floors[i] + _TINY or work[NEXT_SLOPE, at] < 0:
                 negative = i
             work[NEXT, at] = 0.0  # a shortfall far below rounding error in any total
         squares = (work[ERROR, at] / size) ** 2
@@ -98,6 +97,40 @@ def _stiffness(
 
 
 @leaf
+def _pace(address: int, t: float, p: Floats, n: int, width: int, wide: int, work: Floats) -> float:
+    for i in range(n):
+        work[SPARE, i * wide] = work[NOW, i * width]
+    call(address, layout.PACE, t, work[SPARE], p, work[ERROR])
+    return work[ERROR, 0]
+
+
+@leaf
+def _regrowing(
+    address: int,
+    t: float,
+    p: Floats,
+    kinds: Floats,
+    floors: Floats,
+    width: int,
+    wide: int,
+    work: Floats,
+) -> bool:
+    """Raise the floors with the states, and say whether one below its floor feeds on itself."""
+    n, linearised = len(kinds), False
+    for i in range(n):
+        value = abs(work[NOW, i * width])
+        if kinds[i] != layout.LOGARITHMIC:
+            floors[i] = max(floors[i], value * (1e-3 if kinds[i] == layout.SIGNED else 1e-13))
+            if value < floors[i]:
+                if not linearised:
+                    linearise(address, t, work[NOW], p, n, width, wide, work, work[10])
+                linearised = True
+                if work[10, n * wide + i * n + i] > 0:
+                    return True
+    return False
+
+
+@leaf
 def _march(
     address: int,
     header: Floats,
@@ -108,7 +141,8 @@ def _march(
     wide: int,
     work: Floats,
     matrix: Floats,
-    peaks: Floats,
+    floors: Floats,
+    floored: bool,
     out: Floats,
 ) -> tuple[int, float, int, int]:
     n, forced, kinds = (
@@ -125,6 +159,7 @@ def _march(
         0.3 * tolerance**0.8,
     )  # the implicit estimate is of order 3
     t, h, steps, stiff, review, negative = stops[0, 0], 0.0, 0, False, 24, -1
+    waving = False
     for stop in range(len(stops)):
         end, begun = stops[stop, 0], max(stop - 1, 0)
         p[clock] = begin = t
@@ -136,14 +171,20 @@ def _march(
             )
         if stop == 0:
             call(address, layout.RATES + job, t, work[NOW], p, work[SLOPE])
+            waving = _pace(address, t + 0.3 * (stops[-1, 0] - t), p, n, width, wide, work) > 0
+            if floored:
+                _regrowing(address, t, p, kinds, floors, width, wide, work)
         if stop == 1:
             h = (end - t) / 4
         while t < end:
             steps += 1
             if steps > budget:
                 return layout.OVER_BUDGET, t, steps, -1
+            if waving:  # a wave may lie flat for long enough to be overstepped
+                h = min(h, 0.4 / _pace(address, t, p, n, width, wide, work))
             step = (end - t) / np.ceil((end - t) / h - 0.05) if h < end - t else end - t
-            if t + step == t:
+            step = (t + step) - t if step < end - t else step
+            if not (step == end - t or h > 6e-16 * abs(t) + _TINY):
                 return layout.NEGATIVE if negative >= 0 else layout.STUCK, t, steps, negative
             if steps >= review:
                 pull = h * _stiffness(address, t, p, n, width, wide, work)
@@ -152,13 +193,13 @@ def _march(
                 stiff = pull > 3 if stiff else pull > 0.7 and end - begin > 4 * h
             if stiff:
                 for i in range(n):
-                    work[SCALE, i] = loose * _size(kinds[i], work[NOW, i * width], peaks[i])
+                    work[SCALE, i] = loose * _size(kinds[i], work[NOW, i * width], floors[i])
                 if not implicit(address, t, step, p, n, width, wide, work, matrix):
                     h = step / 3
                     continue
             else:
                 explicit(address, t, step, p, n, width, work)
-            error, below = _judge(kinds, peaks, width, loose if stiff else tolerance, work)
+            error, below = _judge(kinds, floors, width, loose if stiff else tolerance, work)
             factor = min(max(0.9 * (error + 1e-10) ** (-0.25 if stiff else -0.2), 0.1), 6.0)
             if below >= 0 and work[NOW, below * width] == 0 and work[SLOPE, below * width] < 0:
                 return layout.NEGATIVE, t, steps, below
@@ -169,9 +210,8 @@ def _march(
             h = max(step * factor, h) if step < h and factor > 1 else step * factor
             for i in range(n * width):
                 work[NOW, i], work[SLOPE, i] = work[NEXT, i], work[NEXT_SLOPE, i]
-            for i in range(n):
-                value = work[NOW, i * width]
-                peaks[i] = max(peaks[i], abs(value)) if kinds[i] != layout.LOGARITHMIC else peaks[i]
+            if floored and _regrowing(address, t, p, kinds, floors, width, wide, work):
+                return layout.REGROWN, t, steps, -1
         call(address, layout.OUTPUTS + job, t, work[NOW], p, out[stop])
     return layout.SOLVED, t, steps, -1
 
@@ -197,17 +237,23 @@ def solve(
     place = slot(header[layout.KEY])
     if place < 0:
         return out, (layout.UNKNOWN, stops[0, 0], 0, -1)
-    p, peaks = np.zeros(2 * size + 2 * stops.shape[1]), np.empty(n)
-    work, matrix = np.zeros((WORK, padded(n * (wide + n)))), np.empty((3 * n, 3 * n + width))
+    p, address = np.zeros(2 * size + 2 * stops.shape[1]), linking.read_table(place + 1)
     for k in range(size):
         p[k], p[size + k] = values[k], weights[k] if width > 1 else 0.0
-    for i in range(n):
-        start, logged = values[size + i], header[layout.KINDS + i] == layout.LOGARITHMIC
-        work[NOW, i * width], peaks[i] = math.log(start) if logged else start, abs(start)
-        if width > 1 and weights[size + i]:
-            work[NOW, i * width + 1 + size + i] = weights[size + i] / (start if logged else 1.0)
-    address = linking.read_table(place + 1)
-    ending = _march(address, header, p, stops, tolerance, budget, wide, work, matrix, peaks, out)
+    matrix, floored = np.empty((3 * n, 3 * n + width)), True
+    while True:
+        work, floors = np.zeros((WORK, padded(n * (wide + n)))), np.zeros(n)
+        for i in range(n):
+            start, logged = values[size + i], header[layout.KINDS + i] == layout.LOGARITHMIC
+            work[NOW, i * width] = math.log(start) if logged else start
+            if width > 1 and weights[size + i]:
+                work[NOW, i * width + 1 + size + i] = weights[size + i] / (start if logged else 1.0)
+        ending = _march(
+            address, header, p, stops, tolerance, budget, wide, work, matrix, floors, floored, out
+        )
+        if ending[0] != layout.REGROWN:
+            break
+        floored = False
     if ending[0] != layout.SOLVED:
         linking.increment_table(place + 2)
     return out, ending

@@ -7,19 +7,20 @@ In a narrow job, `y` holds the states and `out` gets the RATES or the OUTPUTS (t
 definitions). With WIDE added to the job, each entry is instead a block of `width` numbers: its
 value, its derivative by each parameter times that one's weight, and likewise by each initial state.
 JACOBIAN is the wide rates as if no state depended on anything, followed by ∂rate/∂state by rows.
+PACE gives the fastest that any sine or cosine turns, in radians per unit of time.
 
 A header is the system's key, its numbers of states, parameters, forcings and outputs, and the kind
 of each state.
 """
 
-RATES, OUTPUTS, WIDE, JACOBIAN = 0, 1, 2, 4
+RATES, OUTPUTS, WIDE, JACOBIAN, PACE = 0, 1, 2, 4, 5
 KEY, STATES, PARAMETERS, FORCINGS, OUTPUT_COUNT, KINDS = range(6)
 
 # A SIGNED state may be negative, and a SUPPLIED one can grow from zero. The others change in
 # proportion to themselves; the solver carries a LOGARITHMIC one as its logarithm.
 SIGNED, SUPPLIED, BREEDING, LOGARITHMIC = range(4)
 
-SOLVED, OVER_BUDGET, NEGATIVE, STUCK, UNKNOWN = range(5)
+SOLVED, OVER_BUDGET, NEGATIVE, STUCK, UNKNOWN, REGROWN = range(6)
 
 
 def width(states: int, parameters: int) -> int:

@@ -9,22 +9,11 @@ import numpy as np
 
 from bayesplank._kernels import calibration
 from bayesplank._kernels.compiling import compiled, leaf
+from bayesplank._kernels.coordinates import IDENTITY, link
 from bayesplank._kernels.linear import eliminate
 from bayesplank._types import Floats
 
-IDENTITY, EXP, EXPIT = range(3)
 _LEVEL = 1e-4  # information below this counts as none
-
-
-@leaf
-def _natural(axes: Floats, k: int, u: float) -> tuple[float, float]:
-    inner, slope = u, 1.0
-    if axes[k, 1] == EXP:
-        inner = slope = math.exp(u)
-    elif axes[k, 1] == EXPIT:
-        inner = 1 / (1 + math.exp(-u))
-        slope = inner / (1 + math.exp(u))
-    return axes[k, 2] + axes[k, 3] * inner, axes[k, 3] * slope
 
 
 @compiled
@@ -42,7 +31,8 @@ def _probe(
     values, sizes, slopes = held.copy(), np.zeros(len(held)), np.empty(size)
     for k in range(size):
         place = int(axes[k, 0])
-        values[place], slopes[k] = _natural(axes, k, point[k])
+        inner, log_slope, _ = link(axes[k, 1], point[k])
+        values[place], slopes[k] = axes[k, 2] + axes[k, 3] * inner, axes[k, 3] * math.exp(log_slope)
         sizes[place] = data[start + place]
     information, system = np.zeros((len(held), len(held))), np.empty((size, size + 1))
     terms, gradient = calibration.evaluate(values, data, sizes, tolerance, horizon, information)

@@ -248,14 +248,11 @@ class Calibration(Model):
         error = self._solver_error(values, self._design.tolerance)
         return 1e-4 + 30 * error  # where that is large, `_assess` doubts the fit
 
-    def _variables(self, variables: Mapping[str, Any]) -> list[Any]:
-        return [variables[name] for name in dict.fromkeys(p.variable for p in self._parameters)]
-
     def _pymc_likelihood(self, variables: Mapping[str, Any]) -> None:
         from bayesplank._inference import kernel_op
 
         observed, head = self._observed()["observed"], self._data[: -len(self._rows)]
-        values, equations = self._variables(variables), self._design.equations
+        values, equations = list(variables.values()), self._design.equations
 
         def logp(value: Any, vector: Any) -> Any:
             return kernel_op.loglik(
@@ -267,22 +264,21 @@ class Calibration(Model):
 
         kernel_op.jointly_observed(values, observed, logp, draw)
 
-    def _pymc_total(self, variables: Mapping[str, Any], optimum: Floats) -> None:
+    def _pymc_total(self, values: Any, near: Floats) -> None:
         """Sampling needs less precision than profiling: take the cheapest accurate solve."""
         from bayesplank._inference import kernel_op
 
         tolerance = self._design.tolerance
         rough = (each for each in (1e-4, 1e-5, 1e-6, 1e-7, 1e-8) if each > tolerance)
-        chosen = next(
-            (each for each in rough if self._solver_error(optimum, each) < 0.02), tolerance
-        )
-        kernel_op.potential(kernel.terms, self._variables(variables), self._pack(chosen))
+        chosen = next((each for each in rough if self._solver_error(near, each) < 0.02), tolerance)
+        kernel_op.potential(kernel.terms, values, self._pack(chosen))
 
     def _assess(self, optimum: Optimum, estimates: pd.DataFrame, level: float) -> Assessment:
         design, values, names = self._design, optimum.values, tuple(estimates.index)
         outputs = design.outputs(values)
         result = calibration_checks.misfit(design, values, outputs, names)
         doubts = self._arguments.system._oddities(outputs[np.unique(design.samples[0])])
+        doubts += calibration_checks.design_faults(design, outputs)
         if self._solver_error(values, design.tolerance) > 0.02:
             doubts.append(
                 "The solver's own error matters here: the samples are almost exact, or the system "
@@ -339,7 +335,14 @@ class Calibration(Model):
             (self._table, self._groups.index) if table is None else (table, self._groups.of(table))
         )
         return predict(
-            self._design, draws, rows, self._arguments.time, runs, level, rng, new=table is not None
+            self._design,
+            draws,
+            rows,
+            [self._arguments.time, *self._groups.by],
+            runs,
+            level,
+            rng,
+            new=table is not None,
         )
 
     def _title(self) -> str:

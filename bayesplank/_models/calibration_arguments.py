@@ -85,7 +85,7 @@ class Arguments:
                     f"{choices(state, outputs)}"
                 )
         names = [name for name in outputs if name in observed]
-        checked = {
+        checked: dict[str, Any] = {
             "observed": {name: observed[name] for name in names},
             "errors": dict.fromkeys(names, "lognormal")
             | per_series("errors", given["errors"], names, shared=True),
@@ -111,7 +111,8 @@ class Arguments:
             raise DataError(
                 "shared_initial=True needs replicate=, the column that names the cultures."
             )
-        return cls(**given | checked | {"forcing": _own_copy(given, system)})
+        checked["forcing"] = _own_copy(given, system)
+        return cls(**given | checked)
 
     def design(self, table: pd.DataFrame) -> tuple[pd.DataFrame, Groups, Design]:
         """The columns used, the replicates, and the design."""

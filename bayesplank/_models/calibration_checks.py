@@ -1,5 +1,7 @@
 """What `Calibration` checks once the likelihood is maximised."""
 
+from typing import Any
+
 import numpy as np
 from scipy import special, stats
 
@@ -37,7 +39,8 @@ def _correlation(design: Design, scores: Floats) -> tuple[float, int]:
         rows = (design.run_of == run) & ~np.isnan(scores)
         index = np.unique(design.elapsed[rows], return_inverse=True)[1]
         z = np.bincount(index, scores[rows]) / np.sqrt(np.bincount(index))
-        products, squares, pairs = products + z[1:] @ z[:-1], squares + z @ z, pairs + len(z[1:])
+        products += float(z[1:] @ z[:-1])
+        squares, pairs = squares + float(z @ z), pairs + len(z[1:])
     return float(products / squares) if squares else 0.0, pairs
 
 
@@ -45,7 +48,9 @@ def _explained(design: Design, values: Floats, outputs: Floats, series: int) -> 
     """R² on the errors' scale: logarithms, the values themselves, or square roots of counts."""
     seen = design.series[series]
     rows = seen.sampled & ~seen.censored
-    scale = {"lognormal": np.log, "normal": np.asarray, "negative_binomial": np.sqrt}[seen.errors]
+    scale: Any = {"lognormal": np.log, "normal": np.asarray, "negative_binomial": np.sqrt}[
+        seen.errors
+    ]
     y, mean = (
         scale(seen.values[rows]),
         scale(design.means(values[None], outputs[None], series)[0, rows]),
@@ -97,3 +102,16 @@ def misfit(design: Design, values: Floats, outputs: Floats, names: tuple[str, ..
         )
         result += Assessment((doubt,), names)
     return result
+
+
+def design_faults(design: Design, outputs: Floats) -> list[str]:
+    runs = zip(design.runs, design.stops, strict=True)
+    found = [hole for run, stops in runs for hole in run.forcing.holes(run.start, stops[-1, 0])]
+    for i, seen in enumerate(design.series):
+        absent = (outputs[:, design.places(i)[0]] == 0) & (seen.values == 0) & ~seen.censored
+        if seen.errors == "normal" and absent.sum() > len(design.runs):
+            found.append(
+                f"{absent.sum()} zeros in {seen.column!r} are of a state that is absent by design. "
+                "They fit perfectly and make sigma too small. Leave those cells empty."
+            )
+    return list(dict.fromkeys(found))

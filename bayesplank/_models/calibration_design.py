@@ -87,7 +87,13 @@ class Design:
         rows, header = self.samples[0], self.header
         run_of, ends = self.run_of[rows], np.cumsum([0, *map(len, self.stops)])
         firsts = np.searchsorted(run_of, np.arange(len(self.runs) + 1))
-        runs = [ends[:-1], ends[1:], firsts[:-1], firsts[1:], [run.initial for run in self.runs]]
+        runs: list = [
+            ends[:-1],
+            ends[1:],
+            firsts[:-1],
+            firsts[1:],
+            [run.initial for run in self.runs],
+        ]
         stop = [
             np.searchsorted(s[:, 0], self.elapsed[rows[run_of == i]])
             for i, s in enumerate(self.stops)

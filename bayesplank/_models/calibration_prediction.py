@@ -1,5 +1,6 @@
 """Solutions of a calibrated system for many draws, at any times."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,15 +18,23 @@ from bayesplank._types import Floats, Integers
 _MOST_VALUES = 3e8
 
 
-def _given_forcings(design: Design, table: pd.DataFrame) -> list[str]:
+def _given_forcings(design: Design, table: pd.DataFrame, keys: Sequence[str]) -> list[str]:
     """A column that is nearly a forcing's name must not be passed over."""
     names = design.equations.forcings
     absent = [name for name in names if name not in table.columns]
-    for column in table.columns.difference([*names, *(each.column for each in design.series)]):
+    others = table.columns.difference([*names, *keys, *(each.column for each in design.series)])
+    for column in others:
         if absent and (hint := choices(column, absent)).startswith("Did you mean"):
             raise DataError(
                 f"Column {column!r} is no forcing, so it would be ignored. {hint} If not, drop it."
             )
+    if names and len(absent) == len(names) and len(others):
+        warn(
+            [
+                f"The table has none of the forcings {list(names)}, so the fitted ones are used "
+                f"and {list(others)} is ignored. Rename or drop it."
+            ]
+        )
     return [name for name in names if name in table.columns and table[name].notna().any()]
 
 
@@ -33,16 +42,23 @@ def predict(
     design: Design,
     draws: Floats,
     table: pd.DataFrame,
-    time: str,
+    keys: Sequence[str],
     run_of: Integers,
     level: float,
     rng: np.random.Generator,
     *,
     new: bool,
 ) -> xr.Dataset:
-    """At the rows of `table`. A `new` one may bring forcing, and must lie within what is known."""
+    """At the rows of `table`. A `new` one may bring forcing, and must lie within what is known.
+
+    `keys` are the columns of the time and of any replicate.
+    """
+    time = keys[0]
     times, names = read_times(columns.select(table, [time])[time]), design.equations.outputs
-    elapsed, given = design.clock.elapsed(times), _given_forcings(design, table) if new else []
+    elapsed, given = (
+        design.clock.elapsed(times),
+        _given_forcings(design, table, keys) if new else [],
+    )
     if len(draws) * len(table) * len(names) > _MOST_VALUES:
         raise DataError(f"This would be over {_MOST_VALUES:.0e} values. Use fewer draws or rows.")
     outputs = np.full((len(draws), len(table), len(names)), np.nan)
@@ -59,11 +75,11 @@ def predict(
                 forcing=run.forcing.continued(Forcing.read(table[rows], own, time, design.clock)),
             )
         outputs[:, rows] = solved = design.solve(draws, run, elapsed[rows], design.tolerance)
-        failed |= np.isnan(solved).all(axis=(1, 2))
+        failed |= ~np.isfinite(solved).all(axis=(1, 2))
     if failed.any():
         warn(
             [
-                f"{failed.sum()} of {len(draws)} draws could not be solved that far. They are NaN, "
+                f"{failed.sum()} of {len(draws)} draws overflow or could not be solved that far, "
                 "and the bands leave them out, so the bands may be too narrow."
             ]
         )

@@ -13,7 +13,6 @@ from bayesplank._inference.parameters import Parameter
 from bayesplank._kernels import scoring
 from bayesplank._types import Floats
 
-_LINKS = {"identity": scoring.IDENTITY, "exp": scoring.EXP, "expit": scoring.EXPIT}
 _ROUND, _MOST_ROUNDS, _ENOUGH_HITS, _POLISHED = 48, 12, 5, 6
 _MOST_LEAPS, _SCOUTS = 10, 9
 SLACK = 2e-3  # in log-likelihood; it moves a limit by a two-thousandth of its distance
@@ -31,8 +30,7 @@ class Search:
     def _axes(self, free: Sequence[int], centre: Floats) -> Floats:
         ranges = [self.parameters[i].range for i in free]
         rows = [
-            (i, _LINKS[r.link], r.offset, r.width, u)
-            for i, r, u in zip(free, ranges, centre, strict=True)
+            (i, r.code, r.offset, r.width, u) for i, r, u in zip(free, ranges, centre, strict=True)
         ]
         return np.array(rows, dtype=float).reshape(-1, 5)
 

@@ -186,12 +186,10 @@ class GammaStock(Model):
             limit = pm.Data("detection_limit", self._stocks.limits[self._rows], dims="row")
             censored_gamma("observed", 1 / c - 1, capacity * c, limit, stock)
 
-    def _pymc_total(self, variables: Mapping[str, Any], optimum: Floats) -> None:
+    def _pymc_total(self, values: Any, near: Floats) -> None:
         from bayesplank._inference import kernel_op
 
-        kernel_op.potential(
-            kernel.terms, [variables["K"], variables["randomness"]], self._statistics
-        )
+        kernel_op.potential(kernel.terms, values, self._statistics)
 
     def _guess(self) -> Floats:
         return self._rough.ravel()

@@ -179,21 +179,16 @@ class StochasticLogistic(Model):
         sigma = with_sigma(values)[3]
         return 1e-4 + (sigma > 0) * 1e-3 + 1e-4 * sigma**2 * len(self._rows)
 
-    def _variables(self, variables: Mapping[str, Any]) -> list[Any]:
-        return [variables[parameter.name] for parameter in self._parameters]
-
     def _pymc_likelihood(self, variables: Mapping[str, Any]) -> None:
         from bayesplank._models.logistic_distribution import logistic_series
 
-        logistic_series(self._variables(variables), self._series)
+        logistic_series(list(variables.values()), self._series)
 
-    def _pymc_total(self, variables: Mapping[str, Any], optimum: Floats) -> None:
+    def _pymc_total(self, values: Any, near: Floats) -> None:
         from bayesplank._inference import kernel_op
 
-        series, values = self._series, [*self._variables(variables), 0.0][:4]
-        kernel_op.potential(
-            series.kernel(len(self._parameters)), values, series.data, series.jacobian
-        )
+        series, full = self._series, values if self._with_error else kernel_op.joined([values, 0.0])
+        kernel_op.potential(series.kernel(len(near)), full, series.data, series.jacobian)
 
     @cached_property
     def _start(self) -> Floats:

@@ -163,6 +163,39 @@ def test_a_population_comes_back_from_almost_nothing_and_zero_stays_zero():
     assert not system.solve({}, initial={"x": 0}, times=times)["x"].any()
 
 
+@pytest.mark.parametrize("options", [{}, {"bounds": {"x": (None, None)}}])
+def test_so_does_one_that_has_a_supply(options):
+    system = bp.System({"x": "2*x*cos(t/20) + m"}, **options)
+    assert system.solve({"m": 0}, initial={"x": 1}, times=[0, 40 * np.pi])["x"][1] == pytest.approx(
+        1
+    )
+
+
+def test_a_used_up_nutrient_is_not_followed_for_ever():
+    batch = bp.System({"N": "-N/(half + N)*P", "P": "N/(half + N)*P"})
+    found = batch.solve({"half": 1e-3}, initial={"N": 1, "P": 0.01}, times=range(30))
+    assert found["N"].min() >= 0
+    assert float(found["P"][-1]) == pytest.approx(1.01, rel=1e-12)
+    assert found.attrs["steps"] < 2500
+
+
+@pytest.mark.parametrize("spacing", [2, 7, 42])
+def test_no_day_is_stepped_over_in_the_night(spacing):
+    system = bp.System({"x": "(max(0, sin(2*pi*t/day)) - 0.3)*x"})
+    x = system.solve({"day": 1}, initial={"x": 1}, times=range(0, 43, spacing))["x"]
+    assert float(x[-1]) == pytest.approx(np.exp(42 * (1 / np.pi - 0.3)), rel=1e-4)
+
+
+def test_a_large_origin_of_time_costs_nothing():
+    found = [
+        bp.systems.LOGISTIC.solve(
+            {"r": 1, "K": 5}, initial={"x": 0.1}, times=origin + np.arange(11)
+        )["x"]
+        for origin in (0, 1.7e12)
+    ]
+    np.testing.assert_allclose(*found, rtol=1e-9)
+
+
 def test_a_state_may_be_freed_to_go_negative():
     with pytest.raises(bp.DataError, match=r"drive x below zero at time 0.5.*bounds"):
         LOADED.solve({"k": 0}, initial={"x": 1}, times=[0, 3], forcing={"load": -2})

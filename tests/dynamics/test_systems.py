@@ -78,6 +78,19 @@ def test_monod():
     )
 
 
+@pytest.mark.parametrize("half", [0.05, 1e-3, 1e-6])
+def test_a_pole_beside_the_root_does_not_hide_it(half):
+    found = stable(systems.MONOD_NP, {"mu": 1, "N_half": half, "d_P": 0.1, "N_T": 5})
+    assert found["N"] == pytest.approx(half / 9, rel=1e-5)
+
+
+def test_stability_at_a_kink_and_at_a_fold():
+    guarded = bp.System({"x": "max(0, x)*(1 - x/5) - 0.2*x"}).equilibria({})
+    np.testing.assert_allclose(guarded["growth_rate"], [0.8, -0.8])
+    assert bp.System({"x": "x*(1 - x/4) - 1"}).equilibria({})["stability"].tolist() == ["neutral"]
+    assert len(systems.LOGISTIC_WITH_LOSS.equilibria({"g": 1, "d": 1, "b_c": 5})) == 1
+
+
 def test_lotka_volterra():
     values = {"alpha": 1, "beta": 0.1, "gamma": 1.5, "delta": 0.075}
     orbit = systems.LOTKA_VOLTERRA.solve(values, initial={"P": 1, "Z": 1}, times=20 * T)

@@ -7,7 +7,8 @@ from scipy import optimize, special, stats
 
 import bayesplank as bp
 from bayesplank._inference import optimise
-from bayesplank._inference.mle import Assessment, estimate
+from bayesplank._inference.estimation import estimate
+from bayesplank._inference.mle import Assessment
 from bayesplank._inference.optimise import Surface
 from bayesplank._inference.parameters import Parameter, Range
 from tests.support import BETA, exact_model, quietly, weekly_model

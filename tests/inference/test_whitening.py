@@ -5,6 +5,7 @@ import pytest
 
 from bayesplank._inference.parameters import Capped, Range
 from bayesplank._inference.whitening import Whitening
+from bayesplank._kernels import coordinates
 
 
 def test_a_learnt_map_follows_a_curved_ridge_and_has_the_stated_jacobian():
@@ -27,3 +28,28 @@ def test_a_capped_range_is_logarithmic_below_its_top():
     np.testing.assert_allclose(capped.unconstrained(capped.natural(u)), u, atol=1e-9)
     slope = (capped.natural(u + 1e-4) - capped.natural(u - 1e-4)) / 2e-4
     np.testing.assert_allclose(2 * np.exp(capped.log_jacobian(u)), slope, rtol=1e-5)
+
+
+@pytest.mark.parametrize("curved", [False, True])
+def test_the_compiled_map_is_the_same_and_has_the_right_gradient(curved):
+    rng, supports = (
+        np.random.default_rng(1),
+        [Range(0, scale=3), Range(), Range(1, 4), Capped(0, 1)],
+    )
+    whitening = Whitening(supports, rng.normal(size=4), rng.normal(size=(4, 4)) / 2)
+    if curved:
+        whitening = whitening.curved().learnt(
+            np.log(rng.gamma(2, size=(500, 4))).cumsum(axis=1) / 2
+        )
+    data, z = whitening.pack([0, 2, 3, 4], np.full(5, 7.0)), rng.normal(size=4)
+
+    def forward(z):
+        return coordinates.transform(z, data, np.empty(0))
+
+    x, jacobian = whitening.x(z)
+    values = [support.natural(each) for support, each in zip(supports, x, strict=True)]
+    jacobian += sum(support.log_jacobian(each) for support, each in zip(supports, x, strict=True))
+    np.testing.assert_allclose(forward(z), [values[0], 7, *values[1:], jacobian])
+    wanted = rng.normal(size=6)
+    slopes = [wanted @ (forward(z + h) - forward(z - h)) / 2e-6 for h in 1e-6 * np.eye(4)]
+    np.testing.assert_allclose(coordinates.transform(z, data, wanted), slopes, rtol=1e-6)

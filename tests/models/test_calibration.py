@@ -231,6 +231,33 @@ def test_with_grazers_unseen_only_a_product_is_determined():
     assert "They do determine g × a" in doubts(mle, "to the prior. ")[0]
 
 
+def test_a_negative_product_keeps_its_sign():
+    system = bp.System({"x": "a*b*x"}, bounds={"a": (None, None)})
+    table = pd.DataFrame({"t": DAYS, "y": noisy(5 * np.exp(-0.2 * DAYS))})
+    row = (
+        quietly(bp.Calibration(table, system=system, time="t", observed="y").mle)
+        .identifiability()
+        .loc["a × b"]
+    )
+    assert -0.25 < row["lower"] < row["estimate"] < row["upper"] < -0.15
+
+
+def test_a_hole_in_the_forcing_and_zeros_by_design_are_doubted():
+    system = bp.System({"x": "r*light*x"}, forcings="light")
+    table = pd.DataFrame({"t": DAYS, "y": noisy(np.exp(0.1 * DAYS)), "jar": 1})
+    table = pd.concat([table, table.assign(y=0.0, jar=2)])
+    forcing = pd.DataFrame({"light": np.linspace(1, 1.1, 8)}, index=[-3, -2, -1, 0, 15, 16, 17, 18])
+    options = {
+        "errors": "normal",
+        "replicate": "jar",
+        "fixed": {"initial[x, 2]": 0},
+        "forcing": forcing,
+    }
+    mle = quietly(bp.Calibration(table, system=system, time="t", observed="y", **options).mle)
+    assert doubts(mle, "has a hole of 15")
+    assert doubts(mle, "16 zeros in 'y'")
+
+
 def test_a_sum_is_not_passed_off_as_a_product():
     table = quietly(npz_model(fixed={}).mle).identifiability()
     assert table["finding"][10:].to_dict() == {"d_P, N_T": "trade off"}

@@ -92,9 +92,17 @@ def test_new_forcing_extends_or_replaces_the_old(cultures):
         cultures.predict(future)
     with pytest.raises(bp.DataError, match="Did you mean 'supply'"):
         cultures.predict(future.assign(suply=9))
-    for supply in (9, 20):
-        total = cultures.predict(future.assign(supply=supply), draws=20)["total"]
-        np.testing.assert_allclose(total[:, 1], supply, rtol=1e-6)
+    for supply in (9.0001, 20):
+        scenario = future.assign(supply=supply)
+        np.testing.assert_allclose(
+            cultures.predict(scenario, draws=20)["total"][:, 1], supply, 1e-6
+        )
+    with pytest.warns(bp.FitWarning, match="straight line across the 144"):
+        cultures.predict(future[1:].assign(supply=9), draws=5)
+    with pytest.warns(bp.FitWarning, match="replace them only"):
+        cultures.predict(future[:1].assign(supply=3), draws=5)
+    with pytest.warns(bp.FitWarning, match="none of the forcings"):
+        cultures.predict(future[:1].assign(load=3), draws=5)
 
 
 def test_a_saved_fit_comes_back_whole(cultures, tmp_path):

@@ -1,0 +1,190 @@
+"""The classical path: the search, the profiles, and what is said of them."""
+
+from __future__ import annotations
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING
+
+import numba
+import numpy as np
+import pandas as pd
+
+from bayesplank._errors import DataError
+from bayesplank._inference import validation
+from bayesplank._inference.mle import MLE, Assessment
+from bayesplank._inference.optimise import Optimum, Surface
+from bayesplank._inference.parameters import Parameter
+from bayesplank._inference.profile import End, HigherGround, Profile, cutoff
+from bayesplank._text import number, plural
+from bayesplank._types import Floats
+
+if TYPE_CHECKING:
+    from bayesplank._inference.model import Model
+
+_REFITS = 12
+_MANY_STARTS = 20
+_MOST_SENTENCES = 6
+
+
+def best_optima(model: Model, rng: np.random.Generator) -> list[Optimum]:
+    """The results of a multi-start search, best first."""
+    if not model._surface.free:
+        raise DataError("Every parameter is fixed, so there is nothing to fit. Use model.loglik().")
+    optima = model._search(rng)
+    if not np.isfinite(optima[0].loglik):
+        raise DataError(
+            "The data have zero likelihood at every starting point. Check the fixed values, such "
+            "as a zero for something that was seen."
+        )
+    validation.check(model, "The compiled log-likelihood", optima[0].values, optima[0].loglik)
+    return optima
+
+
+def estimate(model: Model, level: float, rng: np.random.Generator) -> MLE:
+    """Maximise, profile and check. A profile that finds a better optimum restarts from there."""
+    surface, rejected = model._surface, model._rejections()
+    optima = best_optima(model, rng)
+    best = optima[0]
+    for _ in range(_REFITS):
+        try:
+            ends = _ends(model, best, level) if best.converged else {}
+            break
+        except HigherGround as found:
+            best = surface.maximise(found.optimum.values)
+    else:
+        best, ends = Optimum(best.values, best.loglik, False), {}
+
+    errors = _standard_errors(surface, best, ends)
+    rows, problems = {}, []
+    for i in surface.free:
+        parameter = surface.parameters[i]
+        lower, upper = ends.get(i, (End(np.nan, "failed"),) * 2)
+        rows[parameter.name] = {
+            "estimate": best.values[i],
+            "se": errors[i],
+            "lower": lower.value,
+            "upper": upper.value,
+            "status": "not converged",
+        }
+        if best.converged:
+            status, sentences = _describe(parameter, best.values[i], lower, upper)
+            rows[parameter.name]["status"] = status
+            problems += sentences
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+    if len(problems) > _MOST_SENTENCES:
+        listed = "; ".join(
+            f"{name} ({s.replace(';', ',')})" for name, s in table["status"].items() if s != "ok"
+        )
+        problems = [
+            f"These intervals are not ordinary: {listed}. Where there is no limit, the posterior's "
+            "comes from the prior. Where there is no maximum, the estimate is only where the "
+            "optimiser stopped: do not report it."
+        ]
+    if not best.converged:
+        problem = (
+            "The optimiser did not converge, so these are not maximum-likelihood estimates and "
+            "have no intervals. The likelihood may have no maximum, as when nearly all samples are "
+            "alike or a model has more parameters than the data can tell apart. Use more data, or "
+            "fix or drop a parameter."
+        )
+        return MLE(model, table, Assessment(), (problem,), best.loglik, level)
+    assessment = _rivals(table, optima, best, surface.free, level)
+    if rejected := model._rejections() - rejected:
+        finding = (
+            f"Rejected, because the solver could not finish: {plural(rejected, 'trial value')}."
+        )
+        assessment += Assessment(findings=(finding,), statistics={"rejected_solves": rejected})
+    assessment += model._assess(best, table, level)
+    return MLE(model, table, assessment, tuple(problems), best.loglik, level)
+
+
+def _ends(model: Model, best: Optimum, level: float) -> dict[int, tuple[End, End]]:
+    surface, guess = model._surface, model._guess()
+    errors = surface.standard_errors(best)
+
+    def ends(i: int) -> tuple[End, End]:
+        profile = Profile(surface, best, i, guess)
+        return profile.end(-1, level, errors[i]), profile.end(+1, level, errors[i])
+
+    # Only a compiled climber leaves the interpreter free for long enough to gain from threads.
+    with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS if surface.climber else 1) as pool:
+        return dict(
+            zip(
+                surface.free,
+                (pool.map if surface.climber else map)(ends, surface.free),
+                strict=True,
+            )
+        )
+
+
+def _standard_errors(surface: Surface, best: Optimum, ends: dict[int, tuple[End, End]]) -> Floats:
+    """One parameter without a maximum no longer matters to the rest. Several may form a ridge."""
+    flat = [i for i, pair in ends.items() if "flat" in (pair[0].status, pair[1].status)]
+    if not best.converged or len(flat) > 1:
+        return np.full(len(best.values), np.nan)
+    return (surface.holding(flat[0], best.values[flat[0]]) if flat else surface).standard_errors(
+        best
+    )
+
+
+def _describe(parameter: Parameter, value: float, lower: End, upper: End) -> tuple[str, list[str]]:
+    """The status, and a sentence for each thing that it reports."""
+    name, labels, sentences = parameter.name, [], []
+    on_edge = value == parameter.range.lower
+    if on_edge:
+        labels.append(f"on the boundary ({parameter.edge})")
+        sentences.append(
+            f"The estimate of {name} is on its boundary, {value:g} ({parameter.edge}), so its "
+            "interval is one-sided and it has no standard error."
+        )
+    if "flat" in (lower.status, upper.status):
+        labels.append("no maximum")
+        sentences.append(
+            f"The likelihood has no maximum in {name}: {number(value)} is only where the "
+            "optimiser stopped. Do not report it as an estimate."
+        )
+    for side, end in (("lower", lower), ("upper", upper)):
+        labels.append(end.label(side))
+        if end.status == "failed":
+            sentences.append(
+                f"The search for the {side} limit of {name} failed, because the other parameters "
+                "could not be optimised along the way. Fix or drop a parameter."
+            )
+        elif end.status != "found" and not (on_edge and side == "lower"):
+            sentences.append(
+                f"The data set no {side} limit on {name}: its interval runs to {end.value:g}, "
+                "and any Bayesian limit on that side comes from the prior."
+            )
+    return "; ".join(filter(None, labels)) or "ok", sentences
+
+
+def _rivals(
+    table: pd.DataFrame, optima: list[Optimum], best: Optimum, free: list[int], level: float
+) -> Assessment:
+    """List the other maxima, and warn of a close rival that lies outside an interval."""
+    result, hits = Assessment(), 0
+    for other in (optimum for optimum in optima if np.isfinite(optimum.loglik)):
+        values, fall = other.values[free], best.loglik - other.loglik
+        outside = (values < table["lower"].to_numpy()) | (values > table["upper"].to_numpy())
+        if fall < 0.05 and not outside.any():
+            hits += other.starts
+        elif other.converged and all(abs(other.loglik - mode[0]) > 0.01 for mode in result.modes):
+            result += Assessment(modes=([other.loglik, *values.tolist()],))
+            if outside.any() and 2 * fall < cutoff(level) and not result.doubts:
+                where = ", ".join(
+                    f"{n} = {number(v)}" for n, v in zip(table.index, values, strict=True)
+                )
+                doubt = (
+                    f"A second maximum, at {where}, fits nearly as well (log-likelihood "
+                    f"{other.loglik:.2f} against {best.loglik:.2f}). The intervals leave it out."
+                )
+                result += Assessment((doubt,), tuple(table.index[outside]))
+    if (starts := sum(optimum.starts for optimum in optima)) < _MANY_STARTS:
+        return result
+    sentence = f"{hits} of {starts} starts reached this maximum."
+    sentence = sentence if hits else f"None of {starts} starts reached this maximum; a profile did."
+    if result.modes:
+        sentence += f" The next is lower by {best.loglik - result.modes[0][0]:.1f}; see modes()."
+    if hits > 1:
+        return result + Assessment(findings=(sentence,))
+    return result + Assessment((f"{sentence} A better one may exist: try other seeds, or start=.",))

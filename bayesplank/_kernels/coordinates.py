@@ -1,0 +1,84 @@
+"""From the sampler's coordinates z to a model's values, and gradients back.
+
+As a graph, these few steps would take most of a sampler's compiling. `data` holds the numbers of
+features and of values and whether the map is curved; a row for each z, of link, offset, width,
+place among the values, centre, shift, root and bends; the two factors of each feature; and the
+values of whatever is fixed. `_inference/whitening.py` says what the map is.
+"""
+
+import math
+
+import numpy as np
+
+from bayesplank._kernels.compiling import compiled, leaf
+from bayesplank._types import Floats
+
+IDENTITY, EXP, EXPIT, CAPPED = range(4)
+SHARPNESS = 4.0  # of a capped range
+SOFTNESS = 25.0  # the square of where features level off
+_LINK, _OFFSET, _WIDTH, _PLACE, _CENTRE, _SHIFT, _ROOT = range(7)
+
+
+@leaf
+def _softplus(x: float) -> float:
+    return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
+
+
+@leaf
+def link(kind: float, x: float) -> tuple[float, float, float]:
+    """The link's value, the logarithm of its slope, and the slope of that."""
+    if kind == IDENTITY:
+        return x, 0.0, 0.0
+    if kind == EXP:
+        return math.exp(x), x, 1.0
+    k = SHARPNESS if kind == CAPPED else 1.0
+    below, above = _softplus(-k * x), _softplus(k * x)
+    return math.exp(-below / k), -below / k - above, math.exp(-above) - k * math.exp(-below)
+
+
+@compiled
+def transform(z: Floats, data: Floats, wanted: Floats) -> Floats:
+    """The values and then the log-Jacobian; or given a gradient by those, the gradient by z."""
+    size, count, total, curved = len(z), int(data[0]), int(data[1]), data[2] > 0
+    stride = _ROOT + size + count
+    pairs = 3 + size * stride
+    soft, w, result = np.ones(size + 1), z.copy(), np.zeros(total + 1)
+    by_w, by_soft = np.zeros(size), np.zeros(size + 1)
+    for i in range(size):
+        soft[i + 1] = z[i] / math.sqrt(1 + z[i] ** 2 / SOFTNESS)
+    for f in range(count):
+        feature = soft[int(data[pairs + 2 * f])] * soft[int(data[pairs + 2 * f + 1])]
+        for i in range(size):
+            w[i] += data[3 + i * stride + _ROOT + size + f] * feature
+    for k in range(total):
+        result[k] = data[pairs + 2 * count + k]
+    for i in range(size):
+        row = 3 + i * stride
+        u = data[row + _SHIFT]
+        for j in range(size):
+            u += data[row + _ROOT + j] * w[j]
+        x, stretch, bend = u, 1.0, 0.0
+        if curved:
+            x = math.log(_softplus(u))
+            stretch = math.exp(-_softplus(-u) - x)
+            result[total] += math.log(stretch)
+            bend = math.exp(-_softplus(u)) - stretch
+        value, log_slope, by_x = link(data[row + _LINK], data[row + _CENTRE] + x)
+        place = int(data[row + _PLACE])
+        result[place] = data[row + _OFFSET] + data[row + _WIDTH] * value
+        result[total] += log_slope
+        if len(wanted):
+            by_x = wanted[total] * by_x + wanted[place] * data[row + _WIDTH] * math.exp(log_slope)
+            for j in range(size):
+                by_w[j] += (by_x * stretch + wanted[total] * bend) * data[row + _ROOT + j]
+    if len(wanted) == 0:
+        return result
+    for f in range(count):
+        first, second, by_feature = int(data[pairs + 2 * f]), int(data[pairs + 2 * f + 1]), 0.0
+        for i in range(size):
+            by_feature += data[3 + i * stride + _ROOT + size + f] * by_w[i]
+        by_soft[first] += by_feature * soft[second]
+        by_soft[second] += by_feature * soft[first]
+    for i in range(size):
+        by_w[i] += by_soft[i + 1] / (1 + z[i] ** 2 / SOFTNESS) ** 1.5
+    return by_w
