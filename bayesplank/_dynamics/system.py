@@ -57,8 +57,10 @@ class System:
     >>> system = System({"x": "r*x*(1 - x/K) + load"}, forcings=["load"])
     >>> system.parameters
     ('r', 'K')
-    >>> solution = system.solve({"r": 1, "K": 5}, initial={"x": 0.1}, times=[0, 50],
-    forcing={"load": 1.2}) >>> solution["x"].round(6).to_numpy() array([0.1, 6. ])
+    >>> values, load = {"r": 1, "K": 5}, {"load": 1.2}
+    >>> solution = system.solve(values, initial={"x": 0.1}, times=[0, 50], forcing=load)
+    >>> solution["x"].round(6).to_numpy()
+    array([0.1, 6. ])
     """
 
     def __init__(

@@ -88,9 +88,10 @@ class Calibration(Model):
     Examples
     --------
     >>> import bayesplank as bp
-    >>> table = pd.DataFrame({"day": range(9), "cells": [2, 5, 9, 21, 35, 58, 71, 86, 84]})  # made
-    up >>> model = bp.Calibration(table, system=bp.systems.LOGISTIC, time="day", observed={"x":
-    "cells"}) >>> round(model.mle().estimates["r"], 1) 0.8
+    >>> table = pd.DataFrame({"day": range(9), "n": [2, 5, 9, 21, 35, 58, 71, 86, 84]})  # made up
+    >>> model = bp.Calibration(table, system=bp.systems.LOGISTIC, time="day", observed={"x": "n"})
+    >>> round(model.mle().estimates["r"], 1)
+    0.8
     """
 
     _precision = replace(NUMERICAL, slack=SLACK, stride=2.5)

@@ -2,6 +2,7 @@ import arviz as az
 import numpy as np
 import nutpie
 import pandas as pd
+import pymc as pm
 import pytest
 from scipy import stats
 
@@ -56,7 +57,9 @@ def test_bounded_priors_give_the_posterior_found_by_quadrature(prior, law):
 def test_priors_are_cut_to_the_parameters_range(prior, law):
     density = densities.of(exact_model(COUNTS, priors={"mu0": prior})._parameters[0])
     points = np.array([0.6, 1.0, 2.9])
-    np.testing.assert_allclose(density.logp(points), law.logpdf(points), rtol=1e-6)
+    truncated = pm.logp(density._distribution(), points).eval(mode=densities.INTERPRETED)
+    np.testing.assert_allclose(truncated, law.logpdf(points), rtol=1e-6)
+    assert np.ptp(density.logp(points) - truncated) < 1e-6
     assert (density.support.lower, density.support.upper) == pytest.approx(law.support())
 
 
