@@ -21,6 +21,7 @@ from bayesplank._kernels import ode_layout as layout
 _FUNCTIONS = {"abs": sympy.Abs, "min": sympy.Min, "max": sympy.Max} | {
     name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")
 }
+_UNROLLED = 100  # entries; more would take long to compile
 _OPERATIONS = ARITHMETIC | _FUNCTIONS
 
 
@@ -124,20 +125,33 @@ def _block(
     plain = _assign([f"out[{i}]" for i in range(len(values))], values)
     lines = [f"if job == {job}:", *(f"    {line}" for line in plain), "    return"]
     lines += _assign([*names, *slopes], [*values, *slopes.values()])
-    carried = [
-        " + ".join(f"d{i}_{s} * s{j}" for j, s in enumerate(y) if f"d{i}_{s}" in slopes) or "0.0"
+    direct = {
+        (i, 1 + k): f"d{i}_{symbol} * w{k}"
         for i in range(len(values))
-    ]
-    loop = [f"s{j} = y[{j * width} + k] * (job != {layout.JACOBIAN})" for j in range(n)]
-    loop += [f"out[{i * width} + k] = {total}" for i, total in enumerate(carried)]
-    lines += [f"for k in range({width}):", *(f"    {line}" for line in loop)]
-    for i in range(len(values)):
-        lines.append(f"out[{i * width}] = v{i}")
-        lines += [
-            f"out[{i * width + 1 + k}] += d{i}_{symbol} * p[{len(p) + k}]"
-            for k, symbol in enumerate(p)
-            if f"d{i}_{symbol}" in slopes
+        for k, symbol in enumerate(p)
+        if f"d{i}_{symbol}" in slopes
+    }
+    lines += [f"w{k} = p[{len(p) + k}]" for k in range(len(p))]
+
+    def column(k: Any) -> list[str]:
+        """Column k of every block. Each entry is written once, which the processor much prefers."""
+        loads = [f"s{j} = y[{j * width} + {k}]" for j in range(n)]
+        sums = (
+            [f"d{i}_{s} * s{j}" for j, s in enumerate(y) if f"d{i}_{s}" in slopes]
+            + [direct.get((i, k), "0.0")]
+            for i in range(len(values))
+        )
+        return loads + [
+            f"out[{i * width} + {k}] = {' + '.join(terms).removesuffix(' + 0.0')}"
+            for i, terms in enumerate(sums)
         ]
+
+    lines += [f"out[{i * width}] = v{i}" for i in range(len(values))]
+    if n * width <= _UNROLLED:
+        lines += [line for k in range(1, width) for line in column(k)]
+    else:
+        lines += [f"for k in range(1, {width}):", *(f"    {line}" for line in column("k"))]
+        lines += [f"out[{i * width + k}] += {term}" for (i, k), term in direct.items()]
     if job == str(layout.RATES):
         lines.append(f"if job == {layout.JACOBIAN}:")
         for i in range(n):

@@ -142,7 +142,7 @@ def _march(
     work: Floats,
     matrix: Floats,
     floors: Floats,
-    floored: bool,
+    with_floors: bool,
     out: Floats,
 ) -> tuple[int, float, int, int]:
     n, forced, kinds = (
@@ -159,7 +159,9 @@ def _march(
         0.3 * tolerance**0.8,
     )  # the implicit estimate is of order 3
     t, h, steps, stiff, review, negative = stops[0, 0], 0.0, 0, False, 24, -1
-    waving = False
+    waving = floored = False
+    for kind in kinds:
+        floored |= with_floors and kind != layout.LOGARITHMIC
     for stop in range(len(stops)):
         end, begun = stops[stop, 0], max(stop - 1, 0)
         p[clock] = begin = t

@@ -6,7 +6,7 @@ each, a reference time, and each forcing's value and slope at that time.
 In a narrow job, `y` holds the states and `out` gets the RATES or the OUTPUTS (the states, then the
 definitions). With WIDE added to the job, each entry is instead a block of `width` numbers: its
 value, its derivative by each parameter times that one's weight, and likewise by each initial state.
-JACOBIAN is the wide rates as if no state depended on anything, followed by ∂rate/∂state by rows.
+JACOBIAN is the wide rates, followed by ∂rate/∂state by rows.
 PACE gives the fastest that any sine or cosine turns, in radians per unit of time.
 
 A header is the system's key, its numbers of states, parameters, forcings and outputs, and the kind

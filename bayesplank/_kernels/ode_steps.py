@@ -77,7 +77,7 @@ def linearise(
     work: Floats,
     out: Floats,
 ) -> None:
-    """The JACOBIAN job, which wants its states `wide` apart."""
+    """The JACOBIAN job, on states `wide` apart whose sensitivities are zero."""
     spread = work[SPARE]
     for i in range(n):
         spread[i * wide] = y[i * width]

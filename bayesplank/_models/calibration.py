@@ -270,7 +270,7 @@ class Calibration(Model):
         from bayesplank._inference import kernel_op
 
         tolerance = self._design.tolerance
-        rough = (each for each in (1e-4, 1e-5, 1e-6, 1e-7, 1e-8) if each > tolerance)
+        rough = (each for each in (3e-4, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8) if each > tolerance)
         chosen = next((each for each in rough if self._solver_error(near, each) < 0.02), tolerance)
         kernel_op.potential(kernel.terms, values, self._pack(chosen))
 
