@@ -17,9 +17,11 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 
 bench: $(VENV)/.installed
+	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	$(BIN)/python benchmarks/binned.py
 	$(BIN)/python benchmarks/stocks.py
 	$(BIN)/python benchmarks/npz.py
+	$(BIN)/python benchmarks/toolkits.py
 
 study: $(VENV)/.installed
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/binned_checks.py

@@ -3,8 +3,10 @@
 import os as _os
 import typing as _typing
 
-from bayesplank import datasets, scales, systems
+from bayesplank import datasets, diversity, scales, systems
 from bayesplank._data.scale import Scale
+from bayesplank._dynamics.birth_death import BirthDeath
+from bayesplank._dynamics.individuals import simulate_individuals
 from bayesplank._dynamics.logistic import simulate_logistic
 from bayesplank._dynamics.system import System
 from bayesplank._errors import DataError, FitWarning
@@ -13,6 +15,7 @@ from bayesplank._inference.mle import MLE
 from bayesplank._inference.priors import Prior
 from bayesplank._models.binned_counts import binned_logpmf
 from bayesplank._models.binned_growth import BinnedGrowth
+from bayesplank._models.birth_death_counts import BirthDeathCounts
 from bayesplank._models.calibration import Calibration
 from bayesplank._models.gamma_moments import gamma_moments
 from bayesplank._models.gamma_stock import GammaStock
@@ -20,12 +23,17 @@ from bayesplank._models.stochastic_logistic import StochasticLogistic
 from bayesplank._version import __version__
 
 if _typing.TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.figure import Figure
+
     from bayesplank._models.binned_distribution import BinnedNegativeBinomial
 
 __all__ = [
     "MLE",
     "BinnedGrowth",
     "BinnedNegativeBinomial",
+    "BirthDeath",
+    "BirthDeathCounts",
     "Calibration",
     "DataError",
     "Fit",
@@ -38,9 +46,12 @@ __all__ = [
     "__version__",
     "binned_logpmf",
     "datasets",
+    "diversity",
     "gamma_moments",
     "load",
+    "plot_individuals",
     "scales",
+    "simulate_individuals",
     "simulate_logistic",
     "systems",
 ]
@@ -54,6 +65,13 @@ def load(path: str | _os.PathLike[str]) -> Fit:
     from bayesplank._inference import storage
 
     return storage.load(path)
+
+
+def plot_individuals(result: "xr.Dataset") -> "Figure":
+    """Draw a result of `simulate_individuals`: the last positions, the density and the clumping."""
+    from bayesplank._display import birth_death
+
+    return birth_death.individuals(result)
 
 
 def __getattr__(name: str) -> object:

@@ -27,6 +27,10 @@ _DESCRIPTIONS = {
         "Simulated, not observed: independent gamma samples for the inner and outer parts of Ambon "
         "Bay, with the published design, means and standard deviations."
     ),
+    "mysidacea": (
+        "Observed: percentages of five species of mysid in 24 North Sea hauls of December 1971 "
+        "(Hecq & Heyden 1971), as printed by Dubois. The rows sum to between 91.8 and 107.9."
+    ),
 }
 
 

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
-from bayesplank._display import binned, calibration, gamma, inference, logistic
+from bayesplank._display import binned, birth_death, calibration, gamma, inference, logistic
 from bayesplank._display.style import plain
 from bayesplank._errors import DataError, choices
 from bayesplank._models.binned_growth import BinnedGrowth
+from bayesplank._models.birth_death_counts import BirthDeathCounts
 from bayesplank._models.calibration import Calibration
 from bayesplank._models.gamma_stock import GammaStock
 from bayesplank._models.stochastic_logistic import StochasticLogistic
@@ -50,6 +51,8 @@ def _panels(fit: Fit) -> dict[str, _Panel]:
             calibration.phase, 5.0 * (calibration.rows(fit) > 1), option="states"
         )
         panels["residuals"] = _Panel(calibration.residuals, 2.0)
+    if isinstance(fit.model, BirthDeathCounts):
+        panels["counts"] = _Panel(birth_death.counts, 3.0)
     if ratios := inference.contrast_rows(fit):
         panels["contrasts"] = _Panel(inference.contrasts, 1.1 + 0.35 * ratios)
     panels["profile"] = _Panel(inference.profiles, 0.3 + 2.0 * inference.rows(fit))

@@ -188,7 +188,8 @@ class Fit(Summarised):
             own. `BinnedGrowth` has ``"abundance"``, ``"drivers"`` and ``"frequencies"``;
             `GammaStock` has ``"density"``, ``"qq"`` and, with groups, ``"contrasts"``;
             `StochasticLogistic` has ``"series"`` and ``"residuals"``; `Calibration` has
-            ``"trajectories"``, ``"forecast"``, ``"phase"`` and ``"residuals"``.
+            ``"trajectories"``, ``"forecast"``, ``"phase"`` and ``"residuals"``;
+            `BirthDeathCounts` has ``"counts"``.
         until
             The end of a ``"forecast"``. By default, half the record again, or the forcing's end.
         states

@@ -172,13 +172,15 @@ class Derived:
     """A positive function of some variables, taken element by element if they are vectors.
 
     The formula is plain arithmetic, so that it serves arrays, complex numbers and PyMC alike.
-    That of a `clipped` quantity may go negative, and the quantity is then zero.
+    That of a `clipped` quantity may go negative, and the quantity is then zero. A `signed`
+    one is left negative.
     """
 
     variable: str
     inputs: tuple[str, ...]
     formula: Callable[..., Any]
     clipped: bool = False
+    signed: bool = False
 
     def __call__(self, *inputs: Any) -> Any:
         value = self.formula(*inputs)

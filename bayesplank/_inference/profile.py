@@ -236,5 +236,5 @@ class FunctionProfile(Profile):
 
 def function_slopes(formula: Callable[..., Any], inputs: Floats) -> Floats:
     """The gradient of plain arithmetic, exact by the complex step."""
-    sizes = 1e-20 * np.abs(inputs)
+    sizes = 1e-20 * np.where(inputs == 0, 1.0, np.abs(inputs))
     return formula(*(inputs[:, None] + 1j * np.diag(sizes))).imag / sizes

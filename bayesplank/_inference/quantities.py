@@ -34,13 +34,19 @@ class Quantity:
     positions: tuple[int, ...]
     formula: Callable[..., Any]
     clipped: bool = False
+    signed: bool = False
+
+    @property
+    def least(self) -> float:
+        return -np.inf if self.signed else 0.0
 
     def __call__(self, values: Floats) -> Floats:
-        return np.maximum(self.formula(*(values[..., i] for i in self.positions)), 0.0)
+        return np.maximum(self.formula(*(values[..., i] for i in self.positions)), self.least)
 
     def limits(self, values: Floats) -> Range:
-        """The range of the formula. One that can be negative takes its first input's size."""
-        return Range(scale=values[self.positions[0]]) if self.clipped else Range(0)
+        """The range of the formula. One that can be negative takes its inputs' size."""
+        size = values[list(self.positions)].max() if self.signed else values[self.positions[0]]
+        return Range(scale=size) if self.clipped or self.signed else Range(0)
 
 
 def _varying(model: Model, quantities: list[Quantity]) -> list[Quantity]:
@@ -54,7 +60,7 @@ def derived(model: Model) -> list[Quantity]:
     for each in model._derived:
         for positions in zip(*(elements[name] for name in each.inputs), strict=True):
             name = replace(model._parameters[positions[0]], variable=each.variable).name
-            found.append(Quantity(name, positions, each.formula, each.clipped))
+            found.append(Quantity(name, positions, each.formula, each.clipped, each.signed))
     if not (found := _varying(model, found)):
         raise DataError("This model derives no quantities from its free parameters.")
     return found
@@ -120,10 +126,10 @@ def _interval(mle: MLE, quantity: Quantity) -> dict[str, Any]:
         )
         lower, upper = profile.limit(-1, mle.level), profile.limit(+1, mle.level)
     labels = ["no maximum"] * ("flat" in (lower.status, upper.status))
-    if row["estimate"] == 0:
+    if row["estimate"] == quantity.least:
         labels, lower = ["on the boundary"], End(0.0, "found")
     row["se"] = np.nan if labels else se
-    row["lower"], row["upper"] = np.maximum([lower.value, upper.value], 0.0)
+    row["lower"], row["upper"] = np.maximum([lower.value, upper.value], quantity.least)
     labels += [lower.label("lower"), upper.label("upper")]
     return row | {"status": "; ".join(filter(None, labels)) or "ok"}
 
@@ -141,7 +147,7 @@ def _mapped(mle: MLE, quantity: Quantity, position: int) -> tuple[End, End]:
         )
     status: Status = "flat" if "no maximum" in row["status"] else "open"
     low, high = images.min(), images.max()
-    return End(low, status if low == 0 else "found"), End(
+    return End(low, status if low in (quantity.least, -np.inf) else "found"), End(
         high, status if high == np.inf else "found"
     )
 

@@ -1,0 +1,94 @@
+"""Paths of a birth–death process: event by event, or in leaps."""
+
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+from threading import Event
+
+import numba
+import numpy as np
+
+from bayesplank import _seeds as seeds
+from bayesplank._dynamics.rates import Rates, leap
+from bayesplank._errors import DataError
+from bayesplank._kernels import birth_death as kernel
+from bayesplank._types import Floats, Integers
+
+_CHUNK = 32  # replicates that share a stream of random numbers
+_WINDOW = 4096  # sizes in one table of rates, so that memory never grows
+MOST_EVENTS = 2e9  # in one path
+_MOST_LEAPS = 1e6
+
+
+def exact(
+    rates: Rates, initial: int, times: Floats, replicates: int, seed: int
+) -> tuple[Integers, int]:
+    """The sizes as (replicate, time), and the number of events."""
+    out, stop = np.empty((replicates, len(times)), np.int64), Event()
+
+    @lru_cache(16)
+    def table(base: int) -> tuple[Floats, Floats]:
+        births, deaths = rates(base + np.arange(_WINDOW))
+        with np.errstate(all="ignore"):
+            return 1 / (births + deaths), births / (births + deaths)
+
+    def run(first: int) -> int:
+        rng, total = seeds.stream(seed, "ensemble", first), 0
+        for row in out[first : first + _CHUNK]:
+            n, t, done, count = initial, 0.0, 0, 0
+            while done < len(times) and not stop.is_set():
+                base = max(n // (_WINDOW // 4) - 2, 0) * (_WINDOW // 4)
+                n, t, done, more = kernel.events(n, t, done, times, base, *table(base), row, rng)
+                if (count := count + more) > MOST_EVENTS:
+                    raise DataError(
+                        f"One path took over {MOST_EVENTS:.0e} events to reach time {t:.4g}, with "
+                        f"{n} individuals. Use method='leap'."
+                    )
+            total += count
+        return total
+
+    with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as pool:
+        try:
+            return out, sum(pool.map(run, range(0, replicates, _CHUNK)))
+        finally:
+            stop.set()  # after an error or Ctrl-C, the other threads give up too
+
+
+def _per_head(rates: Rates, sizes: Floats) -> tuple[Floats, Floats]:
+    whole = np.clip(np.round(sizes), 1, 1e18).astype(np.int64)
+    births, deaths = rates(whole)
+    return births / whole, deaths / whole
+
+
+def leaping(
+    rates: Rates, initial: int, times: Floats, replicates: int, step: float | None, seed: int
+) -> tuple[Integers, float]:
+    """The sizes, and the longest step's share of the time in which the rates can change.
+
+    Each leap is exact for the rates per individual that are expected at its middle.
+    """
+    rng, out = seeds.stream(seed, "ensemble"), np.empty((replicates, len(times)), np.int64)
+    sizes, t, leaps, coarsest = np.full(replicates, float(initial)), 0.0, 0, 0.0
+    arrivals = rates(np.arange(1))[0][0]
+    for j, end in enumerate(times):
+        while t < end:
+            g, d = _per_head(rates, sizes)
+            nudge = np.ceil(0.01 * sizes) + 1
+            slopes = np.abs(np.array(_per_head(rates, sizes + nudge)) - [g, d]).sum(axis=0) / nudge
+            pace = (
+                0.0
+                if rates.constant
+                else max(
+                    np.max((sizes > 0) * (g + d + slopes * sizes)), arrivals * (sizes.min() == 0)
+                )
+            )
+            h = min(end - t, step or (0.05 / pace if pace else np.inf))
+            g, d = _per_head(rates, sizes * np.exp(np.clip((g - d) * h / 2, -30, 30)))
+            sizes = leap(sizes, g, d, h, rng) + (sizes == 0) * rng.poisson(arrivals * h, replicates)
+            t, leaps, coarsest = end if h == end - t else t + h, leaps + 1, max(coarsest, pace * h)
+            if not sizes.max() <= 1e18 or leaps > _MOST_LEAPS + len(times):
+                raise DataError(
+                    f"By time {t:.4g} the population passed 1e18, or took over {_MOST_LEAPS:.0e} "
+                    "leaps. Check that the rates and the times share a unit."
+                )
+        out[:, j] = sizes
+    return out, coarsest
