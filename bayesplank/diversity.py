@@ -60,14 +60,20 @@ def _shannon(amounts: xr.DataArray, totals: xr.DataArray) -> xr.DataArray:
     return totals.copy(data=_entropy.shannon(rows, totals.to_numpy().ravel()).reshape(totals.shape))
 
 
-def _in_unit(variables: dict[str, Any], base: float) -> xr.Dataset:
+def _labelled(array: xr.DataArray, **attrs: str) -> xr.DataArray:
+    """With these attrs in place of any that the data had."""
+    array = array.copy(deep=False)
+    array.attrs = attrs
+    return array
+
+
+def _in_unit(variables: dict[str, Any], base: float, **plain: xr.DataArray) -> xr.Dataset:
+    """`variables` are in nats, and are converted. The `plain` ones have no unit."""
     import xarray as xr
 
     nats, name = _unit(base)
-    scaled = {
-        key: (value / nats).drop_attrs(deep=False).assign_attrs(units=name)
-        for key, value in variables.items()
-    }
+    scaled = {key: _labelled(value / nats, units=name) for key, value in variables.items()}
+    scaled |= {key: _labelled(value) for key, value in plain.items()}
     return xr.Dataset(scaled, attrs={"units": name, "base": base})
 
 
@@ -164,9 +170,7 @@ def indices(
         richness = _sum(amounts > 0).where(amounts.notnull().all("species"))
         evenness = (h / _np.log(richness)).where(richness > 1)
     plain = {"variance": variance, "richness": richness, "evenness": evenness, "reference": mean}
-    return _in_unit(logarithmic, base).assign(
-        {name: each.drop_attrs(deep=False) for name, each in plain.items()}
-    )
+    return _in_unit(logarithmic, base, **plain)
 
 
 def abundance_indices(
@@ -202,7 +206,7 @@ def abundance_indices(
         "d0_star": _chi_squared(p, q),
     }
     found |= {"shannon": _sum(_special.entr(p)), "h0": _sum(_special.entr(q))}
-    return _in_unit(found, base).assign(reference=mean)
+    return _in_unit(found, base, reference=mean)
 
 
 def hill(
@@ -232,7 +236,7 @@ def hill(
     p = amounts / totals
     top = p.max("species", skipna=False)
 
-    def number(q: float) -> xr.DataArray:
+    def number(q: float) -> Any:
         if abs(q - 1) < 1e-7:
             return _np.e ** _shannon(amounts, totals)
         if q == _np.inf:
@@ -241,12 +245,7 @@ def hill(
         return _np.e ** ((_np.log(powers) + q * _np.log(top)) / (1 - q)) if q else powers
 
     numbers = xr.concat([number(float(q)) for q in wanted], "order").assign_coords(order=wanted)
-    return (
-        numbers.transpose(..., "order")
-        .drop_attrs(deep=False)
-        .assign_attrs(units="species")
-        .rename("hill")
-    )
+    return _labelled(numbers.transpose(..., "order"), units="species").rename("hill")
 
 
 def lognormal_shannon(richness: int, sigma: float, *, base: float = _math.e) -> float:
@@ -278,8 +277,9 @@ def intervals(
 ) -> xr.Dataset:
     """For counts of individuals: H and D₀ with a Dirichlet posterior beside a bootstrap interval.
 
-    Both take the individuals to be drawn independently, and the reference to be known. The other
-    arguments are those of `indices`.
+    Both take the individuals to be drawn independently, and the reference to be known. An index
+    cannot pass its bound, so neither interval is a test that D₀ is zero or a community even. The
+    other arguments are those of `indices`.
 
     Returns
     -------
@@ -315,9 +315,7 @@ def intervals(
                 "low."
             ]
         )
-    return (
-        _in_unit(ends, base).assign(unseen=unseen.drop_attrs(deep=False)).assign_attrs(level=level)
-    )
+    return _in_unit(ends, base, unseen=unseen).assign_attrs(level=level)
 
 
 def plot(result: xr.Dataset) -> Figure:

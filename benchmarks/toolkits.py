@@ -1,4 +1,4 @@
-"""Exact birth–death simulation against rebop, and Shannon's index against scikit-bio, on one thread.
+"""Birth–death simulation against rebop, and Shannon's index against scikit-bio, on one thread.
 
 Run by `make bench`, which installs both. The timings take turns.
 """

@@ -83,7 +83,8 @@ def _long(table: pd.DataFrame, sample: Any, species: Any, value: Any) -> pd.Data
     amounts = table.assign(**{value: columns.numbers(table[value])}).set_index([*keys, species])[
         value
     ]
-    return amounts.unstack(species, fill_value=0.0)
+    wide = amounts.unstack(species, fill_value=0.0)  # sorted, which a list of weights would not be
+    return wide.loc[amounts.index.droplevel(species).unique(), list(table[species].unique())]
 
 
 def read(
@@ -110,7 +111,9 @@ def read(
             )
         array = data.transpose(..., dim).rename({} if dim == "species" else {dim: "species"})
     elif isinstance(data, pd.DataFrame):
-        name = "sample" if data.index.name in (None, "species") else data.index.name
+        name = (
+            "sample" if data.index.name in (None, "species", "index", "order") else data.index.name
+        )
         coords = (
             xr.Coordinates.from_pandas_multiindex(data.index, "row")
             if data.index.nlevels > 1

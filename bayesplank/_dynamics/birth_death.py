@@ -104,11 +104,11 @@ class BirthDeath:
         Under a ceiling it is one. For the probability by some time, see `moments`.
         """
         n, rates = population("initial", initial), self._rates
+        if rates.death == 0:
+            return float(n == 0 and rates(np.arange(1))[0][0] == 0)
         if callable(rates.birth) or callable(rates.death):
             self.mean_time_to_extinction(initial=n)  # refuses unless extinction is certain
             return 1.0
-        if rates.death == 0:
-            return float(n == 0)
         return (
             1.0 if rates.ceiling or rates.death >= rates.birth else rates.death / rates.birth
         ) ** n

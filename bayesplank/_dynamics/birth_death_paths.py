@@ -59,6 +59,16 @@ def _per_head(rates: Rates, sizes: Floats) -> tuple[Floats, Floats]:
     return births / whole, deaths / whole
 
 
+def _pace(rates: Rates, sizes: Floats) -> float:
+    """How fast the rates per individual can change, near any of these sizes."""
+    if rates.constant:
+        return 0.0
+    nudge = np.ceil(0.01 * sizes) + 1
+    below, above = (np.array(_per_head(rates, sizes + side * nudge)) for side in (-1, 1))
+    slopes = np.abs(above - below).sum(axis=0) / (2 * nudge)
+    return float(np.max((sizes > 0) * (np.maximum(below, above).sum(axis=0) + slopes * sizes)))
+
+
 def leaping(
     rates: Rates, initial: int, times: Floats, replicates: int, step: float | None, seed: int
 ) -> tuple[Integers, float]:
@@ -72,17 +82,15 @@ def leaping(
     for j, end in enumerate(times):
         while t < end:
             g, d = _per_head(rates, sizes)
-            nudge = np.ceil(0.01 * sizes) + 1
-            slopes = np.abs(np.array(_per_head(rates, sizes + nudge)) - [g, d]).sum(axis=0) / nudge
-            pace = (
-                0.0
-                if rates.constant
-                else max(
-                    np.max((sizes > 0) * (g + d + slopes * sizes)), arrivals * (sizes.min() == 0)
-                )
-            )
+            pace = max(_pace(rates, sizes), arrivals * (sizes.min() == 0))
             h = min(end - t, step or (0.05 / pace if pace else np.inf))
-            g, d = _per_head(rates, sizes * np.exp(np.clip((g - d) * h / 2, -30, 30)))
+            while True:  # the rates may be far faster a little way off, as below a hard cap
+                middle = sizes * np.exp(np.clip((g - d) * h / 2, -30, 30))
+                pace = max(pace, _pace(rates, middle))
+                if step or pace * h < 0.1:
+                    break
+                h /= 2
+            g, d = _per_head(rates, middle)
             sizes = leap(sizes, g, d, h, rng) + (sizes == 0) * rng.poisson(arrivals * h, replicates)
             t, leaps, coarsest = end if h == end - t else t + h, leaps + 1, max(coarsest, pace * h)
             if not sizes.max() <= 1e18 or leaps > _MOST_LEAPS + len(times):

@@ -23,7 +23,7 @@ def intervals(
     counts: Floats, reference: Floats, level: float, draws: int, rng: np.random.Generator
 ) -> Floats:
     """For one sample, as (index, end), in nats."""
-    total = counts.sum()
+    total, most = counts.sum(), [[np.log(len(counts))], [np.inf]]
     if not total > 0:
         return np.full((2, len(ENDS)), np.nan)
     possible, tails = (counts > 0) | (reference > 0), [(1 - level) / 2, (1 + level) / 2]
@@ -38,4 +38,4 @@ def intervals(
     prior = np.where(counts > 0, 0.5, 1 / len(counts))
     drawn = _indices(rng.dirichlet(counts + prior, draws), reference)
     posterior = np.quantile(drawn, [0.5, *tails], axis=1, method="nearest")
-    return np.maximum(np.vstack([estimate, bootstrap, posterior]).T, 0)
+    return np.clip(np.vstack([estimate, bootstrap, posterior]).T, 0, most)

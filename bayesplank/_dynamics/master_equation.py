@@ -88,21 +88,38 @@ def _mortal(rates: Rates, least: int, size: int) -> tuple[Floats, Floats]:
     return births[1:], deaths[1:]
 
 
+def _last_growth(rates: Rates) -> int:
+    """The size beyond which deaths always win. With an Allee effect, they win below too."""
+    if not (callable(rates.birth) or callable(rates.death)):
+        return 1
+    births, deaths = rates(np.arange(MOST_STATES // 4))
+    last = int(np.flatnonzero(births >= deaths)[-1])
+    if last > MOST_STATES // 8:
+        raise DataError(
+            f"Births still match deaths at n = {last}, so the population may grow without limit. "
+            "Use moments() or distribution() at the times that matter."
+        )
+    return last + 1
+
+
 def quasi_stationary(rates: Rates) -> tuple[Floats, float]:
     """The distribution over n from 1, and the logarithm of the rate of extinction.
 
     An eigensolver cannot see a rate below 1e-16 of the others. Inverse iteration can: the flux down
     from n is that up from n − 1 plus all the sources from n on, so nothing is subtracted.
     """
-    size = 64
+    least = _last_growth(rates)
+    size = 2 * least + 64
     while True:
-        births, deaths = _mortal(rates, 1, size)
-        with np.errstate(divide="ignore"):
-            balance = np.r_[0.0, np.cumsum(np.log(births[:-1]) - np.log(deaths[1:]))]
-        logs, rate = balance - special.logsumexp(balance), np.inf
-        if births[-1] > 0 and logs[-1] > -60:
+        births, deaths = _mortal(rates, least, size)
+        steps = np.log(np.maximum(births[:-1], 1e-300)) - np.log(deaths[1:])
+        balance = np.r_[0.0, np.cumsum(steps)]
+        if births[-1] > 0 and balance[-1] - balance[least - 1 :].max() > -60:
             size *= 2
             continue
+        # Start with weight on every peak, since the one that lasts longest may not be the highest.
+        logs = np.where(np.arange(len(balance)) < least, 0.0, balance - balance[least - 1 :].max())
+        logs, rate = logs - special.logsumexp(logs), np.inf
         for _ in range(20_000):
             sources = np.logaddexp.accumulate(logs[::-1])[::-1]
             new = balance + np.logaddexp.accumulate(sources - np.log(deaths) - balance)
@@ -121,7 +138,7 @@ def quasi_stationary(rates: Rates) -> tuple[Floats, float]:
 
 def log_time_to_extinction(rates: Rates, initial: int) -> float:
     """The sum of the mean times to step down, each 1/deaths + births/deaths × the next one up."""
-    size, last = 2 * initial + 64, np.nan
+    size, last = 2 * max(initial, _last_growth(rates)) + 64, np.nan
     while True:
         births, deaths = _mortal(rates, initial, size)
         with np.errstate(divide="ignore"):

@@ -74,7 +74,7 @@ class Rates:
             return None
         return self.birth, self.death
 
-    def __call__(self, sizes: Integers) -> tuple[Floats, Floats]:
+    def __call__(self, sizes: Integers) -> tuple[np.ndarray, np.ndarray]:
         room = 1.0 if self.ceiling is None else np.maximum(1 - sizes / self.ceiling, 0)
         return (
             _called("birth", self.birth, sizes)
@@ -84,7 +84,7 @@ class Rates:
         )
 
 
-def lineages(g: Any, d: Any, t: Any) -> tuple[Floats, Floats]:
+def lineages(g: Any, d: Any, t: Any) -> tuple[Any, Any]:
     """At constant rates: the chance that one individual leaves descendants, and if so, their mean
     number beyond the first. They are geometric (Kendall's solution)."""
     x = np.asarray((g - d) * t, dtype=float)

@@ -40,17 +40,32 @@ def _aligned(what: str, given: Any, like: xr.DataArray, dim: Any) -> xr.DataArra
     import xarray as xr
 
     if isinstance(given, dict | pd.Series):
-        series = pd.Series(given)
-        given = xr.DataArray(series.to_numpy(), {dim: series.index.to_numpy()}, (dim,))
-    elif not isinstance(given, xr.DataArray):
+        series, labels = pd.Series(given), like[dim].to_index()
+        if not series.index.equals(labels):
+            if odd := sorted(map(str, set(series.index) ^ set(labels))):
+                raise DataError(
+                    f"{what} and the data differ in their {dim}: {odd[:5]}. Give the same labels "
+                    "in both."
+                )
+            if series.index.has_duplicates:
+                raise DataError(f"{what} repeats a label. Give it in the data's order, as a list.")
+            series = series.reindex(labels)
+        given = series.to_numpy()
+    if not isinstance(given, xr.DataArray):
         if np.shape(given) != (like.sizes[dim],):
             raise DataError(f"{what} must have one value for each {dim}, {like.sizes[dim]} in all.")
-        given = xr.DataArray(np.asarray(given), dims=(dim,))
+        given = xr.DataArray(
+            np.asarray(given), like[dim].coords if dim in like.coords else None, (dim,)
+        )
     for name in given.dims:
         if name not in like.dims:
             raise DataError(
                 f"{what} has the dimension {name!r}, which the data lack. "
                 f"{choices(name, like.dims)}"
+            )
+        if given.sizes[name] != like.sizes[name]:
+            raise DataError(
+                f"{what} must have one value for each {name}, {like.sizes[name]} in all."
             )
         if name in given.indexes and not given.indexes[name].equals(
             labels := like[name].to_index()

@@ -86,6 +86,22 @@ def test_survivors_decay_at_the_quasi_stationary_rate_over_very_long_times():
     np.testing.assert_allclose(p[1, 1:100] / alive[1], settled[:99], rtol=1e-6)
 
 
+@pytest.mark.parametrize("allee", [lambda n: n >= 2, lambda n: n / (n + 20)])
+def test_an_allee_effect_does_not_hide_the_lasting_state(allee):
+    process = bp.BirthDeath(lambda n: n * allee(n) * np.maximum(0, 1 - n / 150), 0.3)
+    p, settled = process.distribution(initial=90, times=[100])[0], process.quasi_stationary()
+    assert settled.attrs["mean"] == pytest.approx(float(p @ p["n"]), rel=1e-6)
+    assert process.mean_time_to_extinction() == pytest.approx(
+        process.mean_time_to_extinction(initial=90), rel=1e-5
+    )
+    assert bp.BirthDeath(lambda n: 0.2 * n, 0).extinction_probability(initial=5) == 0
+
+
+def test_a_leap_does_not_run_through_a_hard_cap():
+    capped = bp.BirthDeath(lambda n: np.where(n < 50, n, 0), 0.01)
+    assert capped.simulate(initial=50, times=[10], replicates=50, method="leap", seed=1).max() <= 52
+
+
 def test_immigration_gives_a_poisson_law_whichever_way_the_rate_is_written():
     process = bp.BirthDeath(lambda n: 30 if n >= 0 else 0, 0.25)
     p = process.distribution(initial=0, times=[4])[0]

@@ -130,7 +130,8 @@ def test_every_layout_gives_the_same_answer():
         ),
     ]
     for found in layouts:
-        np.testing.assert_allclose(found["d0"], expected)
+        ordered = found.sortby("sample") if "sample" in found.coords else found
+        np.testing.assert_allclose(ordered["d0"], expected)
 
 
 def test_averages_over_time_or_space_and_time_and_with_weights():
@@ -143,6 +144,26 @@ def test_averages_over_time_or_space_and_time_and_with_weights():
     )
     calm = diversity.indices(MYSIDS, weights=pd.Series(MYSIDS.index <= 12, MYSIDS.index)[::-1])
     np.testing.assert_allclose(calm["d0"][:12], diversity.indices(MYSIDS[:12])["d0"])
+
+
+@pytest.mark.filterwarnings("error::FutureWarning")
+def test_lists_follow_the_tables_order_and_labels_are_matched():
+    long = pd.DataFrame(
+        {"month": ["Jan"] * 3 + ["Feb"] * 3, "taxon": [*"cabcab"], "n": [7, 2, 1, 1, 1, 1]}
+    )
+    for given in ({"reference": [7, 2, 1]}, {"weights": [True, False]}):
+        found = diversity.indices(long, sample="month", species="taxon", value="n", **given)
+        assert float(found["d0"].sel(month="Jan")) == pytest.approx(0, abs=1e-15)
+        assert float(found["reference"].sel(species="c")) == pytest.approx(0.7)
+    nested = MYSIDS.set_axis(
+        pd.MultiIndex.from_product([["calm", "rough"], range(12)], names=["sea", "haul"])
+    )
+    calm = pd.Series(np.arange(24) < 12, nested.index)[::-1]
+    np.testing.assert_allclose(
+        diversity.indices(nested, weights=calm)["d0"][:12], diversity.indices(MYSIDS[:12])["d0"]
+    )
+    assert diversity.hill(nested).shape == (24, 3)
+    assert diversity.intervals([5, 3, 2])["bootstrap_upper"][0] <= np.log(3)
 
 
 def test_hill_numbers():
