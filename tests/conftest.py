@@ -16,3 +16,8 @@ def weekly_fit():
 def _close_figures():
     yield
     plt.close("all")
+
+
+def pytest_collection_modifyitems(items):
+    """The notebooks take longest. Starting with them keeps both workers busy to the end."""
+    items.sort(key=lambda item: item.path.name != "test_package.py")

@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import linalg
 from scipy.integrate import solve_ivp
 
 import bayesplank as bp
@@ -121,6 +122,22 @@ def test_nothing_goes_negative_and_no_mass_is_invented_at_any_stiffness(half, to
     assert states.min() > 0
     np.testing.assert_allclose(states.sum("variable"), 1.6, rtol=1e-12)
     assert found.attrs["steps"] < 2000
+
+
+def test_a_long_stiff_chain_and_its_sensitivities_match_the_matrix_exponential():
+    """It is large enough for the generated code to take its other form."""
+    names, rates = [f"x{i}" for i in range(8)], np.array([1, 1e5, 2, 0.5, 3, 0.1, 1, 0.2])
+    inflow = ["0", *(f"k{i}*x{i}" for i in range(7))]
+    chain = bp.System({name: f"{inflow[i]} - k{i}*{name}" for i, name in enumerate(names)})
+    values, start = dict(zip(chain.parameters, rates, strict=True)), dict.fromkeys(names, 1)
+    found = chain.solve(values, initial=start, times=[0, 3], sensitivities=True).isel(time=1)
+
+    def flow(k):
+        return 3 * (np.diag(k[:-1], -1) - np.diag(k))
+
+    slopes = [linalg.expm_frechet(flow(rates), flow(unit))[1].sum(axis=1) for unit in np.eye(8)]
+    expected = np.column_stack([*slopes, linalg.expm(flow(rates))])
+    np.testing.assert_allclose(found["sensitivity"], expected, atol=1e-7)
 
 
 def test_the_error_follows_the_tolerance():
