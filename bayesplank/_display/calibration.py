@@ -55,8 +55,10 @@ def _key(panel: SubFigure, design: Any, *axes: Axes) -> None:
     for i, name in enumerate(names):
         axes[-1].plot([], [], color=_colour(design, i), lw=3, label=name)
     key(panel, *axes)
-    for handle in panel.legends[0].legend_handles[: -len(names) or 0]:
-        handle.set_color("0.3")  # type: ignore[union-attr]
+    handles: list[Any] = panel.legends[0].legend_handles[: -len(names) or 0]
+    for handle in handles:
+        alpha = handle.get_facecolor()[3] if hasattr(handle, "get_facecolor") else None
+        handle.set(color="0.3", alpha=alpha)
 
 
 def _along(design: Any, elapsed: np.ndarray) -> np.ndarray:
