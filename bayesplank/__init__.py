@@ -6,6 +6,7 @@ import typing as _typing
 from bayesplank import datasets, diversity, scales, systems
 from bayesplank._data.scale import Scale
 from bayesplank._dynamics.birth_death import BirthDeath
+from bayesplank._dynamics.column import simulate_column
 from bayesplank._dynamics.individuals import simulate_individuals
 from bayesplank._dynamics.logistic import simulate_logistic
 from bayesplank._dynamics.system import System
@@ -19,6 +20,7 @@ from bayesplank._models.birth_death_counts import BirthDeathCounts
 from bayesplank._models.calibration import Calibration
 from bayesplank._models.gamma_moments import gamma_moments
 from bayesplank._models.gamma_stock import GammaStock
+from bayesplank._models.lake import Lake
 from bayesplank._models.stochastic_logistic import StochasticLogistic
 from bayesplank._version import __version__
 
@@ -39,6 +41,7 @@ __all__ = [
     "Fit",
     "FitWarning",
     "GammaStock",
+    "Lake",
     "Prior",
     "Scale",
     "StochasticLogistic",
@@ -49,8 +52,11 @@ __all__ = [
     "diversity",
     "gamma_moments",
     "load",
+    "plot_column",
     "plot_individuals",
+    "plot_lake",
     "scales",
+    "simulate_column",
     "simulate_individuals",
     "simulate_logistic",
     "systems",
@@ -72,6 +78,20 @@ def plot_individuals(result: "xr.Dataset") -> "Figure":
     from bayesplank._display import birth_death
 
     return birth_death.individuals(result)
+
+
+def plot_lake(result: "xr.Dataset", limit: "xr.Dataset | None" = None) -> "Figure":
+    """Draw a result of `Lake.simulate` as fan charts, with any `limit` from `Lake.solve`."""
+    from bayesplank._display import lake
+
+    return lake.ensemble(result, limit)
+
+
+def plot_column(result: "xr.Dataset") -> "Figure":
+    """Draw a result of `simulate_column`: each state through depth and time."""
+    from bayesplank._display import lake
+
+    return lake.column(result)
 
 
 def __getattr__(name: str) -> object:

@@ -5,7 +5,7 @@ import numpy as np
 from bayesplank._data.columns import whole_number
 from bayesplank._types import Seed
 
-_PURPOSES = ("starts", "sampler", "prediction", "ensemble", "bootstrap")
+_PURPOSES = ("starts", "sampler", "prediction", "ensemble", "bootstrap", "weather")
 
 
 def resolve(seed: Seed) -> int:
@@ -22,7 +22,10 @@ def resolve(seed: Seed) -> int:
     return drawn
 
 
+def sequence(seed: int, purpose: str, *part: int) -> np.random.SeedSequence:
+    return np.random.SeedSequence([_PURPOSES.index(purpose), seed], spawn_key=part)
+
+
 def stream(seed: int, purpose: str, *part: int) -> np.random.Generator:
     """An independent generator for one purpose, or for a numbered part of it."""
-    entropy = np.random.SeedSequence([_PURPOSES.index(purpose), seed], spawn_key=part)
-    return np.random.default_rng(entropy)
+    return np.random.default_rng(sequence(seed, purpose, *part))

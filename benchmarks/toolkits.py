@@ -4,27 +4,17 @@ Run by `make bench`, which installs both. The timings take turns.
 """
 
 import platform
-import time
 import tracemalloc
 
 import numba
 import numpy as np
 import rebop
 import skbio
+from timing import fastest
 
 import bayesplank as bp
 
 TIMES = np.linspace(0, 3000, 11)
-
-
-def fastest(calls: dict) -> dict:
-    """Each call's least time, with its result."""
-    best = dict.fromkeys(calls, (np.inf, None))
-    for _ in range(5):
-        for name, call in calls.items():
-            start, result = time.perf_counter(), call()
-            best[name] = min(best[name], (time.perf_counter() - start, result), key=lambda x: x[0])
-    return best
 
 
 def events() -> float:

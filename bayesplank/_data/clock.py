@@ -3,6 +3,7 @@
 import datetime
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -55,6 +56,13 @@ def read_times(column: pd.Series) -> pd.Series:
                 f'Convert the column with pd.to_datetime(column, format="{form}").',
             )
     return pd.Series(values, index=column.index, name=column.name)
+
+
+def read_moments(times: Any) -> pd.Series:
+    """The same, for the argument `times`."""
+    if np.ndim(times) != 1 or len(times) == 0:
+        raise DataError(f"times must be a list of numbers or dates, not {times!r}.")
+    return read_times(pd.Series(times, name="times").reset_index(drop=True))
 
 
 def _dates(column: pd.Series) -> pd.Series:
@@ -142,6 +150,17 @@ class Clock:
         if not self.numeric:
             since = since / pd.Timedelta(days=1) / _DAYS[str(self.unit)]
         return since.to_numpy(dtype=float)
+
+    def increasing(self, times: pd.Series) -> Floats:
+        """The elapsed times of an argument that must be in order."""
+        elapsed = self.elapsed(times, argument=True)
+        columns.refuse(
+            times,
+            np.r_[False, np.diff(elapsed) <= 0],
+            "is not after the time before",
+            "Sort the times, and drop repeats.",
+        )
+        return elapsed
 
     def years(self) -> tuple[float, ...]:
         """What the length of a year may be on this clock."""

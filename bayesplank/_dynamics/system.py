@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesplank._data import columns
-from bayesplank._data.clock import Clock, read_times
+from bayesplank._data.clock import Clock, read_moments
 from bayesplank._data.forcing import Forcing, as_table
 from bayesplank._dynamics import equilibria, expressions, program
 from bayesplank._dynamics.equations import POSITIVE, Equations
@@ -191,17 +191,9 @@ class System:
             self._vector("parameters", parameters, self.parameters),
             self._vector("initial", initial, self.states),
         ]
-        if np.ndim(times) != 1 or len(times) == 0:
-            raise DataError(f"times must be a list of numbers or dates, not {times!r}.")
-        moments = read_times(pd.Series(times, name="times").reset_index(drop=True))
+        moments = read_moments(times)
         clock = Clock.for_equations(moments, t0, time_unit)
-        elapsed, start = clock.elapsed(moments), clock.start(moments, t0)
-        columns.refuse(
-            moments,
-            np.r_[False, np.diff(elapsed) <= 0],
-            "is not after the time before",
-            "Sort the times, and drop repeats.",
-        )
+        elapsed, start = clock.increasing(moments), clock.start(moments, t0)
         stops = self._forcing(forcing, "time", clock).stops(start, elapsed, clock)
         outputs, names = (
             self._equations.outputs,

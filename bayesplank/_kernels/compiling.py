@@ -52,6 +52,16 @@ def leaf(function: Function) -> Function:
     return compiled(function, _nrt=False, no_cfunc_wrapper=True)
 
 
+def merged(function: Function) -> Function:
+    """For a leaf so small or so hot that its callers should hold a copy of its machine code."""
+    return compiled(function, _nrt=False, no_cfunc_wrapper=True, forceinline=True)
+
+
+def allocating(function: Function) -> Function:
+    """For a kernel that makes arrays or lists although a leaf calls it."""
+    return compiled(function, _nrt=True)
+
+
 def inlined(function: Function) -> Function:
     """For a kernel that takes other kernels as arguments, which would defeat the cache."""
     return njit(inline="always", **_OPTIONS)(function)

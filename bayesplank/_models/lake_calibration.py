@@ -1,0 +1,145 @@
+"""From a lake to a `Calibration` of its equations, and from that fit back to the lake."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesplank._data import columns
+from bayesplank._data.lake_forcing import has_nights
+from bayesplank._dynamics import lake_constants, lake_inputs
+from bayesplank._dynamics.lake_equations import per_litre
+from bayesplank._dynamics.lake_layout import STATES, Layout, named
+from bayesplank._dynamics.lake_schedule import Schedule
+from bayesplank._dynamics.system import System
+from bayesplank._errors import DataError, choices, warn
+from bayesplank._inference.fit import Fit
+from bayesplank._inference.priors import Prior
+from bayesplank._models.calibration import Calibration
+from bayesplank._types import Floats
+
+_UNSOUND = ("sampler failed", "model doubtful")
+
+
+def _first_sample(table: pd.DataFrame, options: Mapping[str, Any], name: str) -> float | None:
+    """The earliest positive sample of a state or definition, in its own unit."""
+    observed, conversion = options["observed"], options["conversion"]
+    if not isinstance(observed, Mapping) or name not in observed:
+        return None
+    factor = conversion.get(name, 1.0) if isinstance(conversion, Mapping) else conversion or 1.0
+    values = columns.numbers(columns.select(table, [observed[name]])[observed[name]])
+    if isinstance(factor, str) or not np.any(values > 0):
+        return None
+    return values[values > 0][0] / columns.positive_number("conversion", factor)
+
+
+def settings(
+    layout: Layout, table: pd.DataFrame, estimate: Any, initial: Any, options: Mapping[str, Any]
+) -> dict[str, Any]:
+    """`fixed`, `start` and `priors`, for a table in the order of time."""
+    estimate = [estimate] if isinstance(estimate, str) else list(estimate)
+    for name in estimate:
+        if name not in layout.values:
+            raise DataError(f"estimate names {name!r}. {choices(name, layout.values)}")
+        if layout.kinds[name] is lake_constants.CONSTANTS["volume"]:
+            raise DataError(f"{name} cannot be estimated. Give it to bp.Lake.")
+        if layout.values[name] == 0:
+            raise DataError(
+                f"{name} is 0 in this lake. To estimate it, give bp.Lake a rough value."
+            )
+    start = {name: layout.values[name] for name in estimate}
+    fixed = {name: value for name, value in layout.values.items() if name not in start}
+    fractions = [name for name in estimate if layout.kinds[name].unit == "fraction"]
+    priors = {
+        name: Prior("LogNormal", mu=math.log(value), sigma=1.5)
+        for name, value in start.items()
+        if name not in fractions
+    }
+    start |= {name: min(start[name], 0.99) for name in fractions}
+
+    known = lake_inputs.initial_names(layout, {} if initial is None else initial)
+    totals = lake_inputs.initial(layout, initial, 1)[0] if known else np.empty(0)
+    for i, (box, volume) in enumerate(zip(layout.boxes, layout.volumes, strict=True)):
+        for j, state in enumerate(STATES):
+            name = f"initial[{named(state, box)}]"
+            if (state, box) in known:
+                fixed[name] = totals[i, j]
+                continue
+            seen = _first_sample(table, options, per_litre(state, box))
+            start[name] = _first_sample(table, options, named(state, box)) or volume * (
+                seen or lake_inputs.WINTER[state]
+            )
+            priors[name] = Prior("LogNormal", mu=math.log(start[name]), sigma=2.5)
+    own = {} if options["priors"] is None else options["priors"]
+    if not isinstance(own, Mapping):
+        raise DataError(f"priors must be a dict of bp.Prior by name, not {own!r}.")
+    priors = {name: prior for name, prior in priors.items() if name.split("[")[0] not in own}
+    return {"fixed": fixed, "start": start, "priors": priors | dict(own)}
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """A draw for each replicate. `initial` is None unless the fit has one set of them, at `t0`."""
+
+    constants: pd.DataFrame
+    initial: dict[str, Floats] | None
+    t0: Any
+    nights: bool
+
+    @classmethod
+    def draw(
+        cls, fit: Fit, layout: Layout, system: System, replicates: int, rng: np.random.Generator
+    ) -> "Posterior":
+        model = fit.model
+        same = (
+            isinstance(model, Calibration) and model._arguments.system._lines() == system._lines()
+        )
+        if not (same and isinstance(model, Calibration)):
+            raise DataError(
+                "parameters is a fit of other equations than this lake's. Fit lake.calibration(...)"
+                ", or give a DataFrame of draws."
+            )
+        clock, runs = model._design.clock, model._design.runs
+        if clock.unit not in (None, "day"):
+            raise DataError(f"The fit's rates are per {clock.unit}. Refit it with time in days.")
+        draws = fit._draws()
+        table = pd.DataFrame(
+            draws[rng.integers(len(draws), size=replicates)],
+            columns=[parameter.name for parameter in model._parameters],
+        )
+        free = [parameter.name for parameter in model._free if parameter.name in layout.values]
+        doubts = [
+            f"The fit held {name} at {table[name][0]:g}, but this lake has {value:g}, which is "
+            "used."
+            for name, value in layout.values.items()
+            if name not in free and not math.isclose(table[name][0], value)
+        ]
+        if unsound := sorted(set(_UNSOUND) & set(fit.compare()["verdict"])):
+            doubts.append(
+                f"The fit's verdict is {unsound[0]!r}, so the spread of its draws may be wrong. "
+                "Read fit.warnings."
+            )
+        warn(doubts)
+        nights = has_nights(runs[0].forcing)
+        if f"initial[{system.states[0]}]" not in table:
+            return cls(table[free], None, None, nights)
+        initial = {}
+        for box, names in layout.boxes.items():
+            for state in STATES:
+                totals = table[f"initial[{named(state, box)}]"] / table[names["volume"]]
+                initial[per_litre(state, box)] = totals.to_numpy()
+        return cls(table[free], initial, clock.moments(np.array([runs[0].start]))[0], nights)
+
+    def check_light(self, schedule: Schedule) -> None:
+        if any(has_nights(each.series) != self.nights for each in schedule.forcings):
+            fitted, used = ("days and nights", "daily means")[:: 1 if self.nights else -1]
+            warn(
+                [
+                    f"The fit's light has {fitted}, but this run's has {used}. Growth is not "
+                    "linear in light, so the constants do not carry over. Use one kind of forcing "
+                    "for both."
+                ]
+            )

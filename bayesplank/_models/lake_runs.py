@@ -1,0 +1,110 @@
+"""From the arguments of `Lake.simulate` to an ensemble that is ready to run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayesplank import _seeds as seeds
+from bayesplank._data import columns
+from bayesplank._data.clock import read_moments
+from bayesplank._dynamics import lake_inputs
+from bayesplank._dynamics.lake_ensemble import Ensemble, Steps, check_size
+from bayesplank._dynamics.lake_layout import Layout
+from bayesplank._dynamics.lake_schedule import Schedule
+from bayesplank._errors import DataError
+from bayesplank._inference.fit import Fit
+from bayesplank._models.lake_calibration import Posterior
+
+if TYPE_CHECKING:
+    from bayesplank._models.lake import Lake
+
+_LOAD = 3e-7  # grams a day into each litre
+_MOST_REPLICATES = 10_000_000
+
+
+@dataclass(frozen=True)
+class Options:
+    forcing: Any
+    times: Any
+    initial: Any
+    t0: Any
+    replicates: int
+    parameters: Any
+    weather: Any
+    step: Any
+    shortest_step: Any
+    tolerance: float
+    seed: Any
+    executor: Any
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Options:
+        return cls(**{field.name: given[field.name] for field in fields(cls)})
+
+
+def default_load(layout: Layout) -> float:
+    return _LOAD * sum(layout.volumes)
+
+
+def or_seasons(lake: Lake, forcing: Any, times: Any, t0: Any) -> Any:
+    """The forcing, or else enough of the built-in one."""
+    if forcing is not None:
+        return forcing
+    last = read_moments([0 if t0 is None else t0] if times is None else times).max()
+    if not isinstance(last, float):
+        raise DataError(
+            "The built-in seasons count days from 1 January, and have no dates. Give forcing=, or "
+            "times as numbers of days."
+        )
+    return lake.seasons(max(last, 1) if times is not None else last + 365)
+
+
+def ensemble(lake: Lake, options: Options, scenarios: int) -> Ensemble:
+    layout, replicates = lake._layout, columns.whole_number("replicates", options.replicates, 1)
+    if replicates > _MOST_REPLICATES:
+        raise DataError(f"There can be {_MOST_REPLICATES:.0e} replicates. Simulate in batches.")
+    steps = Steps.read(options.step, options.shortest_step, options.tolerance)
+    seed = seeds.resolve(options.seed)
+    rng = seeds.stream(seed, "prediction")
+    parameters, initial, t0 = options.parameters, options.initial, options.t0
+    inherited = isinstance(parameters, Fit) and initial is None
+    if isinstance(parameters, Fit):
+        posterior = Posterior.draw(parameters, layout, lake.system, replicates, rng)
+        parameters = None if posterior.constants.empty else posterior.constants
+        if inherited:
+            moved = t0 is not None and read_moments([t0])[0] != posterior.t0
+            if posterior.initial is None or moved or isinstance(options.forcing, list | tuple):
+                raise DataError(
+                    "The fit has no one set of initial states for the start of this run. Give "
+                    "initial=, for example from fit.predict() or from the end of another run."
+                )
+            initial, t0 = posterior.initial, posterior.t0
+    try:
+        forcing = or_seasons(lake, options.forcing, options.times, t0)
+        schedule = Schedule.read(layout, forcing, options.times, t0)
+        schedule.stops(daily=False)
+    except DataError as error:
+        if not inherited:
+            raise
+        when = t0 if isinstance(t0, pd.Timestamp | pd.Timedelta) else f"day {t0:g}"
+        raise DataError(
+            f"{error} The run starts from the fit's initial states, at {when}, unless initial= is "
+            "given."
+        ) from None
+    if isinstance(options.parameters, Fit):
+        posterior.check_light(schedule)
+    check_size(layout, schedule, steps, replicates * scenarios)
+    return Ensemble(
+        layout,
+        schedule,
+        steps,
+        lake_inputs.initial(layout, initial, replicates),
+        lake_inputs.constants(layout, parameters, replicates, rng),
+        lake_inputs.Weather.read(options.weather),
+        seed,
+        options.executor,
+    )
