@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench study notebooks
+.PHONY: demo test test-notebooks lint bench study notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/bayesplank demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m "not notebook"
+
+test-notebooks: $(VENV)/.installed-dev
+	$(BIN)/pytest -q -n 2 -m notebook tests/test_package.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -22,6 +25,7 @@ bench: $(VENV)/.installed
 	$(BIN)/python benchmarks/stocks.py
 	$(BIN)/python benchmarks/npz.py
 	$(BIN)/python benchmarks/toolkits.py
+	$(BIN)/python benchmarks/lake.py
 
 study: $(VENV)/.installed
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/binned_checks.py

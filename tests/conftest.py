@@ -19,5 +19,5 @@ def _close_figures():
 
 
 def pytest_collection_modifyitems(items):
-    """The notebooks take longest. Starting with them keeps both workers busy to the end."""
+    """The manual takes longest. Starting with it keeps both workers busy to the end."""
     items.sort(key=lambda item: item.path.name != "test_package.py")

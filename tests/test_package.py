@@ -52,6 +52,7 @@ def test_the_manuals_examples_run_without_a_warning(page, tmp_path, monkeypatch)
     assert "bp" in namespace
 
 
+@pytest.mark.notebook
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
 def test_a_notebook_runs_and_keeps_its_outputs(path, tmp_path):
     def figures(notebook):

@@ -65,7 +65,8 @@ def system(layout: Layout) -> System:
                 f"{water}*{here}" if kind == records.FLOW else f"{water}*({here} - {there})"
             )
         for state, text in moving.items():
-            rates[named(state, source)] += f" - {text}"
+            if kind != records.SINKING:  # which the source's own equation already has
+                rates[named(state, source)] += f" - {text}"
             rates[named(state, target)] += f" + {text}"
     return System(
         rates,

@@ -31,7 +31,9 @@ def typical(equations: Equations, known: Mapping[str, float]) -> dict[str, float
         sizes = [size(part) for part in node.parts]
         first, second = sizes[0], sizes[-1]
         if label in ("+", "-", "min", "max"):
-            return balance(first, second)
+            # A tiny number that is added only guards against a zero.
+            guards = [part.value is not None and part.value < 1e-8 for part in node.parts]
+            return balance(None if guards[0] else first, None if guards[1] else second)
         if label in ("exp", "sin", "cos", "tanh", "log"):
             balance(first, 0 * basis["1"])
             return 0 * basis["1"]

@@ -144,6 +144,9 @@ class Calibration(Model):
             if parameter.name in self._given_start:
                 value = replace(parameter, closed=False).checked(self._given_start[parameter.name])
                 self._start[i] = self._given_start[parameter.name] = value
+                if parameter.range.link == "exp":  # the search reaches only so far from the scale
+                    scale = abs(value - parameter.range.offset)
+                    defaults[i] = replace(parameter, range=replace(parameter.range, scale=scale))
         rows = np.arange(len(self._design.samples[0]))
         super().__init__(
             table, rows, defaults, priors, factors | dict({} if fixed is None else fixed)
