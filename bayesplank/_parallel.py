@@ -29,7 +29,7 @@ def _each(job: Callable[[int], Result], parts: Sequence[int]) -> list[Result]:
     return [job(part) for part in parts]
 
 
-def in_order(job: Callable[[int], Result], parts: range, executor: Any) -> Iterator[Result]:
+def in_order(job: Callable[[int], Result], parts: Sequence[int], executor: Any) -> Iterator[Result]:
     """The job's result for each part. An executor is sent the job only a few dozen times."""
     if executor is None:
         with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as pool:

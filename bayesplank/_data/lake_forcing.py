@@ -57,6 +57,13 @@ def has_nights(forcing: Forcing) -> bool:
     )
 
 
+def _holds_dates(column: pd.Series) -> bool:
+    first = column.iloc[0]
+    return isinstance(first, datetime.date | datetime.timedelta | pd.Period) or (
+        isinstance(first, str) and bool(re.match(r"\s*\d+[-/.]\d+[-/.]\d+", first))
+    )
+
+
 def _sources(available: Sequence[Any], boxes: Sequence[str], links: Sequence[str]) -> list[Any]:
     """The column behind each box's three series and each link's. None is no load."""
     found: list[Any] = []
@@ -140,7 +147,9 @@ class LakeForcing:
         named = [
             name
             for name in given.columns
-            if str(name).lower() in (*_TIME_NAMES, "t") or _OTHER_UNITS.fullmatch(str(name))
+            if str(name).lower() in (*_TIME_NAMES, "t")
+            or _OTHER_UNITS.fullmatch(str(name))
+            or _holds_dates(given[name])
         ]
         if counted and named:
             raise DataError(

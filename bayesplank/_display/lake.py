@@ -48,7 +48,7 @@ def _panel(figure: Figure, result: xr.Dataset) -> plt.SubFigure:
     figure.supxlabel(
         f"Bands: {size} simulated replicates, which differ by {spread}.", fontsize="small"
     )
-    return figure.subfigures()
+    return figure.subfigures(squeeze=False)[0, 0]
 
 
 def ensemble(result: xr.Dataset, limit: xr.Dataset | None) -> Figure:

@@ -20,7 +20,7 @@ from bayesplank._display.style import (
     tidy,
     time_axis,
 )
-from bayesplank._models import logistic_checks
+from bayesplank._models import logistic_checks, serial
 
 if TYPE_CHECKING:
     from bayesplank._inference.fit import Fit
@@ -82,7 +82,7 @@ def residuals(fit: Fit, panel: SubFigure) -> None:
     quantiles.plot(expected, np.sort(scores), ".", color=DATA, ms=4)
     tidy(quantiles, x="normal quantile", y="residual")
 
-    lagged = logistic_checks.autocorrelations(scores)
+    lagged = serial.autocorrelations(scores)
     lags.axhspan(-z / np.sqrt(n), z / np.sqrt(n), color=CLASSICAL, alpha=0.12, lw=0)
     lags.bar(np.arange(1, len(lagged) + 1), lagged, width=0.5, color=DATA)
     lags.locator_params(axis="x", integer=True)

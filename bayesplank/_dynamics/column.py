@@ -37,7 +37,7 @@ def _slopes(setting: Setting, layers: int) -> Callable[[Floats, float], Floats]:
     tops, n = thickness * np.arange(layers), len(equations.states)
     nutrient, detritus = equations.states.index("N"), equations.states.index("D")
     lit = np.exp(-setting.extinction * tops) * special.exprel(-setting.extinction * thickness)
-    mixing, w = setting.mixing(tops + thickness), setting.sinking
+    mixing, w = setting.mixing(np.r_[tops + thickness / 2, setting.depth]), setting.sinking
 
     def conductances(t: float) -> tuple[Floats, float]:
         """Between neighbours for each state, and to the water half a layer below the last."""
@@ -147,7 +147,8 @@ def simulate_column(
     parameters
         A value for each of the system's. ``mu`` is the growth rate in a light of one.
     initial
-        For each state a number, a value for each layer from the top, or a function of depth.
+        For each state a number, a value for each layer from the top, a function of depth, or a
+        Series indexed by depth.
     times, t0, time_unit
         As for `System.solve`.
     depth, layers

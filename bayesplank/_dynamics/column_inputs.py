@@ -1,12 +1,13 @@
 """Reading the arguments of `simulate_column`."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import interpolate
+from scipy import interpolate, special
 
 from bayesplank import systems
 from bayesplank._data import columns
@@ -18,13 +19,29 @@ from bayesplank._dynamics.system import System
 from bayesplank._errors import DataError, choices
 from bayesplank._types import Floats
 
+_SAMPLES = 10_000  # of a function of depth
 _BOTTOMS = ("closed", "open")
 
 
 def profile(name: str, given: Any, depths: Floats) -> Floats:
-    """A number, a value for each depth, or a function of depth. None may be negative."""
+    """A number, a value for each depth, a function of depth, or a Series by depth."""
     if callable(given):
+        try:
+            inspect.signature(given).bind(0.0)
+        except TypeError:
+            raise DataError(
+                f"{name} must be a function of depth alone. A diffusivity that changes with time "
+                "is a table, indexed by time, whose columns are depths."
+            ) from None
+        except ValueError:  # a compiled function shows no signature
+            pass
         given = [np.asarray(given(depth)).item() for depth in depths]
+    elif isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
+        known = given.sort_index()
+        levels = columns.finite_numbers(f"{name}'s index, its depths,", known.index)
+        if levels[0] < 0:
+            raise DataError(f"{name} has a depth of {levels[0]:g}. Give metres below the surface.")
+        given = np.interp(depths, levels, columns.finite_numbers(name, known))
     values = columns.finite_numbers(name, given)
     if len(values) not in (1, len(depths)):
         raise DataError(f"{name} has {len(values)} values. Give one, or one for each layer.")
@@ -124,16 +141,31 @@ class Setting:
     def light(self, t: float) -> float:
         return np.interp(t, *self.sun.knots["light"])
 
-    def mixing(self, depths: Floats) -> Callable[[float], Floats]:
-        """The diffusivity at these depths, as a function of time."""
+    def mixing(self, edges: Floats) -> Callable[[float], Floats]:
+        """The diffusivity from each of these depths to the next, as a function of time.
+
+        It is a harmonic mean, so that a thin barrier between two of them holds as it should.
+        """
         if self.steady:
-            values = profile("The diffusivity", self.diffusivity, depths)
-            return lambda t: values
+            parts = max(_SAMPLES // len(edges), 4) if callable(self.diffusivity) else 1
+            depths = edges[:-1, None] + np.diff(edges)[:, None] * (np.arange(parts) + 0.5) / parts
+            values = profile("The diffusivity", self.diffusivity, depths.ravel())
+            means = 1 / (1 / values.reshape(depths.shape)).mean(axis=1)
+            return lambda t: means
         knots = self.diffusivity.knots.values()
         times = np.unique(np.concatenate([each for each, _ in knots]))
         table = np.column_stack([np.interp(times, *each) for each in knots])
-        weights = np.array(
-            [np.interp(depths, self.levels, row) for row in np.eye(len(self.levels))]
-        )
         line = interpolate.make_interp_spline(times, table, k=min(1, len(times) - 1))
-        return lambda t: np.maximum(line(t), 0) @ weights
+        depths = np.union1d(edges, np.clip(self.levels, edges[0], edges[-1]))
+        firsts, lengths, widths = (
+            np.searchsorted(depths, edges[:-1]),
+            np.diff(depths),
+            np.diff(edges),
+        )
+
+        def at(t: float) -> Floats:
+            k = np.maximum(np.interp(depths, self.levels, line(t)), 1e-150)
+            resistances = lengths / (k[:-1] * special.exprel(np.diff(np.log(k))))
+            return widths / np.add.reduceat(resistances, firsts)
+
+        return at

@@ -143,7 +143,9 @@ class Ensemble:
         plan, forcings = np.zeros(1, records.PLAN), len(self.schedule.forcings)
         plan["step"], plan["shortest"], plan["tolerance"] = astuple(self.steps)
         plan["load"], plan["watched"] = load, list(STATES).index(watch[0]) if watch else -1
-        found = {"forcing": seeds.stream(self.seed, "weather").integers(forcings, size=replicates)}
+        found: dict[str, Any] = {
+            "forcing": seeds.stream(self.seed, "weather").integers(forcings, size=replicates)
+        }
         groups = [np.flatnonzero(found["forcing"] == i) for i in range(forcings)]
         batches = [
             (i, rows[first : first + records.LANES])

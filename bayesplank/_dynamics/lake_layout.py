@@ -122,23 +122,31 @@ class Layout:
         except CycleError as error:
             raise DataError(f"sinks_into goes in a circle: {' → '.join(error.args[1])}.") from None
         layout = cls(names, tuple(links), values, kinds)
-        layout._check_water()
+        layout.check_water({}, {})
         return layout
 
-    def _check_water(self) -> None:
-        """Rivers make up what a box loses, but nothing else can take away what it gains."""
+    def check_water(self, drawn: Mapping[str, Any], series: Mapping[str, Any]) -> None:
+        """Rivers make up what a box loses, but nothing else can take away what it gains.
+
+        A flow that is a series goes unchecked until `series` has it.
+        """
+        values = self.values | dict(drawn)
         for box, names in self.boxes.items():
-            flows = [
-                k for k in self.links if k.kind == records.FLOW and box in (k.source, k.target)
+            waters = [(names["outflow"], -1)] + [
+                (link.water, 1 if link.target == box else -1)
+                for link in self.links
+                if link.kind == records.FLOW and box in (link.source, link.target)
             ]
-            if all(link.water in self.values for link in flows):
-                gained = sum(self.values[link.water] for link in flows if link.target == box)
-                lost = sum(self.values[link.water] for link in flows if link.source == box)
-                lost += self.values[names["outflow"]]
-                if gained > lost * (1 + 1e-9):
+            if all(name in values or name in series for name, _ in waters):
+                parts = [
+                    [sign * known[n] for n, sign in waters if n in known]
+                    for known in (values, series)
+                ]
+                gained = sum(np.max(sum(part)) for part in parts)
+                if gained > 1e-9 * max(np.max(np.abs(each)) for part in parts for each in part):
                     raise DataError(
-                        f"The box {box!r} gains {gained:g} litres a day from other boxes, but "
-                        f"loses only {lost:g}. Give it an outflow, or a flow onwards."
+                        f"The box {box!r} gains {gained:g} litres a day more from other boxes than "
+                        "it loses. Give it an outflow, or a flow onwards."
                     )
 
     @property

@@ -43,10 +43,11 @@ def read_loads(given: Any) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class Threshold:
-    """`level` is per litre, in one box."""
+    """In one box, both as a `total` and as a `level` per litre."""
 
     state: str
     box: str
+    total: float
     level: float
 
     @classmethod
@@ -54,8 +55,8 @@ class Threshold:
         known = {}
         for box, volume in zip(layout.boxes, layout.volumes, strict=True):
             for state in STATES:
-                known[per_litre(state, box)] = state, box, 1.0
-                known[named(state, box)] = state, box, volume
+                known[per_litre(state, box)] = state, box, volume, 1.0
+                known[named(state, box)] = state, box, volume, volume
         if not isinstance(given, Mapping) or len(given) != 1:
             raise DataError(
                 f"threshold must name one quantity, as in {{{next(iter(known))!r}: 2e7}}, not "
@@ -64,10 +65,11 @@ class Threshold:
         ((name, value),) = given.items()
         if name not in known:
             raise DataError(f"threshold names {name!r}. {choices(name, known)}")
-        state, box, litres = known[name]
+        state, box, volume, litres = known[name]
         if (level := columns.finite_number("threshold", value)) < 0:
             raise DataError(f"threshold must be zero or more, not {level:g}.")
-        return cls(state, box, level / litres)
+        total = float(f"{level * (volume / litres):.15g}")  # so that a whole number stays one
+        return cls(state, box, total, level / litres)
 
     def __str__(self) -> str:
         place = f" in {self.box}" * bool(self.box)
@@ -156,7 +158,8 @@ def run(ensemble: Ensemble, loads: Mapping[str, float], threshold: Threshold) ->
 
     if len(ensemble.schedule.moments) < 2:
         raise DataError("The threshold is watched from the first of times to the last. Give two.")
-    levels = threshold.level * np.array(ensemble.layout.volumes)
+    volumes = np.array(ensemble.layout.volumes)
+    levels = threshold.total * (volumes / volumes[list(ensemble.layout.boxes).index(threshold.box)])
     each = [ensemble.run(factor, (threshold.state, levels)) for factor in loads.values()]
     varying = [name for name in each[0].data_vars if name not in ensemble.drawn]
     runs = xr.concat(each, "scenario", data_vars=varying, coords="minimal", compat="override")
@@ -173,7 +176,7 @@ def run(ensemble: Ensemble, loads: Mapping[str, float], threshold: Threshold) ->
             "The replicates differ by demographic noise only, which is under 1% here, so these "
             "probabilities leave out all that is really uncertain. Give parameters= or weather=."
         )
-    starts_above = (first > threshold.level * watched["volume"]).all()
+    starts_above = (first > threshold.total).all()
     if starts_above and ensemble.schedule.elapsed[0] == ensemble.schedule.start:
         doubts.append(
             "The initial state is already above the threshold, whatever the load. Start times= "
@@ -183,5 +186,10 @@ def run(ensemble: Ensemble, loads: Mapping[str, float], threshold: Threshold) ->
         stops[:, 3 : 3 * len(levels) + 1 : 3].any() for stops, _ in ensemble.schedule.stops(False)
     ):
         doubts.append("The forcing's load is zero, so its multiples are all the same. Give a load.")
+    if threshold.state != "nutrient" and threshold.total < 1e4 and ensemble.steps.longest > 0.002:
+        doubts.append(
+            "So few individuals can cross the threshold and return within a step, unseen, which "
+            "lowers these probabilities. Use step='1min'."
+        )
     warn(doubts)
     return Scenarios(runs, threshold, tuple(doubts))

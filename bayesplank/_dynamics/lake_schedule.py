@@ -1,5 +1,7 @@
 """When a run of the lake starts, when it is recorded, and its forcing in between."""
 
+import datetime
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,13 +31,29 @@ def _every_day(start: float, end: float) -> Floats:
     return np.append(start + step * np.arange(np.ceil((end - start) / step - 1e-6)), end)
 
 
+def _same_zones(forcing: Any, times: Any, t0: Any) -> None:
+    zone = getattr(getattr(forcing, "index", None), "tz", None)
+    for name, given in (("times", None if times is None else next(iter(times))), ("t0", t0)):
+        dated = isinstance(given, str | datetime.date | np.datetime64)
+        if (
+            zone
+            and str(zone) != "UTC"
+            and dated
+            and pd.to_datetime(given, errors="coerce").tz is None
+        ):
+            raise DataError(
+                f"The forcing's times are in {zone}, but {name} has no time zone. Give it one, or "
+                "use forcing.tz_localize(None) to work in local time."
+            )
+
+
 def _side_by_side(forcings: list[LakeForcing], t0: Any) -> None:
     if t0 is not None:
         raise DataError("Several forcings each run from their own start. Cut them, and drop t0=.")
     dated = [f for f in forcings if f.clock and isinstance(f.clock.origin, pd.Timestamp)]
     firsts = [f.clock.moments(np.array([f.start]))[0] for f in dated if f.clock]
     for first in firsts:
-        if 7 < (first.dayofyear - firsts[0].dayofyear) % 365 < 358:
+        if 7 < (first.day_of_year - firsts[0].day_of_year) % 365 < 358:
             raise DataError(
                 f"One forcing is complete from {firsts[0]:%Y-%m-%d} and another from "
                 f"{first:%Y-%m-%d}. Start them all at the same time of year."
@@ -59,6 +77,8 @@ class Schedule:
         tables = forcing if several and len(forcing) else [forcing]
         forcings = [LakeForcing.read(each, list(layout.boxes), layout.series) for each in tables]
         moments, first = None if times is None else read_moments(times), forcings[0]
+        if not several:
+            _same_zones(forcing, times, t0)
         for each in forcings:
             each.warn_of_trimming(start=t0 is None, end=times is None)
         if several:
@@ -87,6 +107,10 @@ class Schedule:
     @property
     def elapsed(self) -> Floats:
         return np.maximum(self.clock.elapsed(self.moments), self.start)
+
+    def check_water(self, layout: Layout, drawn: Mapping[str, Floats]) -> None:
+        for stops, _ in self.stops(daily=False):
+            layout.check_water(drawn, dict(zip(layout.forcings, stops[:, 1:].T, strict=True)))
 
     @property
     def days(self) -> float:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from bayesplank import _parallel as parallel
 from bayesplank._inference.parameters import by_variable
 from bayesplank._types import Floats
 
@@ -58,8 +59,12 @@ def matrix(model: Model, posterior: xr.Dataset) -> Floats:
 def log_likelihood(model: Model, posterior: xr.Dataset) -> xr.Dataset:
     values = matrix(model, posterior)
     terms = np.empty((len(values), len(model._rows)))
-    for i, draw in enumerate(values):
-        terms[i] = model._pointwise(draw)
+
+    def fill(i: int) -> None:
+        terms[i] = model._pointwise(values[i])
+
+    rows = range(len(values))
+    list(parallel.in_order(fill, rows, None) if model._costly else map(fill, rows))
     shaped = terms.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
     coords = {"chain": posterior["chain"], "draw": posterior["draw"], "row": model._rows}
     return xr.Dataset({"observed": (("chain", "draw", "row"), shaped)}, coords=coords)

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
-import numba
 import numpy as np
 import pandas as pd
 
+from bayesplank import _parallel as parallel
 from bayesplank._errors import DataError
 from bayesplank._inference import validation
 from bayesplank._inference.mle import MLE, Assessment
@@ -106,15 +105,10 @@ def _ends(model: Model, best: Optimum, level: float) -> dict[int, tuple[End, End
         profile = Profile(surface, best, i, guess)
         return profile.end(-1, level, errors[i]), profile.end(+1, level, errors[i])
 
-    # Only a compiled climber leaves the interpreter free for long enough to gain from threads.
-    with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS if surface.climber else 1) as pool:
-        return dict(
-            zip(
-                surface.free,
-                (pool.map if surface.climber else map)(ends, surface.free),
-                strict=True,
-            )
-        )
+    # Only compiled code leaves the interpreter free for long enough to gain from threads.
+    threads = surface.climber or model._costly
+    found = parallel.in_order(ends, surface.free, None) if threads else map(ends, surface.free)
+    return dict(zip(surface.free, found, strict=True))
 
 
 def _standard_errors(surface: Surface, best: Optimum, ends: dict[int, tuple[End, End]]) -> Floats:

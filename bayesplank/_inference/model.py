@@ -45,6 +45,7 @@ class Model(Summarised, ABC):
     _derived: ClassVar[tuple[Derived, ...]] = ()
     _precision: Precision = EXACT
     _curved = False  # whether the posterior has curved ridges, for which the sampler learns a map
+    _costly = False  # whether a likelihood takes so long that threads pay
     _sampling_error = 0.0  # how far the sampler's log-likelihood may stray, if it is a cheaper one
 
     def __init_subclass__(cls) -> None:

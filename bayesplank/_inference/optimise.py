@@ -104,7 +104,11 @@ def climb(function: Function, start: Floats, precision: Precision = EXACT) -> Pe
             hess=lambda u: curvature(u) + 1e-9 * np.eye(size),  # SciPy cannot take all zeros
             method="trust-exact",
             callback=stop_when_settled,
-            options={"gtol": 1e-12, "maxiter": 200},
+            options={
+                "gtol": 1e-12,
+                "maxiter": 200,
+                "max_trust_radius": min(2 * precision.stride, 1e3),
+            },
         ).x
     return Peak(end, -cost(end)[0], curvature(end), settled(end, precision.slack))
 

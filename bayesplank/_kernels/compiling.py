@@ -33,14 +33,14 @@ def fingerprint(module: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:15]
 
 
-def compiled(function: Function, **options: bool) -> Function:
+def compiled(function: Function, **options: Any) -> Function:
     """Compile on first use, and keep the result on disk.
 
     Numba's cache notices only changes to a function's own file. The name under which it is filed
     therefore carries the fingerprint of all that it may call.
     """
     function.__qualname__ += f"_{fingerprint(function.__module__)}"
-    kernel = njit(cache=True, **_OPTIONS, **options)(function)
+    kernel = njit(**{"cache": True} | _OPTIONS | options)(function)
     # Numba would compile a copy for each constant that is passed, which doubles the first wait.
     if typed := getattr(kernel, "get_call_template", None):
         kernel.get_call_template = lambda given, named: typed(tuple(map(unliteral, given)), named)
@@ -57,9 +57,20 @@ def merged(function: Function) -> Function:
     return compiled(function, _nrt=False, no_cfunc_wrapper=True, forceinline=True)
 
 
+def inner(function: Function, **options: Any) -> Function:
+    """For a leaf that only kernels call, never Python. Its wrappers would be most of its code."""
+    bare = {"_nrt": False, "cache": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+    return compiled(function, **bare | options)
+
+
+def summing(function: Function) -> Function:
+    """An `inner` kernel whose sums may be taken in any order, which lets them be vectorised."""
+    return inner(function, fastmath={"contract", "reassoc"})
+
+
 def allocating(function: Function) -> Function:
-    """For a kernel that makes arrays or lists although a leaf calls it."""
-    return compiled(function, _nrt=True)
+    """An `inner` kernel that makes arrays or lists, although a leaf may call it."""
+    return inner(function, _nrt=True)
 
 
 def inlined(function: Function) -> Function:

@@ -12,12 +12,12 @@ import numpy as np
 
 from bayesplank._kernels import lake_box, lake_links
 from bayesplank._kernels import lake_records as at
-from bayesplank._kernels.compiling import leaf, merged
+from bayesplank._kernels.compiling import inner, leaf, merged
 from bayesplank._kernels.special import vector_exp
 from bayesplank._types import Floats, Integers
 
 
-@leaf
+@inner
 def _arrive(
     box: Any, m: int, stops: Floats, row: int, i: int, weather: Floats, load: float
 ) -> None:
@@ -44,7 +44,7 @@ def _steele(u: float) -> float:
     return max(u, 0.0) * vector_exp(1.0 - u)
 
 
-@leaf
+@inner
 def _force(c: Any, box: Any, m: int, first: float, last: float) -> None:
     """Average the forcing by Simpson's rule, between two shares of the way to the next stop."""
     for k in range(m):
@@ -62,7 +62,7 @@ def _force(c: Any, box: Any, m: int, first: float, last: float) -> None:
         box.cell_drift[k] = box.animal_drift[k] = box.nutrient_drift[k] = 0.0
 
 
-@leaf
+@inner
 def _propose(
     plan: Any,
     constants: Any,
@@ -97,7 +97,7 @@ def _propose(
     return worst
 
 
-@leaf
+@inner
 def _watch(box: Any, m: int, watched: int, h: float) -> None:
     """Count the time above the level, with a straight line across the step."""
     now = box.cells if watched == 0 else box.animals if watched == 1 else box.nutrient
@@ -108,7 +108,7 @@ def _watch(box: Any, m: int, watched: int, h: float) -> None:
         box.peak[k], box.last[k] = max(box.peak[k], now[k]), now[k]
 
 
-@leaf
+@inner
 def _count_stock(constants: Any, boxes: Any, m: int, entry: int, sign: float) -> None:
     for i in range(len(boxes)):
         box = boxes[i]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayesplank._kernels import lake_records as at
-from bayesplank._kernels.compiling import leaf, merged
+from bayesplank._kernels.compiling import inner, merged
 from bayesplank._kernels.lake_records import ANIMALS, CELLS, DISSOLVED
 from bayesplank._kernels.special import vector_exp
 from bayesplank._kernels.variates import binomial, offspring, poisson
@@ -52,7 +52,7 @@ def _rates(c: Any, box: Any, k: int) -> tuple[float, float, float, float, float,
     )
 
 
-@leaf
+@inner
 def strain(
     c: Any, box: Any, m: int, h: float, tolerance: float, reach: float, worst: Floats
 ) -> None:
@@ -95,7 +95,7 @@ def strain(
         worst[k] = max(worst[k], h * h * max(smooth, (pace * per_reach) ** 2))
 
 
-@leaf
+@inner
 def _chances(c: Any, box: Any, m: int, h: float) -> None:
     for k in range(m):
         birth, loss, breeding, death, uptake, excretion = _rates(c, box, k)
@@ -127,7 +127,7 @@ def _chances(c: Any, box: Any, m: int, h: float) -> None:
         box.remaining[k] = box.nutrient[k] * max(1.0 - leak * h * kept, 0.0) + supply * h * kept
 
 
-@leaf
+@inner
 def _draw(c: Any, box: Any, m: int, rng: np.random.Generator) -> None:
     # Lines of descent end, or grow geometrically. The cells that are both born and lost within the
     # step change no number, but do carry nutrient: with them, each event's mean is exact too.
@@ -161,7 +161,7 @@ def _draw(c: Any, box: Any, m: int, rng: np.random.Generator) -> None:
     binomial(box.dead, box.to_flushing, box.flushed, m, rng)
 
 
-@leaf
+@inner
 def _settle(c: Any, box: Any, m: int, h: float) -> None:
     """Apply the events drawn to the state, and enter them in the ledger."""
     for k in range(m):

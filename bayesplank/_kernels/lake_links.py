@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from bayesplank._kernels import lake_records as at
-from bayesplank._kernels.compiling import leaf
+from bayesplank._kernels.compiling import inner
 from bayesplank._kernels.lake_box import mean_growth
 from bayesplank._kernels.variates import binomial
 from bayesplank._types import Floats
 
 
-@leaf
+@inner
 def _drift(link: Any, here: Floats, there: Floats, lost: Floats, gained: Floats, m: int) -> None:
     for k in range(m):
         moving = link.forth[k] * here[k] - link.back[k] * there[k]
@@ -19,7 +19,7 @@ def _drift(link: Any, here: Floats, there: Floats, lost: Floats, gained: Floats,
         gained[k] += moving
 
 
-@leaf
+@inner
 def set_rates(link: Any, constants: Any, boxes: Any, m: int, forced: float) -> None:
     """Set the rates of moving each way, and add their effect to the boxes' drift."""
     source, target = boxes[link.source], boxes[link.target]
@@ -37,14 +37,14 @@ def set_rates(link: Any, constants: Any, boxes: Any, m: int, forced: float) -> N
         )
 
 
-@leaf
+@inner
 def _swap(link: Any, here: Floats, there: Floats, m: int) -> None:
     for k in range(m):
         here[k] = (here[k] - link.going[k]) + link.coming[k]
         there[k] = (there[k] - link.coming[k]) + link.going[k]
 
 
-@leaf
+@inner
 def _enter(link: Any, source: Any, target: Any, pool: int, m: int) -> None:
     """Enter the grams going and coming in both ledgers."""
     sent, received = at.EXCHANGED, at.EXCHANGED
@@ -57,7 +57,7 @@ def _enter(link: Any, source: Any, target: Any, pool: int, m: int) -> None:
         target.ledger[received, pool, k] += link.going[k] - link.coming[k]
 
 
-@leaf
+@inner
 def carry(link: Any, boxes: Any, quota: Floats, m: int, h: float, rng: np.random.Generator) -> None:
     source, target = boxes[link.source], boxes[link.target]
     for k in range(m):

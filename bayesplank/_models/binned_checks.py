@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,13 @@ from bayesplank._inference.mle import Assessment
 from bayesplank._inference.optimise import Optimum, Surface
 from bayesplank._inference.parameters import Parameter
 from bayesplank._inference.profile import cutoff
-from bayesplank._models.binned_likelihood import BinnedLikelihood
+from bayesplank._models import serial
 from bayesplank._text import number, p_value
 from bayesplank._types import Floats
 
 _FILLINGS = 40
+_CORRELATED = 0.02  # the p-value below which residuals count as correlated
+_FEWEST_SEEN = 10
 # An added error of half a standard error takes a 95% interval's coverage down to 92%.
 _TOLERATED_FILLING_ERROR = 0.5
 
@@ -25,12 +28,16 @@ _TOLERATED_FILLING_ERROR = 0.5
 class Checks:
     """Refits of a fitted model under changed assumptions. `elapsed` is each sample's time."""
 
-    likelihood: BinnedLikelihood
-    parameters: tuple[Parameter, ...]
+    likelihood: Any  # a BinnedLikelihood, or for `gaps` and `zero_inflation` a HiddenLikelihood
+    surface: Surface
     elapsed: Floats
     optimum: Optimum
     estimates: pd.DataFrame
     level: float
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self.surface.parameters
 
     def _shifts(self, values: Floats) -> pd.Series:
         """How far each free parameter lies from its estimate, in standard errors.
@@ -90,9 +97,9 @@ class Checks:
         rng = np.random.default_rng(0)  # a measurement of the data, the same for every fit
         refits = []
         for courses in zip(*(driver.plausible(_FILLINGS, rng) for driver in drivers), strict=True):
-            design = self.likelihood.design.copy()
-            design[:, : len(courses)] = np.transpose([c.integral(self.elapsed) for c in courses])
-            surface = Surface(replace(self.likelihood, design=design), self.parameters)
+            surface = replace(
+                self.surface, function=self.likelihood.with_drivers(courses, self.elapsed)
+            )
             refits.append(surface.maximise(self.optimum.values).values)
         # A refit that lands on an edge is infinitely far on the unconstrained scale.
         shifts = pd.DataFrame(map(self._shifts, refits)).clip(-100, 100)
@@ -118,18 +125,54 @@ class Checks:
             sentence += " Where rows are absent, add empty ones so that the seasons are followed."
         return Assessment((sentence,), doubtful, statistics=statistics)
 
+    def independence(self) -> Assessment:
+        """Are the randomised quantile residuals correlated in time?
+
+        The test uses their mean over many randomisations, whose own noise would only weaken it.
+        """
+        order = np.argsort(self.elapsed, kind="stable")
+        rng = np.random.default_rng(0)  # the same for every fit
+        residuals = self.likelihood.residuals(self.optimum.values, rng, 32)[:, order]
+        statistic, p = serial.persistence(residuals.mean(axis=0))
+        lagged = float(np.mean([np.corrcoef(each[1:], each[:-1])[0, 1] for each in residuals]))
+        found = Assessment(
+            statistics={"autocorrelation": lagged}, tests={"autocorrelation": (statistic, p)}
+        )
+        figures = f"{lagged:.2f} between neighbours; {p_value(p)} over many lags"
+        if p > _CORRELATED:
+            return found + Assessment(findings=(f"Correlation of the residuals: {figures}.",))
+        doubt = (
+            f"The residuals are autocorrelated ({figures}): abundance wanders for reasons that no "
+            "driver explains. Both intervals are too narrow, and a driver with no effect can look "
+            "significant. Use process_noise=True."
+        )
+        return found + Assessment((doubt,), tuple(self.estimates.index))
+
     def zero_inflation(self, guess: Floats) -> Assessment:
         """Test zero_probability = 0.
 
         That null lies on the boundary, where half of all estimates land, so the statistic is an
         equal mixture of zero and chi-squared on one degree of freedom.
         """
-        null = Surface(self.likelihood, self.parameters).holding(len(self.parameters) - 1, 0.0)
-        plain = max(null.maximise(start).loglik for start in (self.optimum.values, guess))
-        statistic = max(2 * (self.optimum.loglik - plain), 0.0) if self.optimum.values[-1] else 0.0
+        position = [parameter.name for parameter in self.parameters].index("zero_probability")
+        null, values = self.surface.holding(position, 0.0), self.optimum.values
+        plain = max(null.maximise(start).loglik for start in (values, guess))
+        statistic = max(2 * (self.optimum.loglik - plain), 0.0) if values[position] else 0.0
         p = float(special.chdtrc(1, statistic)) / 2 if statistic > 0 else 1.0
         finding = f"Zero inflation: likelihood-ratio statistic {statistic:.3g}, {p_value(p)}."
         return Assessment(findings=(finding,), tests={"zero_inflation": (statistic, p)})
+
+
+def rarity(lower: Floats, estimates: pd.DataFrame) -> Assessment:
+    """Every interval, and every check, needs more than a handful of samples with animals in."""
+    seen = int(np.sum(lower > 0))
+    if seen >= _FEWEST_SEEN or len(lower) < 2 * _FEWEST_SEEN:
+        return Assessment()
+    doubt = (
+        f"The taxon is rare: it is in only {seen} of {len(lower)} samples. The fit rests on those "
+        "few, and its assumptions cannot be checked. Pool it with others, or use a longer record."
+    )
+    return Assessment((doubt,), tuple(estimates.index))
 
 
 def implied_baseline(driver: Driver, beta: float, trend: float) -> Assessment:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,16 +17,22 @@ from bayesplank._data.scale import Scale
 from bayesplank._errors import DataError
 from bayesplank._inference.mle import Assessment
 from bayesplank._inference.model import Model
-from bayesplank._inference.optimise import Optimum
-from bayesplank._inference.parameters import Parameter, Range
+from bayesplank._inference.optimise import Optimum, Precision
+from bayesplank._inference.parameters import Parameter
 from bayesplank._inference.priors import Prior
-from bayesplank._models import binned_checks, binned_reference
+from bayesplank._models import binned_checks, binned_parameters, binned_reference
 from bayesplank._models.binned_counts import draw_counts
 from bayesplank._models.binned_likelihood import BinnedLikelihood
 from bayesplank._types import Floats
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from bayesplank._models.binned_noise import ProcessNoise
+    from bayesplank._models.hidden_likelihood import HiddenLikelihood
+
+# A filter's grids move with the parameters, which roughens its log-likelihood by about 1e-5.
+_FILTERED = Precision(step=1e-3, enough=1e-5, slack=5e-4, level=1e-3, reuse=0.25, stride=2.5)
 
 
 class BinnedGrowth(Model):
@@ -34,7 +41,8 @@ class BinnedGrowth(Model):
     Abundance follows μ(t) = mu0 · exp(Σₖ betaₖ ∫ (driverₖ − baselineₖ) du) from the earliest row.
     Each count is negative binomial with mean m = μ · effort and variance m + gamma · m², and only
     its class is seen (Sutherland, Beet & Solow 2010). Samples are taken to be independent given
-    the drivers: if the population also wanders for other reasons, the intervals are too narrow.
+    the drivers. If the population also wanders for other reasons, a warning asks for
+    `process_noise`.
 
     Parameters
     ----------
@@ -61,6 +69,9 @@ class BinnedGrowth(Model):
         Whether classes were assigned to the count per unit of effort, rounded up.
     zero_inflated
         Whether to add ``zero_probability``, the chance of a zero whatever the abundance.
+    process_noise
+        Whether abundance also has density dependence and noise of its own: d log μ = [Σₖ betaₖ
+        (driverₖ − baselineₖ) − kappa log(μ / mu_eq)] dt + process_sd dW.
     time_unit
         The unit into which dates are turned, from ``"second"`` to ``"year"``; days by default.
         For numeric time it only names the unit.
@@ -73,7 +84,8 @@ class BinnedGrowth(Model):
     Notes
     -----
     Predictions hold ``abundance``, ``count`` and, with a scale, ``abundance_class`` for each draw
-    and row, and the band ``abundance_lower``, ``abundance_median`` and ``abundance_upper``.
+    and row, and the band ``abundance_lower``, ``abundance_median`` and ``abundance_upper``. With
+    process noise they are of this population given all its samples, at any time from the first on.
 
     Examples
     --------
@@ -104,6 +116,7 @@ class BinnedGrowth(Model):
         effort: str | float | None = None,
         per_effort: bool = False,
         zero_inflated: bool = False,
+        process_noise: bool = False,
         time_unit: str | None = None,
         period: float | None = None,
         priors: Mapping[str, Prior] | None = None,
@@ -136,9 +149,36 @@ class BinnedGrowth(Model):
             np.log(self._effort[rows]),
             self._design(self._record)[rows],
         )
-        self._require_distinct_rates()
+        binned_parameters.require_distinct_rates(self._likelihood, self._record, self._trend)
+        self._hidden: HiddenLikelihood | None = None
+        if columns.flag("process_noise", process_noise):
+            self._hidden = self._hide(self._record.elapsed[rows])
+            self._precision, self._sampling_error, self._costly = _FILTERED, 0.1, True
+            fixed = binned_parameters.held(fixed, priors, self._trend, self._hidden.typical)
+        elif any(
+            isinstance(d, Mapping) and set(d) & set(binned_parameters.HIDDEN)
+            for d in (priors, fixed)
+        ):
+            raise DataError("kappa, mu_eq and process_sd need process_noise=True.")
         super().__init__(table, rows, self._default_parameters(), priors, fixed)
         self._record.announce()
+
+    def _hide(self, times: Floats) -> HiddenLikelihood:
+        from bayesplank._models.hidden_likelihood import HiddenLikelihood, merged_times
+
+        if len(np.unique(times)) < 5:
+            raise DataError("process_noise=True needs time=, and samples at five or more times.")
+        typical = binned_parameters.typical_abundance(self._likelihood)
+        return HiddenLikelihood(
+            self._likelihood, merged_times(times), self._record.drivers, self._trend, typical
+        )
+
+    @cached_property
+    def _noise(self) -> ProcessNoise:
+        from bayesplank._models.binned_noise import ProcessNoise
+
+        assert self._hidden
+        return ProcessNoise(self._hidden, self._surface)
 
     def _design(self, record: Record) -> Floats:
         """What each rate multiplies: the drivers' integrals, then the time for the trend."""
@@ -146,65 +186,23 @@ class BinnedGrowth(Model):
         parts += [record.elapsed] * self._trend
         return np.column_stack(parts) if parts else np.empty((len(record.elapsed), 0))
 
-    def _require_distinct_rates(self) -> None:
-        names = [f"driver {d.name!r}" for d in self._record.drivers] + ["the trend"] * self._trend
-        span = np.ptp(self._record.elapsed)
-        sizes = [np.ptp(d.values) * span for d in self._record.drivers] + [span] * self._trend
-        design = self._likelihood.design - self._likelihood.design.mean(axis=0)
-        for k, name in enumerate(names):
-            if design[:, k].std() <= 1e-12 * sizes[k]:
-                raise DataError(
-                    f"The effect of {name} cannot be estimated: its integral is the same at every "
-                    "sample. Use samples from more times, or leave it out."
-                )
-            scaled = design[:, : k + 1] / np.linalg.norm(design[:, : k + 1], axis=0)
-            if np.linalg.matrix_rank(scaled, tol=1e-7) <= k:
-                raise DataError(
-                    f"The effect of {name} cannot be told from that of {' and '.join(names[:k])}: "
-                    "at these samples it is a linear combination of them. Leave one out."
-                )
-
-    def _typical_counts(self) -> Floats:
-        lower, upper = self._likelihood.lower, self._likelihood.upper
-        return np.sqrt((lower + 0.5) * (np.where(np.isinf(upper), 4 * lower, upper) + 0.5))
-
-    def _rate(self, variable: str, column: Floats, meaning: str, **element: str) -> Parameter:
-        """A growth rate, scaled by the one that makes log abundance vary with an sd of one."""
-        scale = 1 / float(column.std() or 1.0)
-        prior = Prior("Normal", mu=0, sigma=5 * scale)
-        return Parameter(variable, Range(scale=scale), prior, meaning, **element)  # type: ignore[arg-type]
-
     def _default_parameters(self) -> list[Parameter]:
-        per, design = self._record.per_time(), self._likelihood.design
-        rates = [
-            self._rate("beta", column, f"growth {per} and driver unit", dim="driver", coord=d.name)
-            for d, column in zip(self._record.drivers, design.T, strict=False)
-        ]
-        if self._trend:
-            rates.append(self._rate("trend", design[:, -1], f"growth {per} at mean drivers"))
-        counts = self._typical_counts()
-        typical = float(np.exp(np.mean(np.log(counts) - self._likelihood.log_effort)))
-        start = Parameter(
-            "mu0",
-            Range(0, scale=typical),
-            Prior("LogNormal", mu=np.log(typical), sigma=5),
-            "abundance at the first time" if rates else "abundance",
+        hidden, record = self._hidden, self._record
+        found = binned_parameters.plain(
+            self._likelihood,
+            record,
+            self._trend,
+            self._zero_inflated,
+            hidden.times if hidden else None,
         )
-        patchiness = Parameter(
-            "gamma",
-            Range(0, scale=1 / max(float(np.median(counts)), 1.0)),
-            Prior("LogNormal", mu=0, sigma=2.5),
-            "patchiness; 0 is Poisson",
-            edge="Poisson limit",
-        )
-        zeros = Parameter(
-            "zero_probability",
-            Range(0, 1),
-            Prior("Beta", alpha=1, beta=1),
-            "chance of an extra zero",
-            edge="no extra zeros",
-        )
-        return [*rates, start, patchiness] + [zeros] * self._zero_inflated
+        if hidden:
+            found += binned_parameters.hidden(hidden.typical, hidden.times, record.per_time())
+        return found
+
+    def _values(self, given: Mapping[str, float]) -> Floats:
+        if self._hidden and self._parameters[-3].fixed == 0 and isinstance(given, Mapping):
+            given = {name: value for name, value in given.items() if name != "mu_eq"}
+        return super()._values(given)
 
     def _split(self, values: Floats) -> tuple[Floats, Any, Any, Any]:
         """The rates, mu0, gamma and the zero probability, from the last axis."""
@@ -213,12 +211,21 @@ class BinnedGrowth(Model):
         return values[..., :k], values[..., k], values[..., k + 1], zeros
 
     def _loglik_and_gradient(self, values: Floats) -> tuple[float, Floats]:
-        return self._likelihood(values)
+        return (self._hidden or self._likelihood)(values)
 
     def _pointwise(self, values: Floats) -> Floats:
-        return self._likelihood.pointwise(values)
+        return (self._hidden or self._likelihood).pointwise(values)
+
+    def loglik(self, values: Mapping[str, float]) -> float:
+        """The full log-likelihood, constants included, at a value for each free parameter."""
+        return self._noise.loglik(self._values(values)) if self._hidden else super().loglik(values)
+
+    def _tolerance(self, values: Floats) -> float:
+        return 2e-3 + 4e-6 * len(self._rows) if self._hidden else super()._tolerance(values)
 
     def _reference_loglik(self, values: Floats) -> float:
+        if self._hidden:
+            return self._noise.reference(values)
         rates, mu0, gamma, zeros = self._split(values)
         drivers, rows, times = self._record.drivers, self._rows, np.unique(self._record.elapsed)
         anomalies = np.array([d.values - d.baseline for d in drivers]).reshape(-1, len(times))
@@ -230,7 +237,12 @@ class BinnedGrowth(Model):
         log_mean = log_mu + np.log(self._effort[rows])
         return float(binned_reference.log_probabilities(*bounds, log_mean, gamma, zeros).sum())
 
+    def _pymc_total(self, values: Any, near: Floats) -> None:
+        return self._noise.add_total(values) if self._hidden else super()._pymc_total(values, near)
+
     def _pymc_likelihood(self, variables: Mapping[str, Any]) -> None:
+        if self._hidden:
+            return self._noise.add_observed(variables)
         import pymc as pm
 
         from bayesplank._models.binned_distribution import BinnedNegativeBinomial
@@ -257,33 +269,38 @@ class BinnedGrowth(Model):
         )
 
     def _guess(self) -> Floats:
-        """Regress the log of each class's typical count on the design, and match the mean."""
-        data = self._likelihood
-        log_density = np.log(self._typical_counts()) - data.log_effort
-        sd = data.design.std(axis=0)
-        rates = np.linalg.lstsq((data.design - data.design.mean(axis=0)) / sd, log_density)[0] / sd
-        for i in range(len(rates)):
-            held = self._parameters[i].fixed
-            rates[i] = rates[i] if held is None else held
-        log_mu0 = np.logaddexp.reduce(log_density - data.design @ rates) - np.log(len(log_density))
-        return np.r_[rates, np.exp(np.clip(log_mu0, -600, 600)), 1.0, [0.1] * self._zero_inflated]
+        if self._hidden:
+            return self._noise.starts[0].copy()
+        return binned_parameters.guess(self._likelihood, self._parameters)
 
-    def _assess(self, optimum: Optimum, estimates: pd.DataFrame, level: float) -> Assessment:
-        elapsed, drivers = self._record.elapsed[self._rows], self._record.drivers
-        checks = binned_checks.Checks(
-            self._likelihood, self._parameters, elapsed, optimum, estimates, level
-        )
-        log_fitted = self._likelihood.design @ self._split(optimum.values)[0]
+    def _search(self, rng: np.random.Generator) -> list[Optimum]:
+        return self._noise.search(rng) if self._hidden else super()._search(rng)
+
+    def _correlation(self, values: Floats) -> Assessment:
+        log_fitted = self._likelihood.design @ self._split(values)[0]
         if not self._recording.per_effort:
             log_fitted += self._likelihood.log_effort
         scale = self._recording.scale
         edges = self._classes.edges if scale is None else scale.upper
         classes = np.searchsorted(edges, self._classes.low[self._rows]).astype(float)
-        result = binned_checks.correlation(np.exp(log_fitted - log_fitted.max()), classes)
-        if self._trend and len(drivers) == 1:
-            result += binned_checks.implied_baseline(drivers[0], *optimum.values[:2])
-        if not self._trend and np.ptp(elapsed) > 0:
-            result += checks.baseline(self._rate("trend", elapsed, ""), drivers)
+        return binned_checks.correlation(np.exp(log_fitted - log_fitted.max()), classes)
+
+    def _assess(self, optimum: Optimum, estimates: pd.DataFrame, level: float) -> Assessment:
+        elapsed, drivers = self._record.elapsed[self._rows], self._record.drivers
+        checks = binned_checks.Checks(
+            self._hidden or self._likelihood, self._surface, elapsed, optimum, estimates, level
+        )
+        result = binned_checks.rarity(self._likelihood.lower, estimates)
+        if self._hidden:
+            result += self._noise.assess(optimum, estimates, self._units().get("time_unit"))
+        else:
+            result += self._correlation(optimum.values)
+            if self._trend and len(drivers) == 1:
+                result += binned_checks.implied_baseline(drivers[0], *optimum.values[:2])
+            if not self._trend and np.ptp(elapsed) > 0:
+                result += checks.baseline(binned_parameters.rate("trend", elapsed, ""), drivers)
+            if np.ptp(elapsed) > 0 and len(elapsed) >= 10:
+                result += checks.independence()
         if any(driver.cycle or driver.breaks.any() for driver in drivers):
             result += checks.gaps(drivers)
         if "zero_probability" in estimates.index:
@@ -295,20 +312,33 @@ class BinnedGrowth(Model):
         return {"observed": lower.copy(), "observed_upper": upper.copy()}
 
     def _draw(
-        self, draws: Floats, record: Record, effort: Floats, rng: np.random.Generator
+        self, draws: Floats, record: Record, effort: Floats, rng: np.random.Generator, given: bool
     ) -> tuple[Floats, Floats]:
-        """Abundances and counts, shaped (draw, row)."""
+        """Abundances and counts, shaped (draw, row). A hidden state may be `given` the samples."""
         rates, mu0, gamma, zeros = self._split(draws)
-        log_abundance = np.log(mu0)[:, None] + rates @ self._design(record).T
+        if self._hidden:
+            log_abundance = self._noise.log_abundance(draws, record, rng, given=given)
+        else:
+            log_abundance = np.log(mu0)[:, None] + rates @ self._design(record).T
         abundance = np.exp(np.minimum(log_abundance, 600.0))  # a prior can stray past overflow
         return abundance, draw_counts(abundance * effort, gamma[:, None], zeros[:, None], rng)
 
     def _simulate(self, values: Floats, rng: np.random.Generator) -> Mapping[str, Floats]:
-        counts = self._draw(values[None], self._record, self._effort, rng)[1][0]
+        counts = self._draw(values[None], self._record, self._effort, rng, False)[1][0]
         return self._recording.write(counts, self._effort, self._classes)
 
-    def _predict(
+    def _predict_prior(
         self, draws: Floats, table: pd.DataFrame | None, level: float, rng: np.random.Generator
+    ) -> xr.Dataset:
+        return self._predict(draws, table, level, rng, given=False)
+
+    def _predict(
+        self,
+        draws: Floats,
+        table: pd.DataFrame | None,
+        level: float,
+        rng: np.random.Generator,
+        given: bool = True,
     ) -> xr.Dataset:
         from bayesplank._inference import predictions
 
@@ -317,7 +347,7 @@ class BinnedGrowth(Model):
             record = record.continued(table, self._recording.effort_names)
             new = columns.select(table, self._recording.effort_names)
             effort = self._recording.efforts(new, np.full(len(new), False))
-        abundance, counts = self._draw(draws, record, effort, rng)
+        abundance, counts = self._draw(draws, record, effort, rng, given)
         result = predictions.dataset(
             {"abundance": abundance, "count": counts},
             {"abundance": predictions.band(abundance, level)},
@@ -339,8 +369,12 @@ class BinnedGrowth(Model):
         terms = [f"beta[{d.name}] × ∫ ({d.name} − {level}) dt" for d in self._record.drivers]
         exponent = " + ".join(terms + ["trend × t"] * self._trend)
         extra = ", or an extra zero" if self._zero_inflated else ""
+        course = f"abundance = mu0 × exp({exponent})" if exponent else "abundance = mu0"
+        if self._hidden:
+            terms = [term.replace("∫ ", "").removesuffix(" dt") for term in terms]
+            course = self._noise.equation(terms + ["trend"] * self._trend)
         return [
-            f"abundance = mu0 × exp({exponent})" if exponent else "abundance = mu0",
+            course,
             "Each count is negative binomial, with mean m = abundance × effort and variance "
             f"m + gamma × m²{extra}. Samples are independent given the abundance.",
         ]
@@ -351,6 +385,10 @@ class BinnedGrowth(Model):
         if unused:
             rows += f" {unused} more {'rows have' if unused > 1 else 'row has'} no class"
             rows += " and supply only drivers." if self._record.drivers else " and go unused."
+        if self._hidden and (
+            moved := np.sum(self._hidden.times != self._record.elapsed[self._rows])
+        ):
+            rows += f" {moved} are so soon after another that they share its abundance."
         return [rows, *self._recording.describe(), *self._record.describe()]
 
     def _units(self) -> dict[str, str]:
@@ -360,6 +398,8 @@ class BinnedGrowth(Model):
         arguments = asdict(self._recording) | self._record.arguments()
         if self._trend:
             arguments["baseline"] = "estimate"
+        if self._hidden:
+            arguments["process_noise"] = True
         return arguments | {"zero_inflated": self._zero_inflated}
 
     @classmethod

@@ -1,11 +1,14 @@
 """The compiled likelihood of binned counts whose log mean is linear in the growth rates."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
+from bayesplank._data.drivers import Driver
 from bayesplank._kernels.binned import bin_terms
-from bayesplank._types import Floats
+from bayesplank._types import Floats, Integers
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,15 @@ class BinnedLikelihood:
     log_effort: Floats
     design: Floats
 
+    def with_drivers(self, drivers: Sequence[Driver], times: Floats) -> "BinnedLikelihood":
+        """With other courses of the same drivers. `times` are the samples'."""
+        design = self.design.copy()
+        design[:, : len(drivers)] = np.transpose([driver.integral(times) for driver in drivers])
+        return replace(self, design=design)
+
+    def only(self, rows: Integers) -> "BinnedLikelihood":
+        return BinnedLikelihood(*(column[rows] for column in vars(self).values()))
+
     def _terms(self, values: Floats) -> tuple[Floats, Floats]:
         """The kernel's terms before zero inflation, and each row's log-likelihood after it."""
         k = self.design.shape[1]
@@ -32,6 +44,14 @@ class BinnedLikelihood:
 
     def pointwise(self, values: Floats) -> Floats:
         return self._terms(values)[1]
+
+    def residuals(self, values: Floats, rng: np.random.Generator, size: int) -> Floats:
+        """Randomised quantile residuals, shaped (size, row): standard normal under the model."""
+        inside = np.exp(self.pointwise(values))
+        lower = replace(self, lower=0 * self.lower, upper=np.maximum(self.lower - 1, 0))
+        below = np.exp(lower.pointwise(values)) * (self.lower > 0)
+        quantiles = below + inside * rng.random((size, len(inside)))
+        return special.ndtri(np.clip(quantiles, 1e-12, 1 - 1e-12))
 
     def __call__(self, values: Floats) -> tuple[float, Floats]:
         """The log-likelihood and its gradient."""

@@ -164,7 +164,7 @@ class Lake(Summarised):
             The number of histories.
         parameters
             A fit of `calibration`, or a table with a row for each draw of some constants. A fit
-            also brings its initial states and their time, unless `initial` is given.
+            also brings its initial states and their time, unless `initial` gives every state.
         weather
             True for illustrative random anomalies, or their sizes: the sd of ``temperature`` in
             °C, of ``light`` and ``load`` in logarithms, and their ``memory`` in days.
@@ -229,6 +229,7 @@ class Lake(Summarised):
         if isinstance(forcing, list | tuple):
             raise DataError("The deterministic limit takes one forcing. Solve for each in turn.")
         schedule = Schedule.read(layout, lake_runs.or_seasons(self, forcing, times, t0), times, t0)
+        schedule.check_water(layout, {})
         names = [named(state, box) for box in layout.boxes for state in STATES]
         solution = self.system.solve(
             layout.values,

@@ -1,7 +1,7 @@
 """From a lake to a `Calibration` of its equations, and from that fit back to the lake."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,6 +40,8 @@ def settings(
     layout: Layout, table: pd.DataFrame, estimate: Any, initial: Any, options: Mapping[str, Any]
 ) -> dict[str, Any]:
     """`fixed`, `start` and `priors`, for a table in the order of time."""
+    if not isinstance(estimate, Iterable):
+        raise DataError(f"estimate must list constants, such as ['growth_rate'], not {estimate!r}.")
     estimate = [estimate] if isinstance(estimate, str) else list(estimate)
     for name in estimate:
         if name not in layout.values:
@@ -82,10 +84,10 @@ def settings(
 
 @dataclass(frozen=True)
 class Posterior:
-    """A draw for each replicate. `initial` is None unless the fit has one set of them, at `t0`."""
+    """A draw for each replicate. `initial` is per litre at `t0`, if the fit has just one set."""
 
     constants: pd.DataFrame
-    initial: dict[str, Floats] | None
+    initial: dict[tuple[str, str], Floats] | None
     t0: Any
     nights: bool
 
@@ -130,7 +132,7 @@ class Posterior:
         for box, names in layout.boxes.items():
             for state in STATES:
                 totals = table[f"initial[{named(state, box)}]"] / table[names["volume"]]
-                initial[per_litre(state, box)] = totals.to_numpy()
+                initial[state, box] = totals.to_numpy()
         return cls(table[free], initial, clock.moments(np.array([runs[0].start]))[0], nights)
 
     def check_light(self, schedule: Schedule) -> None:

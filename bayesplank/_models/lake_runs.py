@@ -13,7 +13,8 @@ from bayesplank._data import columns
 from bayesplank._data.clock import read_moments
 from bayesplank._dynamics import lake_inputs
 from bayesplank._dynamics.lake_ensemble import Ensemble, Steps, check_size
-from bayesplank._dynamics.lake_layout import Layout
+from bayesplank._dynamics.lake_equations import per_litre
+from bayesplank._dynamics.lake_layout import STATES, Layout
 from bayesplank._dynamics.lake_schedule import Schedule
 from bayesplank._errors import DataError
 from bayesplank._inference.fit import Fit
@@ -71,7 +72,8 @@ def ensemble(lake: Lake, options: Options, scenarios: int) -> Ensemble:
     seed = seeds.resolve(options.seed)
     rng = seeds.stream(seed, "prediction")
     parameters, initial, t0 = options.parameters, options.initial, options.t0
-    inherited = isinstance(parameters, Fit) and initial is None
+    given = lake_inputs.initial_names(layout, {} if initial is None else initial)
+    inherited = isinstance(parameters, Fit) and len(given) < len(STATES) * len(layout.boxes)
     if isinstance(parameters, Fit):
         posterior = Posterior.draw(parameters, layout, lake.system, replicates, rng)
         parameters = None if posterior.constants.empty else posterior.constants
@@ -80,9 +82,11 @@ def ensemble(lake: Lake, options: Options, scenarios: int) -> Ensemble:
             if posterior.initial is None or moved or isinstance(options.forcing, list | tuple):
                 raise DataError(
                     "The fit has no one set of initial states for the start of this run. Give "
-                    "initial=, for example from fit.predict() or from the end of another run."
+                    "every state in initial=, for example from fit.predict() or from the end of "
+                    "another run."
                 )
-            initial, t0 = posterior.initial, posterior.t0
+            rest = {per_litre(*key): v for key, v in posterior.initial.items() if key not in given}
+            initial, t0 = rest | dict(initial or {}), posterior.t0
     try:
         forcing = or_seasons(lake, options.forcing, options.times, t0)
         schedule = Schedule.read(layout, forcing, options.times, t0)
@@ -92,18 +96,20 @@ def ensemble(lake: Lake, options: Options, scenarios: int) -> Ensemble:
             raise
         when = t0 if isinstance(t0, pd.Timestamp | pd.Timedelta) else f"day {t0:g}"
         raise DataError(
-            f"{error} The run starts from the fit's initial states, at {when}, unless initial= is "
-            "given."
+            f"{error} The run starts from the fit's initial states, at {when}, unless initial= "
+            "gives every state."
         ) from None
     if isinstance(options.parameters, Fit):
         posterior.check_light(schedule)
     check_size(layout, schedule, steps, replicates * scenarios)
+    drawn = lake_inputs.constants(layout, parameters, replicates, rng)
+    schedule.check_water(layout, drawn)
     return Ensemble(
         layout,
         schedule,
         steps,
         lake_inputs.initial(layout, initial, replicates),
-        lake_inputs.constants(layout, parameters, replicates, rng),
+        drawn,
         lake_inputs.Weather.read(options.weather),
         seed,
         options.executor,

@@ -11,6 +11,7 @@ from bayesplank._inference.optimise import Optimum, Surface
 from bayesplank._inference.parameters import Parameter
 from bayesplank._kernels import gompertz, logistic_series
 from bayesplank._models.logistic_likelihood import Series, with_sigma
+from bayesplank._models.serial import autocorrelations, ljung_box
 from bayesplank._models.stock_law import CLEARLY_BETTER
 from bayesplank._text import number, p_value
 from bayesplank._types import Floats
@@ -34,12 +35,6 @@ def residuals(series: Series, values: Floats) -> Floats:
             tails.append(abs(integrate.trapezoid(np.exp(heights), reach)) + 1e-300)
         scores.append(special.ndtri(min(tails) / sum(tails)) * np.sign(tails[1] - tails[0]))
     return np.array(scores)
-
-
-def autocorrelations(scores: Floats) -> Floats:
-    """At lags from one up to a fifth of the length, or two years of monthly samples."""
-    z = scores - scores.mean()
-    return np.array([z[k:] @ z[:-k] for k in range(1, min(len(z) // 5, 24) + 1)]) / (z @ z)
 
 
 @dataclass(frozen=True)
@@ -188,8 +183,7 @@ class Checks:
             )
         if len(lagged) < 2:
             return result
-        statistic = n * (n + 2) * np.sum(lagged**2 / (n - 1 - np.arange(len(lagged))))
-        p = float(special.chdtrc(len(lagged), statistic))
+        p = ljung_box(scores)
         result += Assessment(statistics={"autocorrelation": float(lagged[0])})
         if p > 0.002:
             finding = (

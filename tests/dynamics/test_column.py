@@ -93,6 +93,17 @@ def test_a_table_of_diffusivities_is_interpolated_in_depth_and_may_have_dates():
     )
 
 
+def test_a_thermocline_thinner_than_a_layer_holds():
+    """Two well-mixed halves draw together at the barrier's conductance."""
+    start = START | {"N": pd.Series([4, 4, 0, 0], index=[60, 30.1, 29.9, 0])}
+    table = pd.DataFrame([[1e6, 0.05, 0.05, 1e6]] * 2, [0, 60], [30.1999, 30.2, 30.7, 30.7001])
+    for barrier in (table, lambda z: 0.05 if 30.2 < z < 30.7 else 1e6):
+        result = quietly(
+            column, STILL, initial=start, diffusivity=barrier, layers=10, times=[0, 60]
+        )
+        assert result["N"][1, 0].item() == pytest.approx(2 - 2 * np.exp(-0.4), rel=0.02)
+
+
 def test_a_coarse_grid_is_reported():
     with pytest.warns(bp.FitWarning, match="so 6 are too few"):
         column(layers=6)
@@ -108,7 +119,8 @@ def test_the_plot_runs_downwards(tmp_path):
 @pytest.mark.parametrize(
     ("given", "words"),
     [
-        ({"diffusivity": lambda z: 5 - z}, "-55 at 60 m"),
+        ({"diffusivity": lambda z: 5 - z}, "zero or more, but is -5"),
+        ({"diffusivity": lambda z, t: 1}, "depth alone"),
         ({"sinking": -1}, "sinking must be zero or more"),
         ({"initial": START | {"P": [1, 2]}}, "one for each layer"),
         ({"initial": {"N": 1}}, "keys"),

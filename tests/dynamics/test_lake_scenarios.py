@@ -176,6 +176,9 @@ def test_calibration_recovers_the_constants_and_its_draws_drive_the_ensemble():
         bp.Lake(depth=4).simulate(parameters=fit, forcing=forcing)
     with pytest.raises(bp.DataError, match="starts from the fit's initial states, at day 10"):
         LAKE.simulate(parameters=fit, forcing=forcing.loc[50:])
+    partly = LAKE.simulate(parameters=fit, forcing=forcing, initial={"zooplankton": 7}, times=[10])
+    assert partly["zooplankton"].item() == 7
+    assert partly["phytoplankton"].item() == pytest.approx(ours[:, 0].mean().item(), rel=0.2)
     with pytest.raises(bp.DataError, match="other equations"):
         bp.Lake(boxes=TWO).simulate(parameters=fit)
 
@@ -218,6 +221,14 @@ DAILY = LAKE.seasons(9, daily=True)
         ({"forcing": DAILY + np.array([273, 0, 0])}, "'temperature', row 0.0.*°C"),
         ({"forcing": DAILY.assign(light=-2.0)}, "'light'.*negative"),
         ({"forcing": DAILY.reset_index()}, "set_index\\('day'\\)"),
+        ({"forcing": DAILY.reset_index(drop=True).assign(taken="2020-01-01")}, "set_index.'taken'"),
+        (
+            {
+                "forcing": DAILY.set_axis(pd.date_range("2021", periods=10, tz="Europe/Zurich")),
+                "t0": "2021-01-03",
+            },
+            "no time zone",
+        ),
         ({"forcing": DAILY.rename_axis("hour")}, "in days"),
         ({"forcing": LAKE.seasons(9).reset_index(drop=True)}, "look like hours"),
         ({"forcing": DAILY, "times": [5, 12]}, "needed from 0 to 12"),
@@ -249,3 +260,20 @@ def test_a_lake_too_small_for_its_default_animals_says_so():
         quietly(LAKE.simulate, initial={"phytoplankton": 10**22}, times=[0])["phytoplankton"]
         == 1e22
     )
+
+
+def test_water_must_balance_when_it_is_forced_or_drawn():
+    boxes = {"a": {"volume": 1e3}, "b": {"volume": 1e3, "outflow": 5}}
+    lake, given = bp.Lake(boxes=boxes, flow={("a", "b"): "river"}), {"times": [1], "replicates": 2}
+    assert lake.simulate(forcing=STEADY | {"river": 5}, **given)["nutrient"].min() > 0
+    with pytest.raises(bp.DataError, match="'b' gains 2 litres"):
+        lake.simulate(forcing=STEADY | {"river": 7}, **given)
+    with pytest.raises(bp.DataError, match="'b' gains 4 litres"):
+        lake.simulate(forcing=STEADY | {"river": 5}, parameters={"outflow_b": [1, 9]}, **given)
+
+
+def test_a_count_equal_to_the_threshold_is_not_above_it():
+    given = {"forcing": FROZEN, "initial": {"zooplankton": 3}, "times": [0, 1], "replicates": 2}
+    result = quietly(bp.Lake(volume=0.7).scenarios, [1], threshold={"zooplankton": 3}, **given)
+    assert result.summary()["probability"].item() == 0
+    assert any("step='1min'" in sentence for sentence in result.warnings)
