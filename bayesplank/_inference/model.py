@@ -45,6 +45,7 @@ class Model(Summarised, ABC):
     _derived: ClassVar[tuple[Derived, ...]] = ()
     _precision: Precision = EXACT
     _curved = False  # whether the posterior has curved ridges, for which the sampler learns a map
+    _accepts = (0.8, 0.95, 0.99)  # the sampler's targets, tried in turn while it diverges
     _costly = False  # whether a likelihood takes so long that threads pay
     _sampling_error = 0.0  # how far the sampler's log-likelihood may stray, if it is a cheaper one
 
@@ -62,9 +63,9 @@ class Model(Summarised, ABC):
         """`table` holds the columns used, and `rows` the positions that enter the likelihood."""
         self._table, self._rows = table, rows
         self._parameters = customise(parameters, priors, fixed)
-        if len(rows) < len(self._surface.free):
+        if len(rows) < len(self._free):
             raise DataError(
-                f"{len(rows)} samples cannot determine {len(self._surface.free)} parameters. "
+                f"{len(rows)} samples cannot determine {len(self._free)} parameters. "
                 "Use more data, or hold some parameters with fixed=."
             )
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import optimize
@@ -164,6 +164,13 @@ class Surface:
         parameters = list(self.parameters)
         parameters[position] = replace(parameters[position], fixed=value)
         return replace(self, parameters=tuple(parameters))
+
+    def of(self, function: Function) -> "Surface":
+        """Of other data. A climber must be a dataclass with a `function` of its own."""
+        climber: Any = self.climber
+        return replace(
+            self, function=function, climber=climber and replace(climber, function=function)
+        )
 
     def around(self, positions: Sequence[int], values: Floats) -> "Surface":
         """Only the groups of these parameters, with all the others held at `values`."""

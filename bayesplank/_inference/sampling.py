@@ -79,7 +79,11 @@ def sample(model: Model, modes: Sequence[Floats], settings: Settings, seed: int)
     rejected = model._rejections()
     whitening = whitening.curved() if model._curved else whitening
     x, statistics = _run(
-        nuts.Target(model, whitening), whitening, settings, seeds.stream(seed, "sampler")
+        nuts.Target(model, whitening),
+        whitening,
+        settings,
+        model._accepts,
+        seeds.stream(seed, "sampler"),
     )
     if rejected := model._rejections() - rejected:
         statistics.attrs["rejected_solves"] = rejected
@@ -119,14 +123,14 @@ def _run(
     target: nuts.Target,
     whitening: Whitening,
     settings: Settings,
+    usual: Sequence[float],
     rng: np.random.Generator,
 ) -> tuple[Floats, xr.Dataset]:
     """Sample; repeat with smaller steps after divergences, or for longer after slow mixing.
 
     Curved coordinates are learnt from a short pilot run, and again from each run that is repeated.
     """
-    accepts = [0.8, 0.95, 0.99] if whitening.curves is None else [0.95, 0.99, 0.999]
-    accepts = accepts if settings.target_accept is None else [settings.target_accept]
+    accepts = list(usual) if settings.target_accept is None else [settings.target_accept]
     thin, x = 1, np.empty(0)
     if whitening.curves is not None:
         pilot = replace(settings, draws=250, tune=100, chains=4, progress=False)
@@ -185,7 +189,7 @@ def _whitening(model: Model, priors: Sequence[Density], starts: Sequence[Floats]
     with np.errstate(all="ignore"):
         points.sort(key=lambda point: -np.nan_to_num(posterior(point)[0], nan=-np.inf))
     for point in points[:3]:
-        peaks.append(climb(posterior, point, model._precision))
+        peaks.append(climb(posterior, point, model._surface.precision))
         if peaks[-1].converged:
             break
     peak = max(peaks, key=lambda found: found.height)

@@ -18,6 +18,8 @@ from bayesplank._kernels.hidden_samples import Samples
 from bayesplank._types import Floats, Integers
 
 TOLERANCE, DEEPEST, REPORT, _TYPICAL, _KNOTS, _RATES, _TIMES, _ROWS, _CLASSES, _HEAD = range(10)
+# mu0 and mu_eq act as no further than e^FAR from a typical abundance. Without that the likelihood
+# of a series with a trend has no maximum: kappa falls to zero while log mu_eq grows to overflow.
 FAR = 25.0
 
 
@@ -39,9 +41,8 @@ def pack(
 
 @leaf
 def within_reach(x: float) -> tuple[float, float]:
-    """x up to ±FAR, levelling off at 5 more; and the slope of that."""
-    over = math.tanh(max(abs(x) - FAR, 0.0) / 5)
-    return math.copysign(min(abs(x), FAR) + 5 * over, x), 1 - over * over
+    """x, cut off at ±FAR; and the slope of that."""
+    return min(max(x, -FAR), FAR), 1.0 * (abs(x) < FAR + 1e-9)
 
 
 @leaf

@@ -97,9 +97,7 @@ class Checks:
         rng = np.random.default_rng(0)  # a measurement of the data, the same for every fit
         refits = []
         for courses in zip(*(driver.plausible(_FILLINGS, rng) for driver in drivers), strict=True):
-            surface = replace(
-                self.surface, function=self.likelihood.with_drivers(courses, self.elapsed)
-            )
+            surface = self.surface.of(self.likelihood.with_drivers(courses, self.elapsed))
             refits.append(surface.maximise(self.optimum.values).values)
         # A refit that lands on an edge is infinitely far on the unconstrained scale.
         shifts = pd.DataFrame(map(self._shifts, refits)).clip(-100, 100)

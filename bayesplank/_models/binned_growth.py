@@ -17,7 +17,7 @@ from bayesplank._data.scale import Scale
 from bayesplank._errors import DataError
 from bayesplank._inference.mle import Assessment
 from bayesplank._inference.model import Model
-from bayesplank._inference.optimise import Optimum, Precision
+from bayesplank._inference.optimise import Optimum, Surface
 from bayesplank._inference.parameters import Parameter
 from bayesplank._inference.priors import Prior
 from bayesplank._models import binned_checks, binned_parameters, binned_reference
@@ -30,9 +30,6 @@ if TYPE_CHECKING:
 
     from bayesplank._models.binned_noise import ProcessNoise
     from bayesplank._models.hidden_likelihood import HiddenLikelihood
-
-# A filter's grids move with the parameters, which roughens its log-likelihood by about 1e-5.
-_FILTERED = Precision(step=1e-3, enough=1e-5, slack=5e-4, level=1e-3, reuse=0.25, stride=2.5)
 
 
 class BinnedGrowth(Model):
@@ -153,7 +150,7 @@ class BinnedGrowth(Model):
         self._hidden: HiddenLikelihood | None = None
         if columns.flag("process_noise", process_noise):
             self._hidden = self._hide(self._record.elapsed[rows])
-            self._precision, self._sampling_error, self._costly = _FILTERED, 0.1, True
+            self._sampling_error, self._costly, self._accepts = 0.1, True, (0.9, 0.97, 0.995)
             fixed = binned_parameters.held(fixed, priors, self._trend, self._hidden.typical)
         elif any(
             isinstance(d, Mapping) and set(d) & set(binned_parameters.HIDDEN)
@@ -162,6 +159,10 @@ class BinnedGrowth(Model):
             raise DataError("kappa, mu_eq and process_sd need process_noise=True.")
         super().__init__(table, rows, self._default_parameters(), priors, fixed)
         self._record.announce()
+
+    @property
+    def _surface(self) -> Surface:
+        return self._noise.surface if self._hidden else super()._surface
 
     def _hide(self, times: Floats) -> HiddenLikelihood:
         from bayesplank._models.hidden_likelihood import HiddenLikelihood, merged_times
@@ -178,7 +179,7 @@ class BinnedGrowth(Model):
         from bayesplank._models.binned_noise import ProcessNoise
 
         assert self._hidden
-        return ProcessNoise(self._hidden, self._surface)
+        return ProcessNoise(self._hidden, self._parameters)
 
     def _design(self, record: Record) -> Floats:
         """What each rate multiplies: the drivers' integrals, then the time for the trend."""

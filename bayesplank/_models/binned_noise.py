@@ -14,23 +14,28 @@ from bayesplank._data.record import Record
 from bayesplank._errors import warn
 from bayesplank._inference.mle import Assessment
 from bayesplank._inference.optimise import Optimum, Surface
+from bayesplank._inference.parameters import Parameter
 from bayesplank._kernels import hidden_growth as kernel
 from bayesplank._models import binned_parameters, hidden_checks, hidden_reference
 from bayesplank._models.binned_counts import draw_counts
 from bayesplank._models.hidden_likelihood import DEEP, FINE, ROUGH, HiddenLikelihood
+from bayesplank._models.hidden_search import PRECISION, Search
 from bayesplank._types import Floats
 
 
 @dataclass(frozen=True)
 class ProcessNoise:
-    """`surface` is the whole model's."""
-
     likelihood: HiddenLikelihood
-    surface: Surface
+    parameters: tuple[Parameter, ...]
+
+    @cached_property
+    def surface(self) -> Surface:
+        climber = Search(self.likelihood, self.parameters, self.starts[-2])
+        return Surface(self.likelihood, self.parameters, PRECISION, climber)
 
     @cached_property
     def _plain(self) -> tuple[Surface, Optimum]:
-        surface = Surface(self.likelihood.counts, self.surface.parameters[:-3])
+        surface = Surface(self.likelihood.counts, self.parameters[:-3])
         return surface, surface.maximise(
             binned_parameters.guess(self.likelihood.counts, surface.parameters)
         )
@@ -38,7 +43,7 @@ class ProcessNoise:
     @cached_property
     def starts(self) -> list[Floats]:
         """The most likely first."""
-        hidden, surface = self.likelihood, self.surface
+        hidden, surface = self.likelihood, Surface(self.likelihood, self.parameters)
         rates = hidden.counts.design.shape[1]
         starts = binned_parameters.hidden_starts(
             self._plain[1].values, rates, hidden.typical, hidden.times
@@ -88,7 +93,7 @@ class ProcessNoise:
         result = checks.memory(f"{unit}s" if unit else "time units")
         if optimum.values[-1] > 0:
             result += checks.shocks()
-        if all(not parameter.fixed for parameter in self.surface.parameters[-3::2]):
+        if all(not parameter.fixed for parameter in self.parameters[-3::2]):
             result += checks.against(*self._plain)
         if not self.likelihood.resolves(optimum.values):
             doubt = (
@@ -117,7 +122,7 @@ class ProcessNoise:
     def _vector(self, values: Any) -> Any:
         from bayesplank._inference import kernel_op
 
-        if len(self.surface.parameters) == self.likelihood.size:
+        if len(self.parameters) == self.likelihood.size:
             return values
         return kernel_op.joined([values[:-3], 0.0, values[-3:]])
 

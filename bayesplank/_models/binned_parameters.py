@@ -110,7 +110,7 @@ def hidden(typical: float, times: Floats, per: str) -> list[Parameter]:
         Parameter(
             "kappa",
             Range(0, scale=0.01 / gap),
-            Prior("HalfNormal", sigma=1 / gap),
+            Prior("LogNormal", mu=np.log(0.05 / gap), sigma=2),
             f"density dependence: the rate of return to mu_eq, {per}",
             edge="no density dependence",
         ),
@@ -123,7 +123,7 @@ def hidden(typical: float, times: Floats, per: str) -> list[Parameter]:
         Parameter(
             "process_sd",
             Range(0, scale=0.1 / gap**0.5),
-            Prior("HalfNormal", sigma=2 / gap**0.5),
+            Prior("LogNormal", mu=np.log(0.3 / gap**0.5), sigma=1.5),
             f"process noise: its square is the variance added to log abundance {per}",
             edge="no process noise",
         ),

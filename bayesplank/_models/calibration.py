@@ -96,6 +96,7 @@ class Calibration(Model):
 
     _precision = replace(NUMERICAL, slack=SLACK, stride=2.5)
     _curved = True
+    _accepts = (0.95, 0.99, 0.999)
     _sampling_error = 0.25
 
     def __init__(

@@ -1,6 +1,6 @@
 """What `BinnedGrowth` checks of a fit with process noise."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -52,7 +52,7 @@ class Checks:
                 (self.surface, hidden, self.optimum.values),
                 (plain, hidden.counts, best.values),
             ):
-                refit = replace(surface, function=likelihood.only(past)).maximise(values)
+                refit = surface.of(likelihood.only(past)).maximise(values)
                 scores.append(likelihood.pointwise(refit.values)[order[start:stop]])
             gains += list(scores[0] - scores[1])
         gain, error = float(np.sum(gains)), float(np.std(gains, ddof=1) * np.sqrt(len(gains)))

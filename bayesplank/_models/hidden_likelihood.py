@@ -92,7 +92,7 @@ class HiddenLikelihood:
         return bool(np.isfinite(terms).all() and report[0] < 1e-3)
 
     def levels(self, values: Floats) -> tuple[float, float]:
-        """log mu0 and log mu_eq as they act: no further than e³⁰ from the typical abundance."""
+        """log mu0 and log mu_eq as they act: no further than e²⁵ from the typical abundance."""
         centre = np.log(self.typical)
         start, rest = (
             kernel.within_reach(x)[0] for x in np.log(self.full(values)[[-6, -2]]) - centre
