@@ -12,6 +12,7 @@ from bayesplank._dynamics.logistic import simulate_logistic
 from bayesplank._dynamics.system import System
 from bayesplank._errors import DataError, FitWarning
 from bayesplank._inference.fit import Fit
+from bayesplank._inference.many import fit_many
 from bayesplank._inference.mle import MLE
 from bayesplank._inference.priors import Prior
 from bayesplank._models.binned_counts import binned_logpmf
@@ -50,6 +51,7 @@ __all__ = [
     "binned_logpmf",
     "datasets",
     "diversity",
+    "fit_many",
     "gamma_moments",
     "load",
     "plot_column",

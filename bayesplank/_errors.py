@@ -2,8 +2,13 @@
 
 import difflib
 import inspect
+import logging
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 
 class DataError(ValueError):
@@ -25,8 +30,28 @@ def choices(given: object, known: Iterable[object]) -> str:
     return f"Choose from {listed}{', ...' if len(names) > 20 else '.'}"
 
 
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Within this, and in this thread only, warnings go into a list and notices are dropped."""
+    kept: list[str] = []
+    token = _collector.set(kept)
+    try:
+        yield kept
+    finally:
+        _collector.reset(token)
+
+
+def announce(sentence: str) -> None:
+    """Log a notice that every summary also gives."""
+    if _collector.get() is None:
+        logging.getLogger("bayesplank").warning("%s", sentence)
+
+
 def warn(sentences: Iterable[str]) -> None:
     """Raise each sentence as a FitWarning that points at the user's own line."""
+    if (kept := _collector.get()) is not None:
+        kept.extend(sentences)
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("bayesplank."):
         frame, level = frame.f_back, level + 1

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import partial
+from threading import Event
 from typing import Any, TypeVar
 
 import numba
@@ -29,11 +30,20 @@ def _each(job: Callable[[int], Result], parts: Sequence[int]) -> list[Result]:
     return [job(part) for part in parts]
 
 
-def in_order(job: Callable[[int], Result], parts: Sequence[int], executor: Any) -> Iterator[Result]:
-    """The job's result for each part. An executor is sent the job only a few dozen times."""
+def in_order(
+    job: Callable[[int], Result], parts: Sequence[int], executor: Any, stop: Event | None = None
+) -> Iterator[Result]:
+    """The job's result for each part. An executor is sent the job only a few dozen times.
+
+    After an error or Ctrl-C, `stop` is set, so that the local threads that watch it give up.
+    """
     if executor is None:
         with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as pool:
-            yield from pool.map(job, parts)
+            try:
+                yield from pool.map(job, parts)
+            finally:
+                if stop:
+                    stop.set()
         return
     size = -(-len(parts) // _MOST_TASKS)
     batches = [parts[first : first + size] for first in range(0, len(parts), size)]

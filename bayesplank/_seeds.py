@@ -1,5 +1,7 @@
 """One recorded integer behind all the randomness of a call."""
 
+import hashlib
+
 import numpy as np
 
 from bayesplank._data.columns import whole_number
@@ -29,3 +31,8 @@ def sequence(seed: int, purpose: str, *part: int) -> np.random.SeedSequence:
 def stream(seed: int, purpose: str, *part: int) -> np.random.Generator:
     """An independent generator for one purpose, or for a numbered part of it."""
     return np.random.default_rng(sequence(seed, purpose, *part))
+
+
+def named(seed: int, name: str) -> int:
+    """The seed of one among many jobs, which depends on no other job."""
+    return int.from_bytes(hashlib.sha256(f"{seed} {name}".encode()).digest()[:7])

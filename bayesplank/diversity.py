@@ -238,11 +238,11 @@ def hill(
 
     def number(q: float) -> Any:
         if abs(q - 1) < 1e-7:
-            return _np.e ** _shannon(amounts, totals)
+            return _np.exp(_shannon(amounts, totals))
         if q == _np.inf:
             return 1 / top
         powers = _sum(((p / top) ** q).where(p > 0, 0)).where(top > 0)
-        return _np.e ** ((_np.log(powers) + q * _np.log(top)) / (1 - q)) if q else powers
+        return _np.exp((_np.log(powers) + q * _np.log(top)) / (1 - q)) if q else powers
 
     numbers = xr.concat([number(float(q)) for q in wanted], "order").assign_coords(order=wanted)
     return _labelled(numbers.transpose(..., "order"), units="species").rename("hill")

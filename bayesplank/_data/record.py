@@ -1,6 +1,5 @@
 """The times of a table's rows and the drivers through them."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +10,7 @@ import pandas as pd
 from bayesplank._data import columns
 from bayesplank._data.clock import Clock, read_times
 from bayesplank._data.drivers import Driver
-from bayesplank._errors import DataError, warn
+from bayesplank._errors import DataError, announce, warn
 from bayesplank._text import percent
 from bayesplank._types import Floats
 
@@ -132,7 +131,7 @@ class Record:
     def announce(self) -> None:
         """Say at once what was filled, bridged or averaged, even if no summary is ever printed."""
         for line in self._repairs():
-            logging.getLogger("bayesplank").warning("%s", line)
+            announce(line)
 
     def per_time(self) -> str:
         return f"per {self.clock.unit}" if self.clock and self.clock.unit else "per time unit"

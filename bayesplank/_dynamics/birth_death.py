@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -184,6 +184,7 @@ class BirthDeath:
         method: str = "exact",
         step: float | None = None,
         seed: Seed = None,
+        executor: Any = None,
     ) -> xr.DataArray:
         """Sizes over ``replicate`` and ``time``, from `initial` at time 0.
 
@@ -196,6 +197,9 @@ class BirthDeath:
             The longest leap. By default, 0.05 of the time in which the rates can change.
         seed
             An integer or a NumPy Generator. It fixes the result, whatever the number of threads.
+        executor
+            For the exact method, a Dask client or any ``concurrent.futures`` executor, in place of
+            local threads. Leaps are taken by all the replicates together, here.
         """
         import xarray as xr
 
@@ -223,7 +227,9 @@ class BirthDeath:
             raise DataError("The exact method takes no step. Leave it out, or use method='leap'.")
         else:
             self._require_few_events(n, moments)
-            sizes, attrs["events"] = paths.exact(self._rates, n, moments, replicates, root)
+            sizes, attrs["events"] = paths.exact(
+                self._rates, n, moments, replicates, root, executor
+            )
         coords = {"replicate": np.arange(replicates), "time": moments}
         return xr.DataArray(sizes, coords, ("replicate", "time"), "n", attrs)
 

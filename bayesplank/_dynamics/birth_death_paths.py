@@ -1,12 +1,12 @@
 """Paths of a birth–death process: event by event, or in leaps."""
 
-from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
+from functools import lru_cache, partial
 from threading import Event
+from typing import Any
 
-import numba
 import numpy as np
 
+from bayesplank import _parallel as parallel
 from bayesplank import _seeds as seeds
 from bayesplank._dynamics.rates import Rates, leap
 from bayesplank._errors import DataError
@@ -19,11 +19,16 @@ MOST_EVENTS = 2e9  # in one path
 _MOST_LEAPS = 1e6
 
 
-def exact(
-    rates: Rates, initial: int, times: Floats, replicates: int, seed: int
+def _paths(
+    rates: Rates,
+    initial: int,
+    times: Floats,
+    replicates: int,
+    seed: int,
+    stop: Event | None,
+    first: int,
 ) -> tuple[Integers, int]:
-    """The sizes as (replicate, time), and the number of events."""
-    out, stop = np.empty((replicates, len(times)), np.int64), Event()
+    """One chunk's sizes and events. It gives up once `stop` is set."""
 
     @lru_cache(16)
     def table(base: int) -> tuple[Floats, Floats]:
@@ -31,26 +36,34 @@ def exact(
         with np.errstate(all="ignore"):
             return 1 / (births + deaths), births / (births + deaths)
 
-    def run(first: int) -> int:
-        rng, total = seeds.stream(seed, "ensemble", first), 0
-        for row in out[first : first + _CHUNK]:
-            n, t, done, count = initial, 0.0, 0, 0
-            while done < len(times) and not stop.is_set():
-                base = max(n // (_WINDOW // 4) - 2, 0) * (_WINDOW // 4)
-                n, t, done, more = kernel.events(n, t, done, times, base, *table(base), row, rng)
-                if (count := count + more) > MOST_EVENTS:
-                    raise DataError(
-                        f"One path took over {MOST_EVENTS:.0e} events to reach time {t:.4g}, with "
-                        f"{n} individuals. Use method='leap'."
-                    )
-            total += count
-        return total
+    rng, total = seeds.stream(seed, "ensemble", first), 0
+    out = np.empty((min(_CHUNK, replicates - first), len(times)), np.int64)
+    for row in out:
+        n, t, done, count = initial, 0.0, 0, 0
+        while done < len(times) and not (stop and stop.is_set()):
+            base = max(n // (_WINDOW // 4) - 2, 0) * (_WINDOW // 4)
+            n, t, done, more = kernel.events(n, t, done, times, base, *table(base), row, rng)
+            if (count := count + more) > MOST_EVENTS:
+                raise DataError(
+                    f"One path took over {MOST_EVENTS:.0e} events to reach time {t:.4g}, with "
+                    f"{n} individuals. Use method='leap'."
+                )
+        total += count
+    return out, total
 
-    with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as pool:
-        try:
-            return out, sum(pool.map(run, range(0, replicates, _CHUNK)))
-        finally:
-            stop.set()  # after an error or Ctrl-C, the other threads give up too
+
+def exact(
+    rates: Rates, initial: int, times: Floats, replicates: int, seed: int, executor: Any = None
+) -> tuple[Integers, int]:
+    """The sizes as (replicate, time), and the number of events."""
+    out, firsts = np.empty((replicates, len(times)), np.int64), range(0, replicates, _CHUNK)
+    stop, total = Event() if executor is None else None, 0
+    job = partial(_paths, rates, initial, times, replicates, seed, stop)
+    for first, (part, events) in zip(
+        firsts, parallel.in_order(job, firsts, executor, stop), strict=True
+    ):
+        out[first : first + _CHUNK], total = part, total + events
+    return out, total
 
 
 def _per_head(rates: Rates, sizes: Floats) -> tuple[Floats, Floats]:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayesplank import _parallel as parallel
 from bayesplank import _seeds as seeds
 from bayesplank._data import columns
 from bayesplank._errors import DataError, choices, warn
@@ -95,6 +95,23 @@ def _starts(initial: ArrayLike | None, replicates: int, equation: Logistic) -> F
     return np.resize(starts, replicates)
 
 
+def _paths(
+    equation: Logistic,
+    scheme: str,
+    starts: Floats | None,
+    replicates: int,
+    gaps: Floats,
+    steps: Integers,
+    seed: int,
+    first: int,
+) -> Floats:
+    rng = seeds.stream(seed, "ensemble", first)
+    begin = equation.stationary(_CHUNK, rng) if starts is None else starts[first : first + _CHUNK]
+    return _SCHEMES[scheme](
+        begin[: replicates - first], equation.r, equation.capacity, equation.f, gaps, steps, rng
+    )
+
+
 def simulate_logistic(
     *,
     r: float,
@@ -107,6 +124,7 @@ def simulate_logistic(
     scheme: str = "positive",
     step: float | None = None,
     seed: Seed = None,
+    executor: Any = None,
 ) -> xr.DataArray:
     """Simulate dx = r x (1 − x/K) dt + √2 f x dW, in Itô's sense, from time 0.
 
@@ -130,6 +148,8 @@ def simulate_logistic(
         The positive scheme's longest step. By default, 0.05 of the shorter of 1/r and 1/f².
     seed
         An integer or a NumPy Generator. It fixes the result, whatever the number of threads.
+    executor
+        A Dask client or any ``concurrent.futures`` executor, in place of local threads.
 
     Returns
     -------
@@ -183,15 +203,10 @@ def simulate_logistic(
 
     root, stock = seeds.resolve(seed), np.empty((replicates, len(moments)))
 
-    def run(first: int) -> None:
-        rng, rows = seeds.stream(root, "ensemble", first), slice(first, first + _CHUNK)
-        begin = equation.stationary(_CHUNK, rng) if starts is None else starts[rows]
-        stock[rows] = _SCHEMES[scheme](
-            begin[: replicates - first], equation.r, equation.capacity, equation.f, gaps, steps, rng
-        )
-
-    with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as pool:
-        list(pool.map(run, range(0, replicates, _CHUNK)))
+    firsts = range(0, replicates, _CHUNK)
+    job = partial(_paths, equation, scheme, starts, replicates, gaps, steps, root)
+    for first, part in zip(firsts, parallel.in_order(job, firsts, executor), strict=True):
+        stock[first : first + _CHUNK] = part
 
     failed = np.isnan(stock[:, -1])
     if failed.any():

@@ -1,6 +1,7 @@
 """Maximising a costly function within bounds, in few evaluations."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -69,7 +70,7 @@ def maximise(
         if np.isfinite(new + bent.sum()) and new > height - 5:  # BFGS, damped to stay positive
             pushed = curvature @ move
             expected = move @ pushed
-            mix = (
+            mix: Any = (
                 min(1.0, 0.8 * expected / (expected - move @ change))
                 if move @ change < 0.2 * expected
                 else 1.0

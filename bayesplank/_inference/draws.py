@@ -39,7 +39,6 @@ def groups(model: Model, free: Floats, statistics: xr.Dataset) -> dict[str, xr.D
     return {
         "posterior": posterior,
         "sample_stats": statistics.assign_coords(samples),
-        "log_likelihood": log_likelihood(model, posterior),
         "observed_data": xr.Dataset(observed, coords={"row": model._rows}),
     }
 

@@ -1,8 +1,8 @@
-"""What every model offers, and the little that each must supply."""
+"""What every model offers its user."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+import json
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 
 from bayesplank import _seeds as seeds
-from bayesplank._data.columns import finite_number, whole_number
+from bayesplank._data.columns import finite_number, flag, whole_number
 from bayesplank._errors import DataError, warn
+from bayesplank._inference import studies
 from bayesplank._inference.estimation import best_optima, estimate
-from bayesplank._inference.mle import MLE, Assessment
-from bayesplank._inference.optimise import EXACT, Optimum, Precision, Surface
-from bayesplank._inference.parameters import Derived, Parameter, by_name, by_variable, customise
+from bayesplank._inference.hooks import Hooks
+from bayesplank._inference.mle import MLE
+from bayesplank._inference.parameters import Parameter, by_name, customise
 from bayesplank._inference.priors import Prior
 from bayesplank._text import Summarised, Summary
 from bayesplank._types import Floats, Integers, Seed
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from bayesplank._inference.fit import Fit
+    from bayesplank._inference.sampling import Settings
+    from bayesplank._inference.study import Study
 
 
 def checked_level(level: float) -> float:
@@ -34,20 +37,13 @@ def checked_level(level: float) -> float:
     return float(level)
 
 
-class Model(Summarised, ABC):
+class Model(Summarised, Hooks):
     """A likelihood for a table, with both ways of fitting it.
 
-    A subclass validates its arguments, calls this constructor and supplies the abstract methods.
-    In those, `values` holds every parameter in order, on its natural scale.
+    A subclass validates its arguments, calls this constructor and supplies the `Hooks`.
     """
 
     _kinds: ClassVar[dict[str, type[Model]]] = {}
-    _derived: ClassVar[tuple[Derived, ...]] = ()
-    _precision: Precision = EXACT
-    _curved = False  # whether the posterior has curved ridges, for which the sampler learns a map
-    _accepts = (0.8, 0.95, 0.99)  # the sampler's targets, tried in turn while it diverges
-    _costly = False  # whether a likelihood takes so long that threads pay
-    _sampling_error = 0.0  # how far the sampler's log-likelihood may stray, if it is a cheaper one
 
     def __init_subclass__(cls) -> None:
         Model._kinds.setdefault(cls.__name__, cls)
@@ -69,118 +65,30 @@ class Model(Summarised, ABC):
                 "Use more data, or hold some parameters with fixed=."
             )
 
-    @abstractmethod
-    def _loglik_and_gradient(self, values: Floats) -> tuple[float, Floats]:
-        """The compiled log-likelihood. It must not raise: an impossible point is -inf."""
-
-    @abstractmethod
-    def _pointwise(self, values: Floats) -> Floats:
-        """The log-likelihood of each of `_rows`."""
-
-    @abstractmethod
-    def _reference_loglik(self, values: Floats) -> float:
-        """The log-likelihood from the formula, sharing no code with the compiled one.
-
-        It may be NaN where it cannot be computed, if `_assess` then tells the user.
-        """
-
-    @abstractmethod
-    def _pymc_likelihood(self, variables: Mapping[str, Any]) -> None:
-        """Add the variable "observed", over "row", to the current PyMC model.
-
-        Data enter as ``pm.Data``, which lets another table reuse the compiled sampler.
-        """
-
-    @abstractmethod
-    def _guess(self) -> Floats:
-        """Rough values from the data, around which the optimiser starts."""
-
-    @abstractmethod
-    def _observed(self) -> Mapping[str, Floats]:
-        """ArviZ's observed data over `_rows`, including "observed"."""
-
-    @abstractmethod
-    def _simulate(self, values: Floats, rng: np.random.Generator) -> Mapping[str, Floats]:
-        """New contents for the observed columns."""
-
-    @abstractmethod
-    def _predict(
-        self, draws: Floats, table: pd.DataFrame | None, level: float, rng: np.random.Generator
-    ) -> xr.Dataset:
-        """Predictions for each row of `draws`, at the model's rows or at a new table's."""
-
-    @abstractmethod
-    def _title(self) -> str:
-        """The model and what it is fitted to."""
-
-    @abstractmethod
-    def _equations(self) -> list[str]:
-        """The model in a line or two."""
-
-    @abstractmethod
-    def _notes(self) -> list[str]:
-        """How the data were read, including everything filled in or left out."""
-
-    @abstractmethod
-    def _to_json(self) -> dict[str, Any]:
-        """The arguments that rebuild the model from its table, apart from priors and fixed."""
-
     @classmethod
     def _from_json(cls, table: pd.DataFrame, arguments: dict[str, Any]) -> Model:
         return cls(table, **arguments)
 
-    def _assess(self, optimum: Optimum, estimates: pd.DataFrame, level: float) -> Assessment:
-        """Check the model's assumptions."""
-        return Assessment()
-
-    def _units(self) -> dict[str, str]:
-        """Units to attach to every result."""
-        return {}
-
-    def _predict_prior(
-        self, draws: Floats, table: pd.DataFrame | None, level: float, rng: np.random.Generator
-    ) -> xr.Dataset:
-        """Predictions that use no sample, for a model whose `_predict` does."""
-        return self._predict(draws, table, level, rng)
-
-    def _search(self, rng: np.random.Generator) -> list[Optimum]:
-        """The maxima reached from several starts, best first."""
-        return self._surface.search(self._guess(), rng)
-
-    def _posterior_starts(self, modes: Sequence[Floats]) -> list[Floats]:
-        """Where to look for the posterior's mode, given the likelihood's."""
-        return [modes[0], self._guess()]
-
-    def _rejections(self) -> int:
-        """A running count of the points at which the likelihood could not be computed."""
-        return 0
-
-    def _information(self, values: Floats) -> Floats:
-        """The free parameters' Fisher information, if the model has it."""
-        return np.full((len(self._free),) * 2, np.nan)
-
-    def _tolerance(self, values: Floats) -> float:
-        """How far the compiled and the plain log-likelihood may differ by numerical error."""
-        return 1e-5
-
-    def _pymc_total(self, values: Any, near: Floats) -> None:
-        """Add the likelihood of a vector of `values`, for sampling `near` some.
-
-        Only its sum matters, which may cost less.
-        """
-        variables = {
-            name: values[at[0] : at[-1] + 1] if self._parameters[at[0]].dim else values[at[0]]
-            for name, at in by_variable(self._parameters).items()
+    def _recipe(self) -> dict[str, Any]:
+        """All but the table that rebuilds the model, with its priors as they now stand."""
+        return {
+            "arguments": self._to_json(),
+            "priors": {p.name: p.prior._to_json() for p in self._free},
+            "fixed": {p.name: p.fixed for p in self._parameters if p.fixed is not None},
         }
-        self._pymc_likelihood(variables)
 
-    @property
-    def _surface(self) -> Surface:
-        return Surface(self._loglik_and_gradient, self._parameters, self._precision)
+    @classmethod
+    def _from_recipe(cls, table: pd.DataFrame, recipe: Mapping[str, Any]) -> Model:
+        priors = {name: Prior(**arguments) for name, arguments in recipe["priors"].items()}
+        return cls._from_json(
+            table, {**recipe["arguments"], "priors": priors, "fixed": recipe["fixed"]}
+        )
 
-    @property
-    def _free(self) -> list[Parameter]:
-        return [parameter for parameter in self._parameters if parameter.fixed is None]
+    def _with_table(self, table: pd.DataFrame) -> Model:
+        return self._from_recipe(table, json.loads(json.dumps(self._recipe())))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "pymc_model"}
 
     def _values(self, given: Mapping[str, float]) -> Floats:
         named = by_name("The dict of values", given, self._parameters)
@@ -297,17 +205,83 @@ class Model(Summarised, ABC):
 
         `level` is that of both sets of intervals. The other arguments are those of `sample`.
         """
+        from bayesplank._inference.sampling import Settings
+
+        settings = Settings(draws, tune, chains, progress, target_accept, sampler)
+        fit = self._fit(checked_level(level), settings, seeds.resolve(seed))
+        warn(fit.warnings)
+        return fit
+
+    def _fit(self, level: float, settings: Settings, seed: int, *, pointwise: bool = True) -> Fit:
         from bayesplank._inference import compare, sampling
         from bayesplank._inference.fit import Fit
 
-        settings = sampling.Settings(draws, tune, chains, progress, target_accept, sampler)
-        root = seeds.resolve(seed)
-        mle = estimate(self, checked_level(level), seeds.stream(root, "starts"))
-        posterior = sampling.sample(self, mle._modes[:3], settings, root)
+        mle = estimate(self, level, seeds.stream(seed, "starts"))
+        posterior = sampling.sample(self, mle._modes[:3], settings, seed, pointwise=pointwise)
         table, disagreements = compare.compare(mle, posterior)
         sentences = (*mle.warnings, *posterior.problems, *disagreements)
-        warn(sentences)
-        return Fit(self, mle, posterior.idata, root, table, sentences)
+        return Fit(self, mle, posterior.idata, seed, table, sentences)
+
+    def coverage(
+        self,
+        values: Mapping[str, float],
+        *,
+        runs: int = 200,
+        level: float = 0.95,
+        posterior: bool = True,
+        draws: int = 500,
+        seed: Seed = None,
+        executor: Any = None,
+        progress: bool = True,
+    ) -> Study:
+        """How often the intervals hold the truth, on tables simulated from this model's design.
+
+        Parameters
+        ----------
+        values
+            The truth, such as ``mle.estimates``.
+        runs
+            How many tables to simulate and fit. All are fitted under this model's priors.
+        level, posterior, draws
+            The intervals' level; whether to sample as well as profile; and each chain's draws.
+        seed, executor, progress
+            As for `fit_many`.
+
+        Returns
+        -------
+        Study
+            With ``summary()``, ``plot()``, ``warnings`` and every one of the ``runs``.
+        """
+        truth, size = self._values(values)[self._surface.free], whole_number("runs", runs, 2)
+        settings = studies.settings(draws) if flag("posterior", posterior) else None
+        design = studies.Design(self, checked_level(level), True, settings, seeds.resolve(seed))
+        return studies.run(design, np.tile(truth, (size, 1)), executor, progress)
+
+    def sbc(
+        self,
+        *,
+        runs: int = 200,
+        level: float = 0.95,
+        draws: int = 500,
+        seed: Seed = None,
+        executor: Any = None,
+        progress: bool = True,
+    ) -> Study:
+        """Simulation-based calibration: `coverage` of the posterior, with truths from the priors.
+
+        If the posterior is computed correctly, each truth's rank among its draws is uniform. The
+        default priors are so wide that many of their tables are absurd: give realistic ones.
+        """
+        root, size = seeds.resolve(seed), whole_number("runs", runs, 2)
+        design = studies.Design(self, checked_level(level), False, studies.settings(draws), root)
+        truths = self._prior_draws(size, seeds.stream(root, "prediction"))
+        return studies.run(design, truths, executor, progress)
+
+    def _prior_draws(self, size: int, rng: np.random.Generator) -> Floats:
+        from bayesplank._inference import densities
+
+        free = np.array([densities.of(parameter).draw(size, rng) for parameter in self._free])
+        return free.reshape(-1, size).T
 
     def predict_prior(
         self,
@@ -318,11 +292,8 @@ class Model(Summarised, ABC):
         seed: Seed = None,
     ) -> xr.Dataset:
         """What the priors alone predict, in the form that ``fit.predict`` returns."""
-        from bayesplank._inference import densities
-
         size, rng = whole_number("draws", draws, 1), seeds.stream(seeds.resolve(seed), "prediction")
-        free = np.array([densities.of(parameter).draw(size, rng) for parameter in self._free])
-        values = self._surface.complete(free.reshape(-1, size).T)
+        values = self._surface.complete(self._prior_draws(size, rng))
         return self._predict_prior(values, table, checked_level(level), rng)
 
     def _parameter_table(self) -> pd.DataFrame:

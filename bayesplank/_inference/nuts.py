@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from bayesplank._inference import kernel_op, pymc_graph, stack
-from bayesplank._inference.whitening import Whitening
+from bayesplank._inference.whitening import Funnel, Whitening
 from bayesplank._types import Floats
 
 # isort: split
@@ -54,12 +54,41 @@ class Target:
         )
         values, jacobian = kernel_op.transformed(self._z, self._map, size)
         centre = [s.natural(x) for s, x in zip(whitening.supports, whitening.centre, strict=True)]
-        self._logp = (
-            pymc_graph.log_posterior(model, values, self._surface.complete(centre)) + jacobian
-        )
+        self._near, self._funnel = self._surface.complete(centre), model._funnel()
+        supports = dict(zip(self._surface.free, whitening.supports, strict=True))
+        wide = supports.get(self._funnel.position) if self._funnel else None
+        if self._funnel and wide and (wide.lower, wide.upper) == (0, math.inf):
+            values, stretch = self._widened(self._funnel, values)
+            jacobian += stretch
+        else:
+            self._funnel = None
+        self._logp = pymc_graph.log_posterior(model, values, self._near) + jacobian
         self._shared = [v for v in ancestors([self._logp]) if hasattr(v, "get_value")]
         self._shared.sort(key=lambda variable: None in variable.type.shape)
         self.use(whitening)
+
+    def _widened(self, funnel: Funnel, values: Any) -> tuple[Any, Any]:
+        """Stretch one value's logarithm about the mode's. Also gives the log-Jacobian of that."""
+        i, usual = funnel.position, funnel.spread(self._near, funnel.numbers)
+        given = np.r_[funnel.numbers, usual, np.log(self._near[i])]
+        numbers = pytensor.shared(given, shape=given.shape)
+        factor, offset = (
+            funnel.spread(values, numbers) / numbers[-2],
+            pt.log(values[i]) - numbers[-1],
+        )
+        new = pt.exp(numbers[-1] + factor * offset)
+        return values[i].set(new), pt.log(factor) + (factor - 1) * offset
+
+    def _x(self, z: Floats) -> tuple[Floats, Floats]:
+        x, jacobian = self._whitening.x(z)
+        if funnel := self._funnel:
+            supports, k = self._whitening.supports, self._surface.free.index(funnel.position)
+            free = np.stack([s.natural(x[..., i]) for i, s in enumerate(supports)], axis=-1)
+            factor = funnel.spread(self._surface.complete(free), funnel.numbers)
+            factor /= funnel.spread(self._near, funnel.numbers)
+            centre = supports[k].unconstrained(self._near[funnel.position])
+            x[..., k], jacobian = centre + factor * (x[..., k] - centre), jacobian + np.log(factor)
+        return x, jacobian
 
     def use(self, whitening: Whitening) -> None:
         self._whitening, surface = whitening, self._surface
@@ -133,11 +162,14 @@ class Target:
             progress_bar=settings.progress,
             blocking=False,  # when blocking, Ctrl-C returns part of a run as if it were whole
         )
+        stack.BUSY.release()
         try:
             return running.wait()
         except BaseException:
             running.cancel()
             raise
+        finally:
+            stack.BUSY.acquire()
 
     def _pymc(self, settings: Settings, target_accept: float, seed: int) -> Any:
         return pm.sample(
@@ -154,7 +186,10 @@ class Target:
         )
 
     def run(self, settings: Settings, target_accept: float, seed: int) -> tuple[Floats, xr.Dataset]:
-        """The draws of x, shaped (chain, draw, parameter), and the sampler's statistics."""
+        """The draws of x, shaped (chain, draw, parameter), and the sampler's statistics.
+
+        The caller holds ``stack.BUSY``, which is let go while nutpie runs.
+        """
         method = self._nutpie if settings.sampler == "nutpie" else self._pymc
         groups = stack.unpack(method(settings, target_accept, seed))
         z, found = groups["posterior"]["z"].to_numpy(), groups["sample_stats"]
@@ -164,6 +199,6 @@ class Target:
             ours: (("chain", "draw"), found[ours if ours in found else theirs].to_numpy())
             for ours, theirs in _STATISTICS.items()
         }
-        x, jacobian = self._whitening.x(z)
+        x, jacobian = self._x(z)
         statistics["lp"] = ("chain", "draw"), statistics["lp"][1] - jacobian  # the density of x
         return x, xr.Dataset(statistics)

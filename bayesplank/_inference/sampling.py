@@ -62,8 +62,20 @@ class Posterior:
     problems: tuple[str, ...]
 
 
-def sample(model: Model, modes: Sequence[Floats], settings: Settings, seed: int) -> Posterior:
-    """Sample the mode of the posterior that lies uphill of the likelihood's best `modes`."""
+def sample(
+    model: Model, modes: Sequence[Floats], settings: Settings, seed: int, *, pointwise: bool = True
+) -> Posterior:
+    """Sample the mode of the posterior that lies uphill of the likelihood's best `modes`.
+
+    `pointwise` is whether the result is to have each sample's log-likelihood.
+    """
+    with stack.BUSY:
+        return _sample(model, modes, settings, seed, pointwise)
+
+
+def _sample(
+    model: Model, modes: Sequence[Floats], settings: Settings, seed: int, pointwise: bool
+) -> Posterior:
     optimum = modes[0]
     priors = [densities.of(parameter) for parameter in model._free]
     if model._curved:
@@ -113,7 +125,10 @@ def sample(model: Model, modes: Sequence[Floats], settings: Settings, seed: int)
         },
         index=[parameter.name for parameter in model._free],
     )
-    idata = stack.pack(draws.groups(model, values, statistics))
+    groups = draws.groups(model, values, statistics)
+    if pointwise:
+        groups["log_likelihood"] = draws.log_likelihood(model, groups["posterior"])
+    idata = stack.pack(groups)
     divergences, accept = int(statistics["diverging"].sum()), statistics.attrs["target_accept"]
     problems = _problems(diagnostics, divergences, accept, settings.chains)
     return Posterior(idata, values, diagnostics, problems)

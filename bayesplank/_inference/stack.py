@@ -1,5 +1,6 @@
 """Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
+import threading
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -13,6 +14,8 @@ with warnings.catch_warnings():
     warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
     import arviz as az
 
+# Held by whichever thread is using PyTensor or writing a file. Neither is safe in two at once.
+BUSY = threading.RLock()
 _OLD = az.__version__.startswith("0.")
 
 

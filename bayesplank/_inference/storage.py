@@ -5,6 +5,8 @@ import math
 import os
 import secrets
 import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
@@ -19,7 +21,6 @@ from bayesplank._inference import draws, stack
 from bayesplank._inference.fit import Fit
 from bayesplank._inference.mle import MLE, Assessment
 from bayesplank._inference.model import Model
-from bayesplank._inference.priors import Prior
 from bayesplank._version import __version__
 
 FORMAT = 1
@@ -59,9 +60,7 @@ def _tree(fit: Fit) -> xr.DataTree:
     model, mle = fit.model, fit.mle
     record = {
         "model": type(model).__name__,
-        "arguments": model._to_json(),
-        "priors": {p.name: p.prior._to_json() for p in model._free},
-        "fixed": {p.name: p.fixed for p in model._parameters if p.fixed is not None},
+        **model._recipe(),
         "level": mle.level,
         "loglik": mle.loglik,
         "assessment": asdict(mle._assessment),
@@ -101,20 +100,22 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         partial.unlink(missing_ok=True)
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
+@contextmanager
+def _opened(path: str | os.PathLike[str]) -> Iterator[tuple[dict[str, Any], xr.DataTree]]:
+    """A fit's record and groups. Whatever goes wrong in reading them means a damaged file."""
     source = Path(path).expanduser()
     source.open("rb").close()  # a missing or forbidden file raises its own error
     try:
-        with xr.open_datatree(source, engine="h5netcdf") as tree:
-            attrs, groups = dict(tree.attrs), stack.unpack(tree.load())
-        if "bayesplank_format" not in attrs:
-            raise DataError(f"{path} is not a bayesplank fit. Open it with xarray or ArviZ.")
-        if attrs["bayesplank_format"] > FORMAT:
-            raise DataError(
-                f"{path} is in format {attrs['bayesplank_format']}, and this bayesplank reads up "
-                f"to format {FORMAT}. Upgrade bayesplank."
-            )
-        fit = _rebuild(json.loads(attrs["bayesplank_fit"]), groups)
+        with stack.BUSY, xr.open_datatree(source, engine="h5netcdf") as tree:
+            attrs = dict(tree.attrs)
+            if "bayesplank_format" not in attrs:
+                raise DataError(f"{path} is not a bayesplank fit. Open it with xarray or ArviZ.")
+            if attrs["bayesplank_format"] > FORMAT:
+                raise DataError(
+                    f"{path} is in format {attrs['bayesplank_format']}, and this bayesplank reads "
+                    f"up to format {FORMAT}. Upgrade bayesplank."
+                )
+            yield json.loads(attrs["bayesplank_fit"]), tree
     except DataError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
@@ -122,6 +123,17 @@ def load(path: str | os.PathLike[str]) -> Fit:
             f"{path} is damaged, or was not written by fit.save() ({error}). "
             "Restore it from a copy, or fit again."
         ) from error
+
+
+def outline(path: str | os.PathLike[str]) -> tuple[pd.DataFrame, list[str]]:
+    """The comparison and the warnings, without the cost of rebuilding the fit."""
+    with _opened(path) as (record, tree):
+        return _decode(tree["bayesplank_comparison"].to_dataset()), record["warnings"]
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    with _opened(path) as (record, tree):
+        fit = _rebuild(record, stack.unpack(tree.load()))
     now = fit.model.loglik(fit.mle.estimates)
     if not math.isclose(
         now, fit.mle.loglik, rel_tol=1e-7, abs_tol=fit.model._tolerance(fit.mle._values)
@@ -144,9 +156,7 @@ def _rebuild(record: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit:
             "or define that model before loading."
         )
     table, estimates, comparison = (_decode(groups.pop(f"bayesplank_{name}")) for name in _TABLES)
-    priors = {name: Prior(**arguments) for name, arguments in record["priors"].items()}
-    arguments = {**record["arguments"], "priors": priors, "fixed": record["fixed"]}
-    model = Model._kinds[record["model"]]._from_json(table, arguments)
+    model = Model._kinds[record["model"]]._from_recipe(table, record)
     found = record["assessment"]
     found |= {key: tuple(value) for key, value in found.items() if isinstance(value, list)}
     assessment = Assessment(**found)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special, stats
@@ -48,6 +49,19 @@ class Curves:
     bends: Floats
     shift: Floats
     knees: Floats
+
+
+@dataclass(frozen=True)
+class Funnel:
+    """A positive parameter whose logarithm's sd varies much with the others.
+
+    `spread(values, numbers)` is roughly that sd, in plain arithmetic on the last axis of the
+    values. The sampler takes its steps in units of it.
+    """
+
+    position: int
+    spread: Callable[[Any, Any], Any]
+    numbers: Floats
 
 
 @dataclass(frozen=True)

@@ -136,7 +136,7 @@ def _on_grids(
 ) -> tuple[hidden_grid.Grids, float]:
     """Try again, keeping smaller weights, if later samples pull the state to a grid's end."""
     digits = -math.log(data[TOLERANCE])
-    coarseness, depth, error = math.pi * math.sqrt(2 / (digits + 3)), digits + 7, math.inf
+    coarseness, depth, error = math.pi * math.sqrt(2 / (digits + 3)), digits + 8, math.inf
     while True:
         grids = hidden_grid.forwards(samples, steps, sigma, coarseness, depth, offsets, terms)
         error = math.inf

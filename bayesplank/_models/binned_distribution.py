@@ -1,6 +1,6 @@
 """The binned negative binomial as a likelihood inside any PyMC model."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from bayesplank._errors import DataError
 from bayesplank._inference import kernel_op, stack
 from bayesplank._kernels import binned, linking
 from bayesplank._models.binned_counts import checked_bounds
+from bayesplank._models.binned_likelihood import BinnedLikelihood
 from bayesplank._types import Floats
 
 # isort: split
@@ -148,6 +149,25 @@ def BinnedNegativeBinomial(
         observed=low,
         dims=dims,
         class_name="BinnedNegativeBinomial",
+    )
+
+
+def add_growth(variables: Mapping[str, Any], data: BinnedLikelihood, k: int) -> None:
+    """Add the samples of a `BinnedGrowth` with `k` drivers and no process noise."""
+    log_mean = pm.math.log(variables["mu0"]) + pm.Data("log_effort", data.log_effort, dims="row")
+    if k:
+        integral = pm.Data("integral", data.design[:, :k].T.copy(), dims=("driver", "row"))
+        log_mean += sum(variables["beta"][i] * integral[i] for i in range(k))
+    if "trend" in variables:
+        log_mean += variables["trend"] * pm.Data("elapsed", data.design[:, k].copy(), dims="row")
+    BinnedNegativeBinomial(
+        "observed",
+        mu=pm.math.exp(log_mean),
+        gamma=variables["gamma"],
+        lower=pm.Data("lower", data.lower, dims="row"),
+        upper=pm.Data("upper", data.upper, dims="row"),
+        zero_probability=variables.get("zero_probability"),
+        dims="row",
     )
 
 

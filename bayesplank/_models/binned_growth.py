@@ -28,6 +28,7 @@ from bayesplank._types import Floats
 if TYPE_CHECKING:
     import xarray as xr
 
+    from bayesplank._inference.whitening import Funnel
     from bayesplank._models.binned_noise import ProcessNoise
     from bayesplank._models.hidden_likelihood import HiddenLikelihood
 
@@ -150,7 +151,7 @@ class BinnedGrowth(Model):
         self._hidden: HiddenLikelihood | None = None
         if columns.flag("process_noise", process_noise):
             self._hidden = self._hide(self._record.elapsed[rows])
-            self._sampling_error, self._costly, self._accepts = 0.1, True, (0.9, 0.97, 0.995)
+            self._sampling_error, self._costly = 0.1, True
             fixed = binned_parameters.held(fixed, priors, self._trend, self._hidden.typical)
         elif any(
             isinstance(d, Mapping) and set(d) & set(binned_parameters.HIDDEN)
@@ -244,30 +245,12 @@ class BinnedGrowth(Model):
     def _pymc_likelihood(self, variables: Mapping[str, Any]) -> None:
         if self._hidden:
             return self._noise.add_observed(variables)
-        import pymc as pm
+        from bayesplank._models.binned_distribution import add_growth
 
-        from bayesplank._models.binned_distribution import BinnedNegativeBinomial
+        add_growth(variables, self._likelihood, len(self._record.drivers))
 
-        data, k = self._likelihood, len(self._record.drivers)
-        log_mean = pm.math.log(variables["mu0"]) + pm.Data(
-            "log_effort", data.log_effort, dims="row"
-        )
-        if k:
-            integral = pm.Data("integral", data.design[:, :k].T.copy(), dims=("driver", "row"))
-            log_mean += sum(variables["beta"][i] * integral[i] for i in range(k))
-        if self._trend:
-            log_mean += variables["trend"] * pm.Data(
-                "elapsed", data.design[:, k].copy(), dims="row"
-            )
-        BinnedNegativeBinomial(
-            "observed",
-            mu=pm.math.exp(log_mean),
-            gamma=variables["gamma"],
-            lower=pm.Data("lower", data.lower, dims="row"),
-            upper=pm.Data("upper", data.upper, dims="row"),
-            zero_probability=variables.get("zero_probability"),
-            dims="row",
-        )
+    def _funnel(self) -> Funnel | None:
+        return self._noise.funnel() if self._hidden else None
 
     def _guess(self) -> Floats:
         if self._hidden:

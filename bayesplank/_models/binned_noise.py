@@ -15,12 +15,20 @@ from bayesplank._errors import warn
 from bayesplank._inference.mle import Assessment
 from bayesplank._inference.optimise import Optimum, Surface
 from bayesplank._inference.parameters import Parameter
+from bayesplank._inference.whitening import Funnel
 from bayesplank._kernels import hidden_growth as kernel
 from bayesplank._models import binned_parameters, hidden_checks, hidden_reference
 from bayesplank._models.binned_counts import draw_counts
 from bayesplank._models.hidden_likelihood import DEEP, FINE, ROUGH, HiddenLikelihood
 from bayesplank._models.hidden_search import PRECISION, Search
 from bayesplank._types import Floats
+
+
+def _spread(values: Any, numbers: Any) -> Any:
+    """Roughly the sd of log mu_eq: that of a trend over kappa, held in by the prior."""
+    kappa, sigma, error, span = values[..., -3], values[..., -1], numbers[0], numbers[1]
+    variance = (sigma**2 / span + 12 * error / span**2) / kappa**2 + 2 * error
+    return (1 / variance + 1 / 2.5**2) ** -0.5
 
 
 @dataclass(frozen=True)
@@ -118,6 +126,16 @@ class ProcessNoise:
         columns.refuse(record.times, record.elapsed < 0, problem, "Leave that time out.")
         course = hidden.course(draws, record.drivers, record.elapsed)
         return course + hidden.noise(draws, record.elapsed, rng, given=given)
+
+    def funnel(self) -> Funnel:
+        """The weaker the density dependence, the less the samples say of mu_eq."""
+        hidden = self.likelihood
+        mean_error = (1 + min(self.starts[0][hidden.counts.design.shape[1] + 1], 30)) / len(
+            hidden.times
+        )
+        return Funnel(
+            len(self.parameters) - 2, _spread, np.array([mean_error, np.ptp(hidden.times)])
+        )
 
     def _vector(self, values: Any) -> Any:
         from bayesplank._inference import kernel_op

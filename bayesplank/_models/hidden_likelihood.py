@@ -111,7 +111,7 @@ class HiddenLikelihood:
 
     def states(self, draws: Floats, rng: np.random.Generator) -> Floats:
         """The unit process at each distinct time given the samples, shaped (draw, time)."""
-        size, seed, data = len(np.unique(self.times)), rng.integers(2**63), self.data(ROUGH)
+        size, seed, data = len(np.unique(self.times)), int(rng.integers(2**63)), self.data(ROUGH)
 
         def one(i: int) -> Floats:
             uniforms = np.random.default_rng([seed, i]).random((2, size))

@@ -46,7 +46,7 @@ def _filter(
             block = slice(i, i + 32)
             logs = log_means[block, None] + sigma * sds[block, None] * u
             ends = np.repeat(bounds[block], size, axis=0).T
-            seen = log_probabilities(*ends, logs.ravel(), gamma, zeros).reshape(-1, size)
+            seen = log_probabilities(ends[0], ends[1], logs.ravel(), gamma, zeros).reshape(-1, size)
         top = seen[i % 32].max()
         weights = weights * np.exp(seen[i % 32] - top)
         chance = weights.sum()

@@ -1,0 +1,145 @@
+"""The little that each model must supply, and what it may."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from bayesplank._inference.mle import Assessment
+from bayesplank._inference.optimise import EXACT, Optimum, Precision, Surface
+from bayesplank._inference.parameters import Derived, Parameter, by_variable
+from bayesplank._types import Floats
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from bayesplank._inference.whitening import Funnel
+
+
+class Hooks(ABC):
+    """In every method, `values` holds all the parameters in order, on their natural scale."""
+
+    _parameters: tuple[Parameter, ...]
+    _derived: ClassVar[tuple[Derived, ...]] = ()
+    _precision: Precision = EXACT
+    _curved = False  # whether the posterior has curved ridges, for which the sampler learns a map
+    _accepts = (0.8, 0.95, 0.99)  # the sampler's targets, tried in turn while it diverges
+    _costly = False  # whether a likelihood takes so long that threads pay
+    _sampling_error = 0.0  # how far the sampler's log-likelihood may stray, if it is a cheaper one
+
+    @abstractmethod
+    def _loglik_and_gradient(self, values: Floats) -> tuple[float, Floats]:
+        """The compiled log-likelihood. It must not raise: an impossible point is -inf."""
+
+    @abstractmethod
+    def _pointwise(self, values: Floats) -> Floats:
+        """The log-likelihood of each of `_rows`."""
+
+    @abstractmethod
+    def _reference_loglik(self, values: Floats) -> float:
+        """The log-likelihood from the formula, sharing no code with the compiled one.
+
+        It may be NaN where it cannot be computed, if `_assess` then tells the user.
+        """
+
+    @abstractmethod
+    def _pymc_likelihood(self, variables: Mapping[str, Any]) -> None:
+        """Add the variable "observed", over "row", to the current PyMC model.
+
+        Data enter as ``pm.Data``, which lets another table reuse the compiled sampler.
+        """
+
+    @abstractmethod
+    def _guess(self) -> Floats:
+        """Rough values from the data, around which the optimiser starts."""
+
+    @abstractmethod
+    def _observed(self) -> Mapping[str, Floats]:
+        """ArviZ's observed data over `_rows`, including "observed"."""
+
+    @abstractmethod
+    def _simulate(self, values: Floats, rng: np.random.Generator) -> Mapping[str, Floats]:
+        """New contents for the observed columns."""
+
+    @abstractmethod
+    def _predict(
+        self, draws: Floats, table: pd.DataFrame | None, level: float, rng: np.random.Generator
+    ) -> xr.Dataset:
+        """Predictions for each row of `draws`, at the model's rows or at a new table's."""
+
+    @abstractmethod
+    def _title(self) -> str:
+        """The model and what it is fitted to."""
+
+    @abstractmethod
+    def _equations(self) -> list[str]:
+        """The model in a line or two."""
+
+    @abstractmethod
+    def _notes(self) -> list[str]:
+        """How the data were read, including everything filled in or left out."""
+
+    @abstractmethod
+    def _to_json(self) -> dict[str, Any]:
+        """The arguments that rebuild the model from its table, apart from priors and fixed."""
+
+    def _assess(self, optimum: Optimum, estimates: pd.DataFrame, level: float) -> Assessment:
+        """Check the model's assumptions."""
+        return Assessment()
+
+    def _units(self) -> dict[str, str]:
+        """Units to attach to every result."""
+        return {}
+
+    def _predict_prior(
+        self, draws: Floats, table: pd.DataFrame | None, level: float, rng: np.random.Generator
+    ) -> xr.Dataset:
+        """Predictions that use no sample, for a model whose `_predict` does."""
+        return self._predict(draws, table, level, rng)
+
+    def _search(self, rng: np.random.Generator) -> list[Optimum]:
+        """The maxima reached from several starts, best first."""
+        return self._surface.search(self._guess(), rng)
+
+    def _posterior_starts(self, modes: Sequence[Floats]) -> list[Floats]:
+        """Where to look for the posterior's mode, given the likelihood's."""
+        return [modes[0], self._guess()]
+
+    def _funnel(self) -> Funnel | None:
+        """A parameter that the others decide the precision of, if there is one."""
+        return None
+
+    def _rejections(self) -> int:
+        """A running count of the points at which the likelihood could not be computed."""
+        return 0
+
+    def _information(self, values: Floats) -> Floats:
+        """The free parameters' Fisher information, if the model has it."""
+        return np.full((len(self._free),) * 2, np.nan)
+
+    def _tolerance(self, values: Floats) -> float:
+        """How far the compiled and the plain log-likelihood may differ by numerical error."""
+        return 1e-5
+
+    def _pymc_total(self, values: Any, near: Floats) -> None:
+        """Add the likelihood of a vector of `values`, for sampling `near` some.
+
+        Only its sum matters, which may cost less.
+        """
+        variables = {
+            name: values[at[0] : at[-1] + 1] if self._parameters[at[0]].dim else values[at[0]]
+            for name, at in by_variable(self._parameters).items()
+        }
+        self._pymc_likelihood(variables)
+
+    @property
+    def _surface(self) -> Surface:
+        return Surface(self._loglik_and_gradient, self._parameters, self._precision)
+
+    @property
+    def _free(self) -> list[Parameter]:
+        return [parameter for parameter in self._parameters if parameter.fixed is None]

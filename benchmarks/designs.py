@@ -1,0 +1,97 @@
+"""The simulated designs of the studies. Each is a model, with the truth to simulate from."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayesplank as bp
+
+HERE = Path(__file__).parent
+CLASSES = {"time": "week", "observed": "salps", "scale": bp.scales.VILLEFRANCHE, "coding": "class"}
+# With these, log abundance is an AR(1) with a weekly correlation of 0.9 and an sd of 1.5.
+NOISE = {"kappa": -np.log(0.9), "mu_eq": 5.0, "process_sd": 1.5 * np.sqrt(-2 * np.log(0.9))}
+
+
+def lognormal(median: float, sigma: float) -> bp.Prior:
+    return bp.Prior("LogNormal", mu=np.log(median), sigma=sigma)
+
+
+def salp_model(table: pd.DataFrame, **options) -> bp.BinnedGrowth:
+    return bp.BinnedGrowth(table, **CLASSES, drivers=["stratification"], **options)
+
+
+def wandering(weeks: int, seed: int, sd: float = 1.5) -> pd.DataFrame:
+    """A seasonal driver with no effect, on a mean of 5 eᶻ with z an AR(1), and gamma = 4."""
+    rng, z = np.random.default_rng(seed), np.empty(weeks)
+    z[0] = sd * rng.normal()
+    for i in range(1, weeks):
+        z[i] = 0.9 * z[i - 1] + sd * np.sqrt(1 - 0.9**2) * rng.normal()
+    counts, week = rng.negative_binomial(1 / 4, 1 / (1 + 4 * 5 * np.exp(z))), np.arange(weeks)
+    salps = bp.scales.VILLEFRANCHE.classify(counts)
+    return pd.DataFrame(
+        {"week": week, "salps": salps, "stratification": np.sin(2 * np.pi * week / 52)}
+    )
+
+
+def _own(build, table: pd.DataFrame, truth: dict):
+    """The model of one table simulated from the truth, so that its default priors suit that."""
+    return lambda **options: build(build(table).simulate(truth, seed=0), **options), truth
+
+
+def binned(weeks: int):
+    table = pd.read_csv(HERE / "binned.csv").iloc[:weeks]
+    return _own(salp_model, table, {"beta[stratification]": -0.28, "mu0": 20, "gamma": 8.8})
+
+
+def noisy(weeks: int):
+    def build(table, **options):
+        return salp_model(table, process_noise=True, **options)
+
+    truth = {"beta[stratification]": -0.28, "mu0": 5, "gamma": 4} | NOISE
+    return _own(build, wandering(weeks, 0), truth)
+
+
+def stock(size: int):
+    def build(table, **options):
+        return bp.GammaStock(table, observed="stock", **options)
+
+    return _own(
+        build, pd.DataFrame({"stock": 1.0 + np.arange(size)}), {"K": 1.61, "randomness": 0.23}
+    )
+
+
+def series(days: int):
+    def build(table, **options):
+        return bp.StochasticLogistic(table, time="day", observed="stock", **options)
+
+    table = pd.DataFrame({"day": np.arange(days), "stock": 1.0 + np.arange(days) % 3})
+    return _own(build, table, {"r": 0.25, "K": 1.61, "randomness": 0.23})
+
+
+def culture(size: int):
+    def build(table, **options):
+        return bp.Calibration(
+            table, system=bp.systems.LOGISTIC, time="day", observed="n", **options
+        )
+
+    table = pd.DataFrame({"day": np.linspace(0, 24, size), "n": 1.0 + np.arange(size)})
+    return _own(build, table, {"r": 0.64, "K": 210, "initial[x]": 4.7, "sigma[x]": 0.25})
+
+
+def npz(days: int):
+    def build(table, **options):
+        given = {"time": "day", "t0": 0, "observed": {"P": "P", "Z": "Z"}, "fixed": {"N_T": 2}}
+        return bp.Calibration(table, system=bp.systems.QUADRATIC_NPZ, **given, **options)
+
+    truth = {"mu": 1, "g": 1.2, "d_P": 0.2, "a": 0.4, "d_Z": 0.15, "initial[P]": 0.02}
+    truth |= {"initial[Z]": 0.03, "sigma[P]": 0.15, "sigma[Z]": 0.15}
+    return _own(build, pd.read_csv(HERE / "npz.csv").iloc[:days], truth)
+
+
+def census(years: int):
+    def build(table, **options):
+        return bp.BirthDeathCounts(table, time="year", observed="n", **options)
+
+    table = pd.DataFrame({"year": np.arange(years), "n": 30 + np.arange(years) % 3})
+    return _own(build, table, {"birth": 0.19, "death": 0.15})
