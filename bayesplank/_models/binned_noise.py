@@ -98,7 +98,7 @@ class ProcessNoise:
 
     def assess(self, optimum: Optimum, estimates: pd.DataFrame, unit: str | None) -> Assessment:
         checks = hidden_checks.Checks(self.likelihood, self.surface, optimum, estimates)
-        result = checks.memory(f"{unit}s" if unit else "time units")
+        result = checks.memory(f"{unit}s" if unit else "time units") + checks.separation()
         if optimum.values[-1] > 0:
             result += checks.shocks()
         if all(not parameter.fixed for parameter in self.parameters[-3::2]):

@@ -294,6 +294,9 @@ class Calibration(Model):
                 "SciPy's solver failed at the estimates, so nothing has checked this fit."
             )
         result += Assessment(tuple(doubts), names if doubts else ())
+        if sigmas := sum(name.startswith("sigma[") for name in names):
+            sizes = len(self._rows), len(design.series), len(names) - sigmas
+            result += calibration_checks.small_sample(*sizes, level)
         report = identifiability.report(
             self._surface, values, estimates, self._information(values), level
         )

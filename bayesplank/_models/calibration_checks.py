@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special, stats
 
 from bayesplank._inference.mle import Assessment
+from bayesplank._inference.profile import cutoff
 from bayesplank._models.calibration_design import Design
 from bayesplank._text import p_value, percent
 from bayesplank._types import Floats
@@ -115,3 +116,25 @@ def design_faults(design: Design, outputs: Floats) -> list[str]:
                 "They fit perfectly and make sigma too small. Leave those cells empty."
             )
     return list(dict.fromkeys(found))
+
+
+def small_sample(samples: int, series: int, fitted: int, level: float) -> Assessment:
+    """What the profile intervals would cover if the solution were linear in its `fitted` values.
+
+    Each sigma is estimated as if the curve were known, which makes it too small.
+    """
+    if (left := samples - fitted) < 1:
+        return Assessment()
+    limit, each = cutoff(level), samples / series
+    others = float(special.fdtr(1, left, left * np.expm1(limit / samples)))
+    ends = [-special.lambertw(-np.exp(-1 - limit / each), branch).real for branch in (0, -1)]
+    sigma = float(np.diff(special.chdtr(left / series, each * np.array(ends)))[0])
+    sentence = (
+        f"With {samples} samples for {fitted} fitted values, the {100 * level:g}% profile "
+        f"intervals are a little narrow: they cover about {others:.0%}, and sigma's {sigma:.0%}. "
+        "The posterior's allow for this."
+    )
+    found = Assessment(statistics={"profile_coverage": others, "sigma_coverage": sigma})
+    if 1 - others > 1.6 * (1 - level):
+        return found + Assessment((sentence.replace("a little", "too"),))
+    return found + Assessment(findings=(sentence,) * (1 - sigma > 1.2 * (1 - level)))

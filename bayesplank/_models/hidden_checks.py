@@ -9,6 +9,7 @@ from scipy import special
 
 from bayesplank._inference.mle import Assessment
 from bayesplank._inference.optimise import Optimum, Surface
+from bayesplank._models.binned_parameters import mean_gap
 from bayesplank._models.hidden_likelihood import HiddenLikelihood, step
 from bayesplank._models.serial import ljung_box
 from bayesplank._text import p_value
@@ -90,6 +91,22 @@ class Checks:
             "only imitate a trend. Do not read it as density dependence."
         )
         return Assessment((doubt,), ("kappa", "mu_eq"))
+
+    def separation(self) -> Assessment:
+        """Can the noise be told from patchiness? Where not, the maximum tends to leave it out."""
+        if not self._reaches("process_sd", "lower", 0.0):
+            return Assessment()
+        if (
+            self.estimates.loc["process_sd", "upper"] ** 2 * mean_gap(self.likelihood.times)
+            < 0.15**2
+        ):
+            return Assessment()
+        doubt = (
+            "The samples cannot tell whether there is process noise, and there may be much. Its "
+            "estimate then tends to be too low, and the profile intervals too narrow. Prefer the "
+            "posterior's, or use a longer record."
+        )
+        return Assessment((doubt,))
 
     def shocks(self) -> Assessment:
         """Are the noise's steps unrelated, in one draw of the hidden path?"""
