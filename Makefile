@@ -22,12 +22,15 @@ lint: $(VENV)/.installed-dev
 bench: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	$(BIN)/python benchmarks/binned.py
+	$(BIN)/python benchmarks/process_noise.py
 	$(BIN)/python benchmarks/stocks.py
 	$(BIN)/python benchmarks/npz.py
 	$(BIN)/python benchmarks/toolkits.py
 	$(BIN)/python benchmarks/lake.py
 
 study: $(VENV)/.installed
+	$(BIN)/python benchmarks/intervals.py
+	OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1 $(BIN)/python benchmarks/wandering.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/binned_checks.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/stock_coverage.py
 	$(BIN)/python benchmarks/real_calibrations.py

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.integrate import cumulative_trapezoid
+from scipy.signal import lfilter
 
 import bayesplank as bp
 
@@ -107,3 +108,12 @@ def lynx_hare_model(**options):
         "observed": {"P": "hare", "Z": "lynx"},
     }
     return bp.Calibration(real("lynx_hare/data.csv"), **given | options)
+
+
+def wandering(weeks, seed, sd=1.5):
+    """A seasonal driver with no effect, on a mean of 5 e^z with z an AR(1), and gamma = 4."""
+    rng, week = np.random.default_rng(seed), np.arange(weeks)
+    shocks = sd * rng.normal(size=weeks) * np.where(week, np.sqrt(1 - 0.9**2), 1)
+    counts = nb_counts(rng, 5 * np.exp(lfilter([1], [1, -0.9], shocks)), 4)
+    salps, season = bp.scales.VILLEFRANCHE.classify(counts), np.sin(2 * np.pi * week / 52)
+    return pd.DataFrame({"week": week, "salps": salps, "stratification": season, "count": counts})

@@ -168,8 +168,9 @@ class Fit(Summarised):
     def loo(self) -> Any:
         """ArviZ's leave-one-out cross-validation, ready for ``az.compare``.
 
-        It scores the prediction of one sample from all the others, not of the future. Compare
-        only fits of the same rows in the same classes.
+        It scores the prediction of each sample with the parameters fitted to the others. A hidden
+        state is given the earlier samples only, so the score is fair to a series. Compare only fits
+        of the same rows in the same classes.
         """
         from bayesplank._inference import stack
 

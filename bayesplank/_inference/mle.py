@@ -29,7 +29,7 @@ class Assessment:
     """What a model's own checks found at the optimum.
 
     `doubts` are warnings, and make the verdict "model doubtful" for the parameters named in
-    `doubtful`; `findings` only inform. `tests` maps a name to a likelihood-ratio statistic and its
+    `doubtful`; `findings` only inform. `tests` maps a name to a test's statistic and its
     p-value. Each of `modes` is a lesser maximum: its log-likelihood, then the free values.
     """
 
@@ -105,7 +105,7 @@ class MLE(Summarised):
 
     @property
     def tests(self) -> pd.DataFrame:
-        """The model's likelihood-ratio tests, each with its ``statistic`` and ``p_value``."""
+        """The model's tests, most by likelihood ratio, each with ``statistic`` and ``p_value``."""
         tests = dict(self._assessment.tests)
         return pd.DataFrame(
             list(tests.values()), pd.Index(tests, name="test"), ["statistic", "p_value"], float
