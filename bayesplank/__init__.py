@@ -1,35 +1,38 @@
 """Plankton models fitted by PyMC and by maximum likelihood, side by side."""
 
+import importlib as _importlib
 import os as _os
 import typing as _typing
 
-from bayesplank import datasets, diversity, scales, systems
-from bayesplank._data.scale import Scale
-from bayesplank._dynamics.birth_death import BirthDeath
-from bayesplank._dynamics.column import simulate_column
-from bayesplank._dynamics.individuals import simulate_individuals
-from bayesplank._dynamics.logistic import simulate_logistic
-from bayesplank._dynamics.system import System
 from bayesplank._errors import DataError, FitWarning
-from bayesplank._inference.fit import Fit
-from bayesplank._inference.many import fit_many
-from bayesplank._inference.mle import MLE
-from bayesplank._inference.priors import Prior
-from bayesplank._models.binned_counts import binned_logpmf
-from bayesplank._models.binned_growth import BinnedGrowth
-from bayesplank._models.birth_death_counts import BirthDeathCounts
-from bayesplank._models.calibration import Calibration
-from bayesplank._models.gamma_moments import gamma_moments
-from bayesplank._models.gamma_stock import GammaStock
-from bayesplank._models.lake import Lake
-from bayesplank._models.stochastic_logistic import StochasticLogistic
 from bayesplank._version import __version__
 
 if _typing.TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
+    from bayesplank import datasets, diversity, scales, systems
+    from bayesplank._data.scale import Scale
+    from bayesplank._dynamics.birth_death import BirthDeath
+    from bayesplank._dynamics.column import simulate_column
+    from bayesplank._dynamics.individuals import simulate_individuals
+    from bayesplank._dynamics.logistic import simulate_logistic
+    from bayesplank._dynamics.system import System
+    from bayesplank._files.reading import read_table
+    from bayesplank._files.writing import write_table
+    from bayesplank._inference.fit import Fit
+    from bayesplank._inference.many import fit_many
+    from bayesplank._inference.mle import MLE
+    from bayesplank._inference.priors import Prior
+    from bayesplank._models.binned_counts import binned_logpmf
     from bayesplank._models.binned_distribution import BinnedNegativeBinomial
+    from bayesplank._models.binned_growth import BinnedGrowth
+    from bayesplank._models.birth_death_counts import BirthDeathCounts
+    from bayesplank._models.calibration import Calibration
+    from bayesplank._models.gamma_moments import gamma_moments
+    from bayesplank._models.gamma_stock import GammaStock
+    from bayesplank._models.lake import Lake
+    from bayesplank._models.stochastic_logistic import StochasticLogistic
 
 __all__ = [
     "MLE",
@@ -57,21 +60,56 @@ __all__ = [
     "plot_column",
     "plot_individuals",
     "plot_lake",
+    "read_table",
     "scales",
     "simulate_column",
     "simulate_individuals",
     "simulate_logistic",
     "systems",
+    "write_table",
 ]
+
+# Each name is imported when first used, so that the command line starts at once.
+_HOMES = {
+    "BinnedGrowth": "_models.binned_growth",
+    "BinnedNegativeBinomial": "_models.binned_distribution",
+    "BirthDeath": "_dynamics.birth_death",
+    "BirthDeathCounts": "_models.birth_death_counts",
+    "Calibration": "_models.calibration",
+    "Fit": "_inference.fit",
+    "GammaStock": "_models.gamma_stock",
+    "Lake": "_models.lake",
+    "MLE": "_inference.mle",
+    "Prior": "_inference.priors",
+    "Scale": "_data.scale",
+    "StochasticLogistic": "_models.stochastic_logistic",
+    "System": "_dynamics.system",
+    "binned_logpmf": "_models.binned_counts",
+    "fit_many": "_inference.many",
+    "gamma_moments": "_models.gamma_moments",
+    "read_table": "_files.reading",
+    "simulate_column": "_dynamics.column",
+    "simulate_individuals": "_dynamics.individuals",
+    "simulate_logistic": "_dynamics.logistic",
+    "write_table": "_files.writing",
+}
 
 # Tracebacks show these two under the names that users know.
 DataError.__module__ = FitWarning.__module__ = __name__
 
 
-def load(path: str | _os.PathLike[str]) -> Fit:
+def load(path: str | _os.PathLike[str]) -> "Fit":
     """Open a file written by ``fit.save``. Nothing is refitted, and no code in it is run."""
     from bayesplank._inference import storage
 
+    for model in (
+        "BinnedGrowth",
+        "BirthDeathCounts",
+        "Calibration",
+        "GammaStock",
+        "StochasticLogistic",
+    ):
+        __getattr__(model)  # a file names its model, which must be known by then
     return storage.load(path)
 
 
@@ -96,12 +134,12 @@ def plot_column(result: "xr.Dataset") -> "Figure":
     return lake.column(result)
 
 
-def __getattr__(name: str) -> object:
-    if name == "BinnedNegativeBinomial":  # imported on first use, because it brings in PyMC
-        from bayesplank._models.binned_distribution import BinnedNegativeBinomial
-
-        return BinnedNegativeBinomial
-    raise AttributeError(f"module 'bayesplank' has no attribute {name!r}")
+def __getattr__(name: str) -> _typing.Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'bayesplank' has no attribute {name!r}")
+    module = _importlib.import_module(f"bayesplank.{_HOMES.get(name, name)}")
+    globals()[name] = found = getattr(module, name) if name in _HOMES else module
+    return found
 
 
 def __dir__() -> list[str]:

@@ -1,11 +1,11 @@
 """From a column of classes, accepted values or counts to bounds on each row's count, and back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from bayesplank._data import columns
+from bayesplank._data import columns, ranges
 from bayesplank._data.scale import Scale, interval_label
 from bayesplank._errors import DataError
 from bayesplank._types import Booleans, Floats
@@ -99,6 +99,15 @@ class Recording:
     @property
     def effort_names(self) -> list[str]:
         return [self.effort] if isinstance(self.effort, str) else []
+
+    def without_ranges(self, table: pd.DataFrame) -> "Recording":
+        """Turn any ranges such as "4-17" in the table into class labels, which this then reads."""
+        column = table[self.names[0]]
+        if self.scale is None or not ranges.holds_ranges(column):
+            return self
+        counts = self.coding == "count" and not self.per_effort
+        table[self.names[0]] = ranges.labels(column, self.scale, counts=counts)
+        return replace(self, coding="class")
 
     def efforts(self, table: pd.DataFrame, needed: Booleans) -> Floats:
         """Each row's effort; NaN where it is neither needed nor usable."""

@@ -1,8 +1,10 @@
 """Reading a user's columns and arguments, with errors that name the place."""
 
 import math
+import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,11 +12,39 @@ import pandas as pd
 from bayesplank._errors import DataError, choices
 from bayesplank._types import Booleans, Floats
 
-_SENTINELS = (-99999, -9999, -999.9, -999, -99.99, -99.9, 999, 9999, 99999)
+_SENTINELS: tuple[float, ...] = (
+    -9999999,
+    -999999,
+    -99999,
+    -9999.99,
+    -9999.9,
+    -9999,
+    -999.99,
+    -999.9,
+    -999,
+    -99.99,
+    -99.9,
+    -99,
+)
+_SENTINELS += (-32768, -32767, 999, 999.9, 9999, 9999.9, 99999, 999999)
+_FILLS = (1e20, 1e30, 1e34, 1e35, 1e36, 9.96921e36, 9.969209968386869e36)
+
+
+def find(name: str, known: Iterable[Any]) -> Any:
+    """The name itself, or else the only one that differs from it just in case or spacing."""
+
+    def folded(text: Any) -> str:
+        return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
+
+    texts = [each for each in known if isinstance(each, str)]
+    if name in texts:
+        return name
+    alike = {each for each in texts if folded(each) == folded(name)}
+    return alike.pop() if len(alike) == 1 else None
 
 
 def select(table: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
-    """A copy of the named columns, so that later edits to the table cannot reach a model."""
+    """A copy of the columns under these names, so that later edits cannot reach a model."""
     if not isinstance(table, pd.DataFrame):
         raise DataError(
             f"The table must be a pandas DataFrame, not {type(table).__name__}. "
@@ -22,7 +52,7 @@ def select(table: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
         )
     if len(table) == 0:
         raise DataError("The table has no rows. Check the filter or the file that it came from.")
-    names = list(names)
+    chosen = {}
     for name in names:
         if not isinstance(name, str):
             raise DataError(
@@ -30,15 +60,20 @@ def select(table: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
                 "Combine a year and a month with pd.to_datetime; if the names are numbers, use "
                 "table.rename(columns=str)."
             )
-        found = list(table.columns).count(name)
-        if found == 0 and name in table.index.names:
+        own = find(name, table.columns)
+        if own is None and name in table.index.names:
             raise DataError(f"{name!r} is the table's index. Use table.reset_index().")
-        if found == 0:
+        if own is None:
             hint = choices(name, table.columns)
             raise DataError(f"The table has no column {name!r}: add it, or check the name. {hint}")
-        if found > 1:
+        if (found := list(table.columns).count(own)) > 1:
             raise DataError(f"The table has {found} columns called {name!r}. Rename all but one.")
-    return table[list(dict.fromkeys(names))].copy()
+        if chosen.setdefault(own, name) != name:
+            raise DataError(
+                f"{chosen[own]!r} and {name!r} both mean the column {own!r}. Give each role its "
+                "own column."
+            )
+    return table[list(chosen)].set_axis(list(chosen.values()), axis=1).copy()
 
 
 def select_roles(table: pd.DataFrame, names: Sequence[Hashable]) -> pd.DataFrame:
@@ -88,15 +123,22 @@ def numbers(column: pd.Series, *, infinite: bool = False) -> Floats:
     return values
 
 
+def sentinels(values: Floats) -> Booleans:
+    """Which values look like codes for a missing one: all nines or huge, and far from the rest."""
+    coded = np.isin(values, _SENTINELS) | np.isin(np.abs(values), _FILLS)
+    rest = values[~coded & np.isfinite(values)]
+    if len(rest) < 5:
+        return coded & (values < -900)
+    far = np.abs(values - np.median(rest)) > 3 * np.ptp(rest)
+    return coded & (far | ((values < -900) & (rest.min() >= 0)))
+
+
 def measurements(column: pd.Series) -> Floats:
-    """The column's numbers, unless one is a code for a missing value, far from all the rest."""
+    """The column's numbers, unless one is a code for a missing value."""
     values = numbers(column)
-    coded = np.isin(values, _SENTINELS)
-    rest = values[~coded & ~np.isnan(values)]
-    if len(rest) >= 5:
-        far = np.abs(values - np.median(rest)) > 3 * np.ptp(rest)
-        problem = "looks like a code for a missing value"
-        refuse(column, coded & far, problem, "Replace it with NaN.")
+    refuse(
+        column, sentinels(values), "looks like a code for a missing value", "Replace it with NaN."
+    )
     return values
 
 

@@ -36,6 +36,7 @@ _LABELS |= {
     "trip",
     "total",
     "unnamed: 0",
+    "column 1",
     "index",
 }
 
@@ -43,11 +44,14 @@ _LABELS |= {
 def _wide(table: pd.DataFrame, species: Any) -> pd.DataFrame:
     if species is not None:
         names = [species] if isinstance(species, str) else list(species)
-        if missing := [name for name in names if name not in table.columns]:
+        if all(isinstance(name, str) for name in names) and len(set(names)) == len(names):
+            table = columns.select(table, names)
+        elif missing := [name for name in names if name not in table.columns]:
             raise DataError(
                 f"The table has no column {missing[0]!r}. {choices(missing[0], table.columns)}"
             )
-        table = table[names]
+        else:
+            table = table[names]
     if table.columns.has_duplicates:
         raise DataError(
             f"Column {table.columns[table.columns.duplicated()][0]!r} occurs twice. Add them up, "

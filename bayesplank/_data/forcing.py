@@ -22,7 +22,7 @@ def as_table(given: Any, names: Sequence[str], time: str) -> pd.DataFrame:
             f"This system is forced by {', '.join(names)}. Give forcing=, a DataFrame of those "
             "columns that is indexed by time, or a dict of constants."
         )
-    if time in given.columns:
+    if columns.find(time, given.columns):
         return given
     if given.index.name is None and isinstance(given.index, pd.RangeIndex):
         for name in given.columns.difference(names, sort=False):

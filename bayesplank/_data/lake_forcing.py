@@ -130,6 +130,11 @@ class LakeForcing:
                 "forcing must be a DataFrame of temperature, light and load that is indexed by "
                 f"time, or a dict of constants, not {type(given).__name__}."
             )
+        if isinstance(given, pd.DataFrame):
+            wanted = [*ROLES, *(f"{role}_{box}" for box in boxes for role in ROLES), *links]
+            given = given.rename(
+                columns={columns.find(name, given.columns): name for name in wanted[::-1]}
+            )
         sources = _sources(list(given), boxes, links)
         roles = {
             name: ROLES[i % 3] if i < 3 * len(boxes) else "water"

@@ -97,7 +97,11 @@ class Record:
         inside = elapsed.min() >= 0 and elapsed.max() <= self.elapsed.max()
         drivers = list(self.drivers)
         # Any further column may be a misspelt driver, which must not be passed over.
-        if not (inside and set(table.columns) <= {self.times.name, *others}):
+        if not (
+            inside
+            and set(table.columns)
+            <= {columns.find(n, table.columns) for n in (self.times.name, *others)}
+        ):
             given = columns.select(table, [driver.name for driver in drivers])
             drivers = [driver.continued(given[driver.name], elapsed) for driver in drivers]
         new = replace(self, times=times, elapsed=elapsed, drivers=tuple(drivers))

@@ -1,6 +1,7 @@
 """A column of standing stocks, some of which may lie below a detection limit."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,33 @@ from bayesplank._text import plural
 from bayesplank._types import Booleans, Floats
 
 _LEAST_VARIATION = 1e-4  # in range over size; beyond any measurement of plankton
+
+
+def with_limits(table: Any, name: Any, limit: Any) -> tuple[Any, Any]:
+    """The table and its detection limit, with any cell such as "<0.05" moved into that limit."""
+    column = columns.select(table, [name])[name]
+    if column.dtype.kind != "O":
+        return table, limit
+    texts = column.astype(object).map(lambda cell: cell.strip() if isinstance(cell, str) else "")
+    below = texts.str.match("[<≤]").to_numpy(dtype=bool)
+    if not below.any():
+        return table, limit
+    limits = pd.to_numeric(texts.str.lstrip("<≤= ").where(below), errors="coerce").to_numpy(float)
+    remedy = "Write a number above zero after the sign, as in <0.05."
+    columns.refuse(column, below & ~((limits > 0) & (limits < np.inf)), "gives no limit", remedy)
+    values = columns.numbers(column.astype(object).mask(below))
+    if isinstance(limit, str):
+        limits = np.fmax(limits, columns.numbers(columns.select(table, [limit])[limit]))
+    elif limit is not None:
+        limits = np.fmax(limits, columns.positive_number("detection_limit", limit))
+    elif np.nanmin(limits) == np.nanmax(limits) and not np.any(values < np.nanmin(limits)):
+        limits = np.full(len(limits), np.nanmin(limits))  # one method, and so every sample's limit
+    table, added = table.copy(), f"{name} detection limit"
+    table[columns.find(name, table.columns)] = np.where(below, 0.0, values)
+    if np.all(limits == limits[0]):
+        return table, float(limits[0])
+    table[added] = limits
+    return table, added
 
 
 @dataclass(frozen=True)
@@ -32,7 +60,7 @@ class Stocks:
                 [isinstance(c, str) and c.strip().startswith("<") for c in column.astype(object)]
             ),
             "is not a number",
-            "Write 0 for a sample below detection, and give a model its detection_limit=. "
+            "Only GammaStock and Calibration take a sample below detection, written like <0.05. "
             "Leaving it out would bias the fit upwards.",
         )
         for each in (column, limit):

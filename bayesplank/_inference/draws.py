@@ -8,11 +8,22 @@ import numpy as np
 import xarray as xr
 
 from bayesplank import _parallel as parallel
+from bayesplank._errors import DataError
 from bayesplank._inference.parameters import by_variable
 from bayesplank._types import Floats
 
 if TYPE_CHECKING:
     from bayesplank._inference.model import Model
+
+_MOST_VALUES = 5e8
+
+
+def check_size(draws: int, rows: int) -> None:
+    if draws * rows > _MOST_VALUES:
+        raise DataError(
+            f"{draws} draws for each of {rows} rows are over {_MOST_VALUES:.0e} values. Use fewer "
+            "draws or rows; model.mle() has no such limit."
+        )
 
 
 def groups(model: Model, free: Floats, statistics: xr.Dataset) -> dict[str, xr.Dataset]:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,10 +18,16 @@ from bayesplank._inference.mle import MLE
 from bayesplank._inference.model import Model, checked_level
 from bayesplank._text import Summarised, Summary
 from bayesplank._types import Floats, Seed
+from bayesplank._version import __version__
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
+
+
+def _installed() -> dict[str, str]:
+    libraries = ("pymc", "nutpie", "arviz", "numba", "numpy", "scipy")
+    return {"bayesplank": __version__} | {name: metadata.version(name) for name in libraries}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -45,6 +52,7 @@ class Fit(Summarised):
     seed: int
     _comparison: pd.DataFrame
     _warnings: tuple[str, ...]
+    _versions: dict[str, str] = field(default_factory=_installed)
 
     @property
     def warnings(self) -> list[str]:
@@ -98,8 +106,7 @@ class Fit(Summarised):
         draws = np.stack([quantity(values) for quantity in wanted], axis=-1)
         return compare_quantities(self.mle, self._comparison, wanted, classical, draws), draws
 
-    def summary(self) -> Summary:
-        """The comparison, warnings, measures of fit, priors and data notes, for reading."""
+    def _run(self) -> str:
         statistics = self.idata["sample_stats"]
         thin = statistics.attrs["thin"]
         kept = f" (one in {thin} kept)" if thin > 1 else ""
@@ -110,6 +117,10 @@ class Fit(Summarised):
         )
         if rejected := statistics.attrs.get("rejected_solves"):
             run += f" Proposals that could not be solved, warm-up included: {rejected}."
+        return run
+
+    def summary(self) -> Summary:
+        """The comparison, warnings, measures of fit, priors and data notes, for reading."""
         comparison = self._comparison.assign(ess=self._comparison["ess"].round())
         ratios = (
             self.contrasts().drop(columns=["r_hat", "ess"]) if quantities.few(self.model) else []
@@ -118,7 +129,7 @@ class Fit(Summarised):
             f"Profile and posterior intervals, {100 * self.mle.level:g}%": comparison,
             "Ratios between groups": ratios,
             "Warnings": self.warnings,
-            "Fit": [*self.mle._findings(), run],
+            "Fit": [*self.mle._findings(), self._run()],
             "Parameters": self.model._parameter_table(),
             "Data": self.model._notes(),
         }
@@ -160,6 +171,7 @@ class Fit(Summarised):
         """
         values = self._draws()
         size = min(whole_number("draws", draws, 1), len(values))
+        self.model._check_size(size, table)
         chosen = values[np.linspace(0, len(values) - 1, size).round().astype(int)]
         rng = seeds.stream(self.seed if seed is None else seeds.resolve(seed), "prediction")
         band = self.mle.level if level is None else checked_level(level)
@@ -199,6 +211,12 @@ class Fit(Summarised):
         from bayesplank._display import figures
 
         return figures.draw(self, kind, until=until, states=states)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained HTML page, which includes the data that the model uses."""
+        from bayesplank._display import report
+
+        report.write(self, path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file for ``bp.load``. A save that fails leaves any old file intact."""

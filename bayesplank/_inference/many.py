@@ -19,6 +19,7 @@ from pandas.api.typing import DataFrameGroupBy
 from bayesplank import _seeds as seeds
 from bayesplank import _workers as workers
 from bayesplank._errors import DataError, collected, warn
+from bayesplank._files.writing import replacing
 from bayesplank._inference.batch import Batch, Entry
 from bayesplank._inference.model import Model, checked_level
 from bayesplank._types import Seed
@@ -70,12 +71,8 @@ def _code() -> bytes:
 
 
 def _write(path: Path, content: bytes) -> None:
-    """Whole or not at all."""
-    with tempfile.NamedTemporaryFile(dir=path.parent, suffix=".partial", delete=False) as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    os.replace(file.name, path)
+    with replacing(path) as file:
+        file.write_bytes(content)
 
 
 def _open_folder(folder: Any, seed: Seed) -> tuple[Path, int]:

@@ -183,6 +183,7 @@ class Model(Summarised, Hooks):
 
         settings = sampling.Settings(draws, tune, chains, progress, target_accept, sampler)
         root = seeds.resolve(seed)
+        self._check_size(settings.draws * settings.chains, None)
         optima = best_optima(self, seeds.stream(root, "starts"))
         modes = [optimum.values for optimum in optima[:3] if np.isfinite(optimum.loglik)]
         posterior = sampling.sample(self, modes, settings, root)
@@ -216,6 +217,7 @@ class Model(Summarised, Hooks):
         from bayesplank._inference import compare, sampling
         from bayesplank._inference.fit import Fit
 
+        self._check_size(settings.draws * settings.chains, None)
         mle = estimate(self, level, seeds.stream(seed, "starts"))
         posterior = sampling.sample(self, mle._modes[:3], settings, seed, pointwise=pointwise)
         table, disagreements = compare.compare(mle, posterior)
@@ -277,6 +279,11 @@ class Model(Summarised, Hooks):
         truths = self._prior_draws(size, seeds.stream(root, "prediction"))
         return studies.run(design, truths, executor, progress)
 
+    def _check_size(self, draws: int, table: pd.DataFrame | None) -> None:
+        from bayesplank._inference.draws import check_size
+
+        check_size(draws, len(table if isinstance(table, pd.DataFrame) else self._table))
+
     def _prior_draws(self, size: int, rng: np.random.Generator) -> Floats:
         from bayesplank._inference import densities
 
@@ -293,6 +300,7 @@ class Model(Summarised, Hooks):
     ) -> xr.Dataset:
         """What the priors alone predict, in the form that ``fit.predict`` returns."""
         size, rng = whole_number("draws", draws, 1), seeds.stream(seeds.resolve(seed), "prediction")
+        self._check_size(size, table)
         values = self._surface.complete(self._prior_draws(size, rng))
         return self._predict_prior(values, table, checked_level(level), rng)
 

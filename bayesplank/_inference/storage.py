@@ -3,12 +3,9 @@
 import json
 import math
 import os
-import secrets
-import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict
-from importlib import metadata
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +14,15 @@ import pandas as pd
 import xarray as xr
 
 from bayesplank._errors import DataError, warn
+from bayesplank._files.writing import replacing
 from bayesplank._inference import draws, stack
 from bayesplank._inference.fit import Fit
 from bayesplank._inference.mle import MLE, Assessment
 from bayesplank._inference.model import Model
-from bayesplank._version import __version__
 
 FORMAT = 1
 _TABLES = ("table", "mle", "comparison")
-_LIBRARIES = ("pymc", "nutpie", "arviz", "numba", "numpy", "scipy")
+_MOST_BYTES = 4e9
 
 
 def _encode(frame: pd.DataFrame) -> xr.Dataset:
@@ -68,11 +65,10 @@ def _tree(fit: Fit) -> xr.DataTree:
         "warnings": fit._warnings,
         "seed": fit.seed,
     }
-    versions = {"bayesplank": __version__} | {name: metadata.version(name) for name in _LIBRARIES}
     attrs = {
         "bayesplank_format": FORMAT,
         "bayesplank_fit": json.dumps(record),
-        "bayesplank_versions": json.dumps(versions),
+        "bayesplank_versions": json.dumps(fit._versions),
     }
     groups = stack.unpack(fit.idata)
     groups.pop("log_likelihood", None)  # a hundred times the rest, and quick to work out again
@@ -82,22 +78,8 @@ def _tree(fit: Fit) -> xr.DataTree:
 
 
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
-    """Write beside the target, flush to disk, then rename over it."""
-    target = Path(path).expanduser().resolve()
-    if target.is_dir():
-        raise IsADirectoryError(f"{path} is a folder. Name a file, such as {target / 'fit.nc'}.")
-    if not target.parent.is_dir():
-        raise FileNotFoundError(f"Cannot save {path}: create the folder {target.parent} first.")
-    partial = target.with_name(f".{secrets.token_hex(6)}.partial")
-    try:
+    with replacing(path) as partial:
         _tree(fit).to_netcdf(partial, engine="h5netcdf")
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, partial)
-        os.replace(partial, target)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 @contextmanager
@@ -115,10 +97,16 @@ def _opened(path: str | os.PathLike[str]) -> Iterator[tuple[dict[str, Any], xr.D
                     f"{path} is in format {attrs['bayesplank_format']}, and this bayesplank reads "
                     f"up to format {FORMAT}. Upgrade bayesplank."
                 )
-            yield json.loads(attrs["bayesplank_fit"]), tree
+            if tree.nbytes > _MOST_BYTES:
+                raise DataError(
+                    f"{path} unpacks to {tree.nbytes / 1e9:.0f} GB, more than any fit. Restore it "
+                    "from a copy, or fit again."
+                )
+            versions = dict(json.loads(attrs["bayesplank_versions"]))
+            yield json.loads(attrs["bayesplank_fit"]) | {"versions": versions}, tree
     except DataError:
         raise
-    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+    except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError) as error:
         raise DataError(
             f"{path} is damaged, or was not written by fit.save() ({error}). "
             "Restore it from a copy, or fit again."
@@ -143,9 +131,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
             f"{now:.4f}: the file was altered, or the model has since been corrected. Fit again."
         )
         warn([sentence])
-        return Fit(
-            fit.model, fit.mle, fit.idata, fit.seed, fit._comparison, (*fit._warnings, sentence)
-        )
+        return replace(fit, _warnings=(*fit._warnings, sentence))
     return fit
 
 
@@ -162,7 +148,16 @@ def _rebuild(record: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit:
     assessment = Assessment(**found)
     problems = tuple(record["problems"])
     mle = MLE(model, estimates, assessment, problems, record["loglik"], record["level"])
+    draws.check_size(
+        math.prod(groups["posterior"].sizes[d] for d in ("chain", "draw")), len(model._rows)
+    )
     groups["log_likelihood"] = draws.log_likelihood(model, groups["posterior"])
     return Fit(
-        model, mle, stack.pack(groups), record["seed"], comparison, tuple(record["warnings"])
+        model,
+        mle,
+        stack.pack(groups),
+        record["seed"],
+        comparison,
+        tuple(record["warnings"]),
+        record["versions"],
     )

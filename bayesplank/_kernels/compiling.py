@@ -40,7 +40,10 @@ def compiled(function: Function, **options: Any) -> Function:
     therefore carries the fingerprint of all that it may call.
     """
     function.__qualname__ += f"_{fingerprint(function.__module__)}"
-    kernel = njit(**{"cache": True} | _OPTIONS | options)(function)
+    try:
+        kernel = njit(**{"cache": True} | _OPTIONS | options)(function)
+    except RuntimeError:  # neither the installation nor the user's cache can be written to
+        kernel = njit(**_OPTIONS | options | {"cache": False})(function)
     # Numba would compile a copy for each constant that is passed, which doubles the first wait.
     if typed := getattr(kernel, "get_call_template", None):
         kernel.get_call_template = lambda given, named: typed(tuple(map(unliteral, given)), named)

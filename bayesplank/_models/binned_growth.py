@@ -55,7 +55,7 @@ class BinnedGrowth(Model):
         The classes, such as ``bp.scales.CPR``.
     coding
         What `observed` holds: ``"class"`` labels, accepted ``"value"`` / effort, or a raw
-        ``"count"`` to be binned.
+        ``"count"`` to be binned. Ranges such as "4-17" and ">350" are understood under any.
     drivers
         The columns that drive growth. Gaps are filled from an annual cycle, and reported.
     baseline
@@ -135,6 +135,7 @@ class BinnedGrowth(Model):
         table, self._record = Record.read(
             table, time, drivers, counted, "mean" if self._trend else baseline, time_unit, period
         )
+        self._recording = self._recording.without_ranges(table)
         self._classes, self._effort = self._recording.read(table)
         self._recording.require_variation(self._classes)
         for name in counted:

@@ -121,7 +121,8 @@ class Calibration(Model):
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         given = locals()
-        self._arguments = Arguments.read({name: given[name] for name in Arguments.__annotations__})
+        arguments = Arguments.read({name: given[name] for name in Arguments.__annotations__})
+        self._arguments, table = arguments.with_limits(table)
         table, self._groups, self._design = self._arguments.design(table)
         priors, fixed, start = map(self._by_replicate, (priors, fixed, start))
 

@@ -1,13 +1,13 @@
 """Reading `Calibration`'s arguments."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesplank._data import columns
+from bayesplank._data import columns, stocks
 from bayesplank._data.clock import Clock, read_times
 from bayesplank._data.forcing import Forcing, as_table
 from bayesplank._data.groups import Groups, portable
@@ -114,12 +114,26 @@ class Arguments:
         checked["forcing"] = _own_copy(given, system)
         return cls(**given | checked)
 
+    def with_limits(self, table: pd.DataFrame) -> tuple["Arguments", pd.DataFrame]:
+        """With any cell such as "<0.05" moved into its series' detection limit."""
+        limits = {}
+        for state, column in self.observed.items():
+            table, limits[state] = stocks.with_limits(
+                table, column, self.detection_limit.get(state)
+            )
+        found = {state: limit for state, limit in limits.items() if limit is not None}
+        return replace(self, detection_limit=found), table
+
     def design(self, table: pd.DataFrame) -> tuple[pd.DataFrame, Groups, Design]:
         """The columns used, the replicates, and the design."""
         system, keys = self.system, [] if self.replicate is None else [self.replicate]
         limits = [limit for limit in self.detection_limit.values() if isinstance(limit, str)]
         forcings = list(system.forcings) if self.forcing is None else []
-        if forcings and isinstance(table, pd.DataFrame) and set(forcings).isdisjoint(table.columns):
+        if (
+            forcings
+            and isinstance(table, pd.DataFrame)
+            and not any(columns.find(f, table.columns) for f in forcings)
+        ):
             as_table(None, forcings, self.time)
         measured = [*self.observed.values(), *dict.fromkeys(limits), *forcings]
         table = columns.select_roles(table, [self.time, *keys, *measured])
@@ -210,6 +224,10 @@ def _own_copy(given: Mapping[str, Any], system: System) -> pd.DataFrame | dict[s
         constants = system._forcing(forcing, time, Clock(0.0, None))
         return {name: float(values[0]) for name, (_, values) in constants.knots.items()}
     forcing = as_table(forcing, names, time)
+    if isinstance(given["replicate"], str):
+        forcing = forcing.rename(
+            columns={columns.find(given["replicate"], forcing.columns): given["replicate"]}
+        )
     keys = [given["replicate"]] if given["replicate"] in forcing.columns else []
     forcing = columns.select(forcing, [time, *keys, *names])
     numbers = {name: columns.measurements(forcing[name]) for name in names}

@@ -13,7 +13,7 @@ from scipy import special, stats
 
 from bayesplank._data import columns
 from bayesplank._data.groups import Groups, portable
-from bayesplank._data.stocks import Stocks
+from bayesplank._data.stocks import Stocks, with_limits
 from bayesplank._errors import DataError
 from bayesplank._inference import quantities
 from bayesplank._inference.mle import Assessment
@@ -50,6 +50,7 @@ class GammaStock(Model):
         ``randomness[group]``; ``fit.contrasts()`` and ``fit.mle.tests`` say whether they differ.
     detection_limit
         One number or a column. A value below it, zero included, is known only to be below it.
+        A cell such as "<0.05" brings its own.
     priors, fixed
         By parameter name. ``"K"`` means every group and ``"K[inner]"`` one.
 
@@ -81,6 +82,7 @@ class GammaStock(Model):
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         keys: list[Any] = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]
+        table, detection_limit = with_limits(table, observed, detection_limit)
         measured = [observed, *([detection_limit] if isinstance(detection_limit, str) else [])]
         table = columns.select_roles(table, [*keys, *measured])
         self._stocks = stocks = Stocks.read(

@@ -249,8 +249,8 @@ def test_bad_runs(given, words):
 
 
 def test_a_misspelt_boxs_forcing_is_not_ignored():
-    with pytest.raises(bp.DataError, match="'temperature_B' would go unused"):
-        bp.Lake(boxes=TWO).simulate(forcing=DAILY.assign(temperature_B=4))
+    with pytest.raises(bp.DataError, match="'temperature_c' would go unused"):
+        bp.Lake(boxes=TWO).simulate(forcing=DAILY.assign(temperature_c=4))
 
 
 def test_a_lake_too_small_for_its_default_animals_says_so():

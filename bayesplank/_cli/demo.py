@@ -1,10 +1,11 @@
-"""The command line."""
+"""`bayesplank demo`."""
 
 from pathlib import Path
 
 import click
 
 import bayesplank as bp
+from bayesplank._cli import options
 
 # The name of each bundled species, and the beta that it was simulated with.
 _SALPS = {
@@ -13,27 +14,19 @@ _SALPS = {
 }
 
 
-@click.group()
-@click.version_option(bp.__version__, prog_name="bayesplank")
-def main() -> None:
-    """Plankton models fitted by PyMC and by maximum likelihood, side by side."""
-
-
-@main.command()
-@click.option(
+@click.command(short_help="Fit two simulated salp series.")
+@options.output(
     "--figure",
-    type=click.Path(dir_okay=False, writable=True, path_type=Path),
+    "the figure",
+    ".png",
+    ".pdf",
+    ".svg",
     default="bayesplank-demo.png",
     show_default=True,
-    help="Where to save the figure, as .png, .pdf or .svg.",
 )
 @click.option("--seed", type=click.IntRange(min=0), default=1, show_default=True)
 def demo(figure: Path, seed: int) -> None:
     """Fit two simulated salp series, print the comparisons and save a figure."""
-    if figure.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise click.BadParameter("end the name with .png, .pdf or .svg.", param_hint="--figure")
-    if not figure.parent.is_dir():
-        raise click.BadParameter(f"create the folder {figure.parent} first.", param_hint="--figure")
     import matplotlib
 
     matplotlib.use("agg")

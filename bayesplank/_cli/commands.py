@@ -1,0 +1,330 @@
+"""A command for each model, and for diversity, reading a file and reopening a fit."""
+
+import sys
+from functools import partial
+from typing import Any
+
+import click
+
+import bayesplank as bp
+from bayesplank._cli import options, results
+from bayesplank._cli.options import FITTING, JSON, READING, TIME_UNIT, number_or_text, pairs
+from bayesplank._cli.running import DOUBTFUL, print_json, reporting
+
+
+def _column(name: str, meaning: str, **more: Any) -> Any:
+    return click.option(name, metavar="COLUMN", help=meaning, **more)
+
+
+def _flag(name: str, meaning: str) -> Any:
+    return click.option(name, is_flag=True, help=meaning)
+
+
+def _some(given: dict[str, Any], names: str) -> dict[str, Any]:
+    return {name: given[name] for name in names.split()}
+
+
+_TIME = _column("--time", "Times or dates.", required=True)
+
+
+@click.command("binned-growth", short_help="Growth and its drivers, from abundance classes.")
+@_column(
+    "--observed",
+    "The classes, or exact counts. Twice for lower and upper bounds.",
+    required=True,
+    multiple=True,
+)
+@_column("--time", "Times or dates.")
+@click.option(
+    "--scale", metavar="SCALE", help="cpr, villefranche, or upper limits such as 0,3,17,inf."
+)
+@click.option("--first-class", type=int, help="The first label of your own scale.  [default: 1]")
+@click.option(
+    "--coding",
+    type=click.Choice(["class", "value", "count"]),
+    help="Whether the column has class labels or ranges, accepted values, or counts.",
+)
+@click.option(
+    "--driver", "drivers", multiple=True, metavar="COLUMN", help="A driver of growth. Repeatable."
+)
+@click.option(
+    "--baseline",
+    multiple=True,
+    metavar="HOW",
+    help="mean (default), estimate, or a number for each driver.",
+)
+@click.option("--effort", metavar="COLUMN|NUMBER", help="The hauls, volume or fraction counted.")
+@_flag("--per-effort", "Classes are of the count per unit of effort.")
+@_flag("--zero-inflated", "Add a chance of an extra zero.")
+@_flag("--process-noise", "Let abundance wander, with density dependence.")
+@click.option("--period", type=float, help="Of the cycle that fills a driver's gaps.")
+@TIME_UNIT
+@FITTING
+def binned_growth(**given: Any) -> None:
+    """How growth depends on the environment, from counts recorded as classes.
+
+    \b
+    bayesplank binned-growth survey.xlsx --time date --observed salps \\
+        --scale cpr --coding class --driver temperature --report salps.html
+    """
+
+    def build(table: Any, **shared: Any) -> Any:
+        observed, scale = given["observed"], options.scale(given["scale"], given["first_class"])
+        if len(observed) == 1 and scale is None and given["coding"] != "count":
+            raise bp.DataError(
+                "Give --scale and --coding; or for exact counts, --coding count alone."
+            )
+        exact = len(observed) == 1 and scale is None
+        baseline = [number_or_text(each) for each in given["baseline"]] or ["mean"]
+        return bp.BinnedGrowth(
+            table,
+            observed=2 * observed if exact else observed[0] if len(observed) == 1 else observed,
+            scale=scale,
+            coding=None if exact else given["coding"],
+            baseline=baseline[0] if len(baseline) == 1 else baseline,
+            effort=number_or_text(given["effort"]),
+            **_some(given, "time drivers per_effort zero_inflated process_noise period time_unit"),
+            **shared,
+        )
+
+    results.fit(build, given)
+
+
+@click.command("gamma-stock", short_help="Carrying capacity, from independent samples of a stock.")
+@_column("--observed", "The stocks, such as chlorophyll.", required=True)
+@_column("--by", "Groups to compare, such as stations. Repeatable.", multiple=True)
+@click.option(
+    "--detection-limit", metavar="COLUMN|NUMBER", help="Values below it are known only to be so."
+)
+@FITTING
+def gamma_stock(**given: Any) -> None:
+    """The carrying capacity and randomness behind independent samples of a standing stock.
+
+    \b
+    bayesplank gamma-stock bay.csv --observed chl --by station --report bay.html
+    """
+    limit = number_or_text(given["detection_limit"])
+    results.fit(partial(bp.GammaStock, detection_limit=limit, **_some(given, "observed by")), given)
+
+
+@click.command(
+    "stochastic-logistic", short_help="Growth rate and capacity, from a series of a stock."
+)
+@_TIME
+@_column("--observed", "The stocks, all above zero.", required=True)
+@_flag("--observation-error", "The samples have error of their own.")
+@click.option(
+    "--stationary/--not-stationary", default=True, help="Whether it began in its steady state."
+)
+@TIME_UNIT
+@FITTING
+def stochastic_logistic(**given: Any) -> None:
+    """The growth rate, carrying capacity and randomness behind a dated series of a stock.
+
+    \b
+    bayesplank stochastic-logistic bay.csv --time date --observed chl \\
+        --where station=21
+    """
+    names = "time observed observation_error stationary time_unit"
+    results.fit(partial(bp.StochasticLogistic, **_some(given, names)), given)
+
+
+def _system(given: dict[str, Any]) -> Any:
+    bundled = {
+        n.lower().replace("_", "-"): getattr(bp.systems, n)
+        for n in bp.systems.__all__
+        if n.isupper()
+    }
+    name = (given["system"] or "").lower().replace("_", "-")
+    if given["equation"] and not name:
+        return bp.System(pairs("--equation", given["equation"]), forcings=given["forcing"])
+    if name not in bundled or given["equation"] or given["forcing"]:
+        raise bp.DataError(
+            f"Give --equation with any --forcing, or else one --system of {', '.join(bundled)}."
+        )
+    return bundled[name]
+
+
+@click.command("calibration", short_help="Differential equations, fitted to a time series.")
+@_TIME
+@click.option(
+    "--observed", required=True, multiple=True, metavar="STATE=COLUMN", help="Repeatable."
+)
+@click.option(
+    "--system", metavar="NAME", help="Such as logistic, lotka-volterra, quadratic-npz or npzd."
+)
+@click.option(
+    "--equation", multiple=True, metavar="STATE=RATE", help="Such as 'x=r*x*(1 - x/K)'. Repeatable."
+)
+@_column("--forcing", "A column that the equations use. Repeatable.", multiple=True)
+@click.option(
+    "--errors",
+    type=click.Choice(["lognormal", "normal", "negative_binomial"]),
+    default="lognormal",
+    show_default=True,
+)
+@_column("--replicate", "Names separate cultures.")
+@_flag("--shared-initial", "The cultures began alike.")
+@click.option("--t0", metavar="TIME", help="The time of the initial state.  [default: the first]")
+@click.option(
+    "--conversion", multiple=True, metavar="STATE=FACTOR", help="A number, or estimate. Repeatable."
+)
+@click.option(
+    "--detection-limit",
+    multiple=True,
+    metavar="STATE=LIMIT",
+    help="A number or a column. Repeatable.",
+)
+@click.option("--start", multiple=True, metavar="NAME=VALUE", help="Where to search. Repeatable.")
+@TIME_UNIT
+@FITTING
+def calibration(**given: Any) -> None:
+    """The parameters and initial states of differential equations, from samples of some states.
+
+    \b
+    bayesplank calibration culture.csv --system logistic --time day \\
+        --observed x=cells --report culture.html
+    """
+
+    def build(table: Any, **shared: Any) -> Any:
+        for name in ("conversion", "detection_limit", "start"):
+            shared[name] = pairs(f"--{name.replace('_', '-')}", given[name], number_or_text)
+        observed = given["observed"]
+        return bp.Calibration(
+            table,
+            system=_system(given),
+            observed=observed[0]
+            if len(observed) == 1 and "=" not in observed[0]
+            else pairs("--observed", observed),
+            t0=number_or_text(given["t0"]),
+            **_some(given, "time errors replicate shared_initial time_unit"),
+            **shared,
+        )
+
+    results.fit(build, given)
+
+
+@click.command("birth-death", short_help="Birth and death rates, from complete censuses.")
+@_TIME
+@_column("--observed", "The whole population's size.", required=True)
+@_flag("--density-dependent", "Births fall towards a ceiling.")
+@TIME_UNIT
+@FITTING
+def birth_death(**given: Any) -> None:
+    """Birth and death rates, from complete counts of a population.
+
+    \b
+    bayesplank birth-death cranes.csv --time year --observed females
+    """
+    names = "time observed density_dependent time_unit"
+    results.fit(partial(bp.BirthDeathCounts, **_some(given, names)), given)
+
+
+@click.command("diversity", short_help="Shannon's index and its relatives, for each sample.")
+@_column("--sample", "Labels the samples. Repeatable.", multiple=True)
+@_column(
+    "--species",
+    "Each species' column, by default all the rest. With --value, their names.",
+    multiple=True,
+)
+@_column("--value", "The amounts, in a table with a row for each sample and species.")
+@click.option("--base", type=float, help="Of the logarithms: 2 for bits.  [default: e]")
+@click.option("--total", type=float, help="100 or 1 takes percentages or proportions as they are.")
+@options.TABLE
+@JSON
+@READING
+def diversity(**given: Any) -> None:
+    """Each sample's diversity, and its fluctuation about the mean community.
+
+    \b
+    bayesplank diversity copepods.csv --sample trip --table indices.xlsx
+    """
+    from bayesplank._data import columns
+
+    with reporting(given["as_json"]) as raised:
+        table, sample, species = (
+            results.table_of(given),
+            list(given["sample"]),
+            list(given["species"]),
+        )
+        shared = {name: given[name] for name in ("base", "total") if given[name] is not None}
+        if given["value"]:
+            shared |= {"sample": sample or None, "value": given["value"]}
+            found = bp.diversity.indices(
+                table, species=species[0] if len(species) == 1 else None, **shared
+            )
+        else:
+            keys = [columns.find(name, table.columns) for name in columns.select(table, sample)]
+            table = table.set_index(keys) if keys else table.rename_axis("line")
+            found = bp.diversity.indices(table, species=species or None, **shared)
+        own = [name for name, values in found.data_vars.items() if "species" not in values.dims]
+        frame = found[own].to_dataframe()[own]
+        if given["as_json"]:
+            rows = frame.reset_index().to_dict("records")
+            print_json({"units": found.attrs["units"], "samples": rows, "warnings": raised})
+        else:
+            click.echo(
+                f"In {found.attrs['units']}:\n{frame.to_string(float_format='{:.4g}'.format)}"
+            )
+        if given["table"]:
+            bp.write_table(frame.assign(units=found.attrs["units"]), given["table"])
+            click.echo(f"Saved {given['table']}", err=True)
+        sys.exit(DOUBTFUL if raised else 0)
+
+
+@click.command("read", short_help="Show how a file is understood.")
+@options.TABLE
+@JSON
+@READING
+def read(**given: Any) -> None:
+    """Show a file's columns as they are understood. --table saves a clean copy."""
+    with reporting(given["as_json"]) as raised:
+        table, found = results.table_of(given), []
+        for name, column in table.items():
+            kind = {"i": "numbers", "f": "numbers", "M": "dates"}.get(column.dtype.kind, "text")
+            cells = column.dropna()
+            shown = (
+                cells.unique()[:4] if kind == "text" or cells.empty else (cells.min(), cells.max())
+            )
+            values = (", " if kind == "text" else " to ").join(
+                str(v).removesuffix(" 00:00:00")[:30] for v in shown
+            )
+            found.append(
+                {"name": name, "holds": kind, "empty": len(column) - len(cells), "values": values}
+            )
+        if given["as_json"]:
+            print_json({"rows": len(table), "columns": found, "notes": table.attrs["notes"]})
+        else:
+            width = max(len(each["name"]) for each in found)
+            click.echo(f"{len(table)} rows")
+            for each in found:
+                click.echo(
+                    "  {name:<{0}}  {holds:<7}  {empty:>5} empty  {values}".format(width, **each)
+                )
+        if given["table"]:
+            bp.write_table(table, given["table"])
+            click.echo(f"Saved {given['table']}", err=True)
+        sys.exit(DOUBTFUL if raised else 0)
+
+
+@click.command("show", short_help="Print a saved fit, or make its report.")
+@click.argument("file", type=options.FILE)
+@options.REPORT
+@options.TABLE
+@JSON
+def show(**given: Any) -> None:
+    """Print a fit that --save or fit.save() wrote. Nothing is refitted."""
+    with reporting(given["as_json"]) as raised:
+        results.present(bp.load(given["file"]), given, raised)
+
+
+COMMANDS = (
+    read,
+    binned_growth,
+    gamma_stock,
+    stochastic_logistic,
+    calibration,
+    birth_death,
+    diversity,
+    show,
+)

@@ -1,0 +1,138 @@
+"""The options that commands share, and the small languages of their values."""
+
+import os
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import click
+
+import bayesplank as bp
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+
+
+def _output(*suffixes: str) -> Callable:
+    """Check where a result is to go before any time is spent on it."""
+
+    def check(ctx: click.Context, option: Any, path: Path | None) -> Path | None:
+        if path is None:
+            return None
+        if path.suffix.lower() not in suffixes:
+            raise click.BadParameter(f"end the name with {' or '.join(suffixes)}.")
+        if not path.parent.is_dir():
+            raise click.BadParameter(f"create the folder {path.parent} first.")
+        if not os.access(path.parent, os.W_OK):
+            raise click.BadParameter(f"the folder {path.parent} cannot be written to.")
+        return path
+
+    return check
+
+
+def output(name: str, what: str, *suffixes: str, **more: Any) -> Callable:
+    text = f"Where to save {what} ({', '.join(suffixes)})."
+    return click.option(name, type=FILE, callback=_output(*suffixes), help=text, **more)
+
+
+def together(*decorators: Callable) -> Callable:
+    def apply(function: Callable) -> Callable:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def number_or_text(text: str | None) -> Any:
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+def pairs(flag: str, given: Sequence[str], read: Callable[[str], Any] = str) -> dict[str, Any]:
+    found = {}
+    for each in given:
+        name, equals, value = (part.strip() for part in each.partition("="))
+        if not (name and equals and value) or name in found:
+            raise bp.DataError(f"{flag} takes NAME=VALUE, once for each name, not {each!r}.")
+        found[name] = read(value)
+    return found
+
+
+def prior(text: str) -> Any:
+    if not (found := re.fullmatch(r"(\w+)\s*\((.*)\)", text)):
+        raise bp.DataError(
+            f"--prior takes a form such as 'K=LogNormal(mu=0, sigma=1)', not {text!r}."
+        )
+    arguments = pairs(
+        "A prior's bracket", found[2].split(",") if found[2].strip() else [], number_or_text
+    )
+    if "distribution" in arguments:
+        raise bp.DataError(
+            f"{text!r} names its distribution twice. Give only numbers in the bracket."
+        )
+    return bp.Prior(found[1], **arguments)
+
+
+def scale(text: str | None, first_class: int | None) -> Any:
+    presets = {"cpr": bp.scales.CPR, "villefranche": bp.scales.VILLEFRANCHE}
+    if text is None or text.lower() in presets:
+        if first_class is not None:
+            raise bp.DataError("--first-class goes with a --scale of your own. Leave it out.")
+        return text and presets[text.lower()]
+    limits = [number_or_text(part) for part in text.split(",")]
+    if any(isinstance(limit, str) for limit in limits):
+        raise bp.DataError(
+            f"--scale is cpr, villefranche, or upper limits such as 0,3,17,inf; not {text!r}."
+        )
+    return bp.Scale(limits, first_class=1 if first_class is None else first_class)
+
+
+READING = together(
+    click.argument("file", type=FILE),
+    click.option(
+        "--where", multiple=True, metavar="COLUMN=VALUE", help="Use only these rows. Repeatable."
+    ),
+    click.option("--sheet", help="The workbook's sheet."),
+    click.option("--header", type=int, metavar="LINE", help="The line of the column names."),
+    click.option("--delimiter", help="Such as ';' or tab."),
+    click.option("--encoding", help="Such as cp1250."),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option("--day-first/--month-first", default=None, help="How to read 01/02/2024."),
+    click.option(
+        "--missing", multiple=True, metavar="CODE", help="A code for no value. Repeatable."
+    ),
+    click.option(
+        "--text", multiple=True, metavar="COLUMN", help="A column to leave as text. Repeatable."
+    ),
+)
+JSON = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+TABLE = output("--table", "the result's table", ".csv", ".tsv", ".xlsx")
+REPORT = output("--report", "a report", ".html", ".htm")
+TIME_UNIT = click.option(
+    "--time-unit", metavar="UNIT", help="What dates become: day (default), week, year..."
+)
+FITTING = together(
+    click.option(
+        "--prior",
+        multiple=True,
+        metavar="NAME=LAW",
+        help="Such as 'K=LogNormal(mu=0, sigma=1)'. Repeatable.",
+    ),
+    click.option(
+        "--fixed", multiple=True, metavar="NAME=VALUE", help="Hold a parameter. Repeatable."
+    ),
+    click.option("--level", type=float, default=0.95, show_default=True, help="Of the intervals."),
+    click.option(
+        "--draws", type=int, default=1000, show_default=True, help="For each of four chains."
+    ),
+    click.option("--seed", type=int, help="Repeats a fit."),
+    click.option("--mle-only", is_flag=True, help="Skip the posterior, which is much quicker."),
+    REPORT,
+    output("--save", "the fit", ".nc"),
+    TABLE,
+    JSON,
+    READING,
+)

@@ -1,0 +1,172 @@
+"""A fit as one self-contained HTML page."""
+
+from __future__ import annotations
+
+import base64
+import io
+import os
+import warnings
+from importlib import resources
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+import matplotlib.pyplot as plt
+import pandas as pd
+
+from bayesplank._data.groups import label
+from bayesplank._files.writing import as_csv, replacing
+from bayesplank._inference import quantities
+from bayesplank._text import number, plural
+
+if TYPE_CHECKING:
+    from bayesplank._inference.fit import Fit
+
+_MOST_ROWS = 2000
+# The worst first.
+_MEANINGS = {
+    "optimiser failed": "the classical interval could not be found, so nothing has checked the "
+    "Bayesian one.",
+    "sampler failed": "the Bayesian computation failed its checks. Do not report the posterior.",
+    "model doubtful": "the data contradict an assumption of the model, so both intervals may be "
+    "wrong together. The warnings say what to do.",
+    "no limit": "the data leave an end of the interval open. Any Bayesian limit on that side comes "
+    "from the prior.",
+    "prior matters": "the two intervals differ, and the posterior depends on the prior. Report the "
+    "prior with the result.",
+    "few data": "the two intervals differ, as they do when the data say little. Report both.",
+    "agree": "the classical and the Bayesian interval agree. Either can be reported.",
+}
+
+
+def _grid(table: pd.DataFrame) -> dict[str, Any]:
+    return {
+        "names": [str(name) for name in table.columns],
+        "numeric": [kind.kind in "iuf" for kind in table.dtypes],
+        "rows": [
+            ["" if pd.isna(cell) else label(cell) for cell in row]
+            for row in table.astype(object).to_numpy()
+        ],
+    }
+
+
+def _side_by_side(table: pd.DataFrame) -> dict[str, Any]:
+    def shown(value: float) -> str:
+        return "not found" if pd.isna(value) else number(value).replace("inf", "∞")
+
+    columns = {"": list(table.index)}
+    for path, centre, ends in (
+        ("mle", "maximum likelihood", "profile interval"),
+        ("posterior", "posterior median", "credible interval"),
+    ):
+        columns[centre] = list(map(shown, table[path]))
+        columns[ends] = [
+            f"{shown(a)} to {shown(b)}"
+            for a, b in table[[f"{path}_lower", f"{path}_upper"]].to_numpy()
+        ]
+    grid = _grid(pd.DataFrame(columns | {"verdict": list(table["verdict"])}))
+    return grid | {"numeric": [False, True, True, True, True, False]}
+
+
+def _verdict(fit: Fit) -> dict[str, Any]:
+    verdicts = fit.compare()["verdict"]
+    present = [verdict for verdict in _MEANINGS if (verdicts == verdict).any()]
+    sentences = [
+        f"{', '.join(verdicts.index[verdicts == v])} ({v}): {_MEANINGS[v]}" for v in present
+    ]
+    if present[0] in list(_MEANINGS)[:3]:
+        tone, headline = "unsound", "Some of these results should not be reported as they stand."
+    elif present != ["agree"] or fit.warnings:
+        tone, headline = "care", "These results need care. Read the warnings before reporting them."
+    else:
+        tone, headline = "", "The two methods agree, and no check of the model found a fault."
+    return {"tone": tone, "headline": headline, "verdicts": sentences}
+
+
+def _methods(fit: Fit) -> str:
+    model, stats, table = fit.model, fit.idata["sample_stats"], fit.compare()
+    level, versions = f"{100 * fit.mle.level:g}%", fit._versions
+    priors = "; ".join(f"{p.name} ~ {p.prior!r}" for p in model._free)
+    held = "; ".join(f"{p.name} = {p.fixed:.6g}" for p in model._parameters if p.fixed is not None)
+    sampler = "nutpie" if stats.attrs["sampler"] == "nutpie" else "PyMC"
+    thinned = f", keeping one draw in {stats.attrs['thin']}" * bool(stats.attrs["thin"] > 1)
+    return (
+        f"We fitted a {type(model).__name__} model to {plural(len(model._rows), 'observation')} "
+        f"with bayesplank {versions['bayesplank']}, by maximum likelihood and by Bayesian "
+        f"inference. Classical {level} intervals are profile-likelihood intervals. The priors were "
+        f"{priors}. "
+        + f"We held {held}. "
+        * bool(held)
+        + f"The posterior was sampled by the No-U-Turn sampler ({sampler}, on a model in PyMC "
+        f"{versions['pymc']}): {plural(stats.sizes['chain'], 'chain')} of {stats.sizes['draw']} "
+        f"draws after {stats.attrs['tune']} of warm-up{thinned}, with "
+        f"{plural(int(stats['diverging'].sum()), 'divergence')}. The largest R-hat was "
+        f"{table['r_hat'].max():.3f} and the smallest bulk effective sample size "
+        f"{table['ess'].min():.0f}. Bayesian estimates are medians with equal-tailed {level} "
+        "credible intervals."
+    )
+
+
+def _figure(fit: Fit) -> bytes:
+    with plt.ioff(), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # the page itself has the names
+        figure = fit.plot()
+        try:
+            figure.savefig(
+                picture := io.BytesIO(), format="png", dpi=min(130, 3e4 / figure.get_figheight())
+            )
+        finally:
+            plt.close(figure)
+    return picture.getvalue()
+
+
+def _page(fit: Fit) -> str:
+    model, table = fit.model, fit.compare()
+    extras = []
+    if model._derived:
+        extras.append(("What follows from them", _side_by_side(fit.derived())))
+    if quantities.few(model):
+        extras.append(("Ratios between groups", _side_by_side(fit.contrasts())))
+    diagnostics = pd.DataFrame(
+        {
+            "": table.index,
+            "profile": fit.mle.summary()["status"].to_numpy(),
+            "R-hat": table["r_hat"].map("{:.3f}".format).to_numpy(),
+            "effective draws": table["ess"].round().to_numpy(),
+        }
+    )
+    data, size = model._table, len(model._table)
+    files = {"comparison_csv": as_csv(table), "data_csv": as_csv(data), "figure": _figure(fit)}
+    text = resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    environment = jinja2.Environment(
+        autoescape=True, trim_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    return (
+        environment.from_string(text)
+        .render(
+            title=model._title(),
+            level=f"{100 * fit.mle.level:g}%",
+            warnings=fit.warnings,
+            comparison=_side_by_side(table),
+            extras=extras,
+            equations=model._equations(),
+            parameters=_grid(model._parameter_table().reset_index(names="")),
+            diagnostics=_grid(diagnostics),
+            findings=[*fit.mle._findings(), fit._run()],
+            notes=[*data.attrs.get("notes", ()), *model._notes()],
+            data=_grid(data[:_MOST_ROWS]),
+            data_caption=f"The first {_MOST_ROWS} of {size} rows"
+            if size > _MOST_ROWS
+            else f"All {size} rows",
+            methods=_methods(fit),
+            seed=fit.seed,
+            versions=", ".join(f"{name} {version}" for name, version in fit._versions.items()),
+            **_verdict(fit),
+            **{name: base64.b64encode(content).decode() for name, content in files.items()},
+        )
+        .lstrip()
+    )
+
+
+def write(fit: Fit, path: str | os.PathLike[str]) -> None:
+    with replacing(path) as partial:
+        partial.write_text(_page(fit), "utf-8", errors="replace")

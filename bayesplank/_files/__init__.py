@@ -1,0 +1,1 @@
+"""Users' files: reading tables as people save them, and writing them back."""

@@ -1,0 +1,101 @@
+"""Dates as people type them."""
+
+import datetime
+import re
+from typing import NamedTuple
+
+_MONTHS = {
+    spelling: number
+    for number, spellings in enumerate(
+        (
+            "jan january januar janvier janv enero ene",
+            "feb february februar février févr febrero",
+            "mar march märz mär mrz mars marzo mrt",
+            "apr april avril avr abril abr",
+            "may mai mayo mei",
+            "jun june juni juin junio",
+            "jul july juli juillet juil julio",
+            "aug august août agosto ago",
+            "sep sept september septembre septiembre",
+            "oct october okt oktober octobre octubre",
+            "nov november novembre noviembre",
+            "dec december dez dezember décembre déc diciembre dic",
+        ),
+        1,
+    )
+    for spelling in spellings.split()
+}
+_WEEKDAY = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_CLOCK = re.compile(
+    r"(?:t|,?\s+)(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap])?(?(4)\.?m\.?)"
+    r"\s*(?:z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?$",
+    re.ASCII,
+)
+_WORD, _DAY, _YEAR, _GAP = (
+    r"([^\W\d_]+)",
+    r"([0-9]{1,2})(?:st|nd|rd|th)?",
+    r"([0-9]{4}|[0-9]{2})",
+    r"[-/., ]+",
+)
+_YEAR_FIRST = re.compile(r"([0-9]{4})([-/.])([0-9]{1,2})\2([0-9]{1,2})")
+_YEAR_LAST = re.compile(rf"([0-9]{{1,2}})([-/.]) ?([0-9]{{1,2}})\2 ?{_YEAR}")
+# Each with the places of its year, month and day.
+_FORMS = (
+    (re.compile(r"((?:1[89]|2[01])[0-9]{2})[-/](0[1-9]|1[0-2])"), 1, 2, 0),
+    (re.compile(r"(0?[1-9]|1[0-2])/([0-9]{4})"), 2, 1, 0),
+    (re.compile(rf"([0-9]{{4}}){_GAP}{_WORD}{_GAP}{_DAY}"), 1, 2, 3),
+    (re.compile(rf"{_DAY}[-/., ]*{_WORD}[-/., ]*{_YEAR}"), 3, 2, 1),
+    (re.compile(rf"{_WORD}{_GAP}{_DAY}{_GAP}{_YEAR}"), 3, 1, 2),
+    (re.compile(rf"{_WORD}{_GAP}([0-9]{{4}})"), 2, 1, 0),
+)
+
+
+class Date(NamedTuple):
+    """If `mark` is set, `month` and `day` are the first and second number, and may be swapped."""
+
+    year: str
+    month: int
+    day: int
+    time: datetime.timedelta
+    mark: str = ""
+
+    def value(self, day_first: bool) -> datetime.datetime | None:
+        """In UTC, if it has a zone. A short year is the latest that is not in the future."""
+        year, latest = int(self.year), datetime.date.today().year + 1
+        year = year if len(self.year) == 4 else latest - (latest - year) % 100
+        month, day = (self.day, self.month) if self.mark and day_first else (self.month, self.day)
+        try:
+            return datetime.datetime(year, month, day) + self.time
+        except (ValueError, OverflowError):
+            return None
+
+
+def _time(clock: re.Match) -> datetime.timedelta | None:
+    hour, minute, second = int(clock[1]), int(clock[2]), float((clock[3] or "0").replace(",", "."))
+    if hour > (12 if clock[4] else 24) or minute > 59 or second >= 61:
+        return None
+    hour = hour % 12 + 12 * (clock[4] == "p") if clock[4] else hour
+    zone = (60 * int(clock[6] or 0) + int(clock[7] or 0)) * (-1 if clock[5] == "-" else 1)
+    return datetime.timedelta(hours=hour, minutes=minute - zone, seconds=second)
+
+
+def parse(cell: str) -> Date | None:
+    if not 6 <= len(cell) <= 60:
+        return None
+    text, time = " ".join(cell.lower().split()), datetime.timedelta()
+    if weekday := _WEEKDAY.match(text):
+        text = text[weekday.end() :]
+    if clock := _CLOCK.search(text):
+        if (since := _time(clock)) is None:
+            return None
+        text, time = text[: clock.start()], since
+    if found := _YEAR_FIRST.fullmatch(text):
+        return Date(found[1], int(found[3]), int(found[4]), time)
+    if found := _YEAR_LAST.fullmatch(text):
+        return Date(found[4], int(found[1]), int(found[3]), time, found[2])
+    for form, year, month, day in _FORMS:
+        if found := form.fullmatch(text):
+            number = int(found[month]) if found[month].isdecimal() else _MONTHS.get(found[month])
+            if number:
+                return Date(found[year], number, int(found[day]) if day else 1, time)
+    return None
