@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-notebooks lint bench study notebooks
+.PHONY: demo test test-notebooks test-install lint bench study notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/bayesplank demo
@@ -13,6 +13,9 @@ test: $(VENV)/.installed-dev
 
 test-notebooks: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n 2 -m notebook tests/test_package.py
+
+test-install:
+	PYTHON="$(PYTHON)" tests/install.sh
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

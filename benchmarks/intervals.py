@@ -12,7 +12,6 @@ import pandas as pd
 
 import bayesplank as bp
 
-RUNS = {"noisy": 200, "npz": 200}  # and 300 for the others
 SIZES = {
     "binned": (1248, 104),
     "stock": (88, 11),
@@ -27,7 +26,7 @@ SIZES = {
 def study(name: str, size: str):
     if size != "sbc":
         build, truth = getattr(designs, name)(int(size))
-        return build().coverage(truth, runs=RUNS.get(name, 300), seed=1, progress=False)
+        return build().coverage(truth, seed=1, progress=False)
     # At the small size, under priors of a factor of about two around the truth.
     build, truth = getattr(designs, name)(SIZES[name][-1])
     priors = {

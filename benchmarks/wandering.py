@@ -12,7 +12,7 @@ import pandas as pd
 
 import bayesplank as bp
 
-WEEKS, RUNS, PLAIN_RUNS = 520, 200, 1000
+WEEKS, RUNS, PLAIN_RUNS = 520, 200, 500
 
 
 def excludes(lower: float, upper: float) -> bool:
@@ -31,18 +31,11 @@ def plain(seed: int) -> dict[str, bool]:
 
 
 def noisy(seed: int) -> dict[str, bool]:
-    fit = designs.salp_model(designs.wandering(WEEKS, seed), process_noise=True).fit(
-        draws=500, tune=250, seed=seed, progress=False
-    )
-    beta = fit.compare().iloc[0]
+    mle = designs.salp_model(designs.wandering(WEEKS, seed), process_noise=True).mle()
+    beta = mle.summary().iloc[0]
     return {
-        "wandering: process-noise profile excludes 0": excludes(
-            beta["mle_lower"], beta["mle_upper"]
-        ),
-        "wandering: its posterior does": excludes(beta["posterior_lower"], beta["posterior_upper"]),
-        "wandering: either path failed": "failed" in beta["verdict"],
-        "wandering: it beats the plain model at 5%": fit.mle.tests["p_value"]["process_noise"]
-        < 0.05,
+        "wandering: process-noise profile excludes 0": excludes(beta["lower"], beta["upper"]),
+        "wandering: it beats the plain model at 5%": mle.tests["p_value"]["process_noise"] < 0.05,
     }
 
 

@@ -1,5 +1,6 @@
 """What a newcomer runs: the import, the demo, the manual's examples and the notebook."""
 
+import inspect
 import re
 import subprocess
 import sys
@@ -10,6 +11,7 @@ import nbformat
 import pytest
 from click.testing import CliRunner
 
+import bayesplank as bp
 from bayesplank._cli import main
 from tests.support import ROOT
 
@@ -65,3 +67,32 @@ def test_a_notebook_runs_and_keeps_its_outputs(path, tmp_path):
         notebook, timeout=600, resources={"metadata": {"path": tmp_path}}
     ).execute()
     assert figures(notebook) == kept > 0
+
+
+def test_the_reference_lists_every_public_name_and_every_models_argument():
+    text = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    assert [name for name in bp.__all__ if f"`{name}`" not in text] == []
+    for name in (
+        "BinnedGrowth",
+        "GammaStock",
+        "StochasticLogistic",
+        "Calibration",
+        "BirthDeathCounts",
+    ):
+        listed = re.search(rf"\[`{name}`\].*? \| (.*) \|", text)[1].replace("`", "").split(", ")
+        assert list(inspect.signature(getattr(bp, name)).parameters) == [
+            "table",
+            *listed,
+            "priors",
+            "fixed",
+        ]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manuals_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", page.read_text("utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]

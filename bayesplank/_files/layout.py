@@ -205,6 +205,7 @@ def table(
         "comments": [],
         "the names again": [],
         "a footnote": [],
+        "empty": [],
     }
     if valued and body and _of_units(body[0]):
         left_out["units"].append(body.pop(0))
@@ -240,6 +241,8 @@ def table(
             and not row.cells[0].endswith(("!", "?"))
         ):
             left_out["comments"].append(row)
+        elif _filled(header) > 1 and all(map(is_missing, row.cells)):
+            left_out["empty"].append(row)
         else:
             kept.append(row)
     notes += [f"Left out as {what}: {_lines(lost)}." for what, lost in left_out.items() if lost]

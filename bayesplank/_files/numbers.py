@@ -13,7 +13,9 @@ _GROUPED = re.compile(
     rf"{_SIGN}[1-9][0-9]{{0,2}}([.,])[0-9]{{3}}(?:\1[0-9]{{3}})*(?:(?!\1)[.,][0-9]+)?"
 )
 _BELOW = re.compile(r"[<≤]=?\s*")
-_SYMBOLS = str.maketrans({"−": "-", "∞": "inf"})
+_SYMBOLS = str.maketrans(
+    {"−": "-", "∞": "inf"} | dict(zip("０１２３４５６７８９．，－", "0123456789.,-", strict=True))
+)
 OTHER = {".": ",", ",": "."}
 
 

@@ -70,11 +70,13 @@ def decode(data: bytes, encoding: str | None, notes: list[str]) -> str:
         # Numbers and dates are the same in every code page, so a wrong guess only spoils words.
         guess = "cp1252" if b"\n" in data or b"\r" not in data else "mac_roman"
         text = data.decode(guess, errors="replace")
-        word = re.findall(
-            r"\w{0,20}[^\x00-\x7f]\w{0,20}", text[max(getattr(error, "start", 0) - 20, 0) :][:200]
-        )
+        patchy = data.decode("utf-8", errors="replace")
+        if 2 * patchy.count("\ufffd") < len(patchy) - len(patchy.encode("ascii", "ignore")):
+            guess, text = "UTF-8 with stray bytes", patchy
+        first = next(i for i, letter in enumerate(text) if not letter.isascii())
+        word = re.findall(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text[max(first - 20, 0) : first + 21])
         notes.append(
-            f"The text is not UTF-8, and was read as {guess}. If {word[0]!r} is wrong, give "
+            f"The text is not plain UTF-8, and was read as {guess}. If {word[0]!r} is wrong, give "
             "encoding=."
         )
     text = text.lstrip("\ufeff").rstrip("\x1a\x00")

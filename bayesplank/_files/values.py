@@ -166,6 +166,15 @@ class Column:
         return column.infer_objects()
 
     def _numeric(self, values: np.ndarray, notes: list[str]) -> pd.Series:
+        if re.search("date|datum|fecha", self.name, re.I) and np.all(
+            (values > 1e4) & (values < 6e4)
+        ):
+            days = (pd.Timestamp("1899-12-30") + pd.to_timedelta(values, "D")).round("s")
+            notes.append(
+                f"Column {self.name!r} was read as a spreadsheet's day numbers: {values[0]:g} is "
+                f"{days[0]:%Y-%m-%d}."
+            )
+            return pd.Series(days.as_unit("us"))
         if not np.all((values == np.rint(values)) & (np.abs(values) < 2**53)):
             return pd.Series(values)
         whole = pd.Series(values.astype(np.int64))

@@ -243,6 +243,9 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(
     ("content", "expected"),
     [
         ("x\n0,5\n1,25\n", [0.5, 1.25]),
+        ("x,y\n,-\n1,2\n", [1]),
+        ("x,y\n１２．５,1\n", [12.5]),
+        ("x,y\nÉté à,1\n".encode() + b"b\xe9,2\n", ["Été à", "b\ufffd"]),
         ("sep=;\nx;y\n1,5;2\n", [1.5]),
         ("x;y\n1.234,5;1\n1.234;2\n", [1234.5, 1234]),
         ('x,y\n"1,234,567",1\n"1,234",2\n', [1234567, 1234]),
@@ -315,6 +318,10 @@ def test_what_was_skipped_or_assumed_is_logged(read, caplog):
     assert table["é"].tolist() == ["007"]
     assert [record.message for record in caplog.records] == table.attrs["notes"]
     assert re.search("read as cp1252.*'é'.*names are on line 2", " ".join(table.attrs["notes"]))
+
+
+def test_a_spreadsheets_day_numbers_are_dates(read):
+    assert read("Date,x\n43831.5,1\n")["Date"].tolist() == [pd.Timestamp("2020-01-01 12:00")]
 
 
 def test_workbooks(tmp_path):
