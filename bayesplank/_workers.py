@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any
 
-from bayesplank._errors import warn
+from bayesplank._errors import DataError, warn
 from bayesplank._parallel import as_executor
 
 _ONE_THREAD = dict.fromkeys(
@@ -47,6 +47,10 @@ def _on(
                     todo.popleft()
                 except BrokenExecutor:
                     broken = True
+                except RuntimeError as error:
+                    raise DataError(
+                        f"The executor takes no jobs ({error}). Start another."
+                    ) from None
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 outcome = _outcome(future)
                 broken |= isinstance(outcome, BrokenExecutor)

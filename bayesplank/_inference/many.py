@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from pandas.api.typing import DataFrameGroupBy
+from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 
 from bayesplank import _seeds as seeds
 from bayesplank import _workers as workers
@@ -33,7 +33,11 @@ def _builders(models: Any, over: Any) -> dict[Hashable, Any]:
     pairs: list[tuple[Any, Any]]
     if callable(models) and over is not None and not isinstance(over, str):
         given = over.items() if isinstance(over, Mapping) else over
-        given = given if isinstance(over, Mapping | DataFrameGroupBy) else ((n, n) for n in over)
+        given = (
+            given
+            if isinstance(over, Mapping | DataFrameGroupBy | SeriesGroupBy)
+            else ((n, n) for n in over)
+        )
         pairs = [(name, partial(models, argument)) for name, argument in given]
     elif over is None and isinstance(models, Mapping):
         pairs = list(models.items())
@@ -49,12 +53,14 @@ def _builders(models: Any, over: Any) -> dict[Hashable, Any]:
             "Give models as a dict or a list; or as a function that builds one, with over=, a list "
             "of names or a table's groupby."
         )
+    if not all(isinstance(name, Hashable) for name, _ in pairs):
+        raise DataError("over must list names. Give tables as a dict, by the name of each.")
     if not pairs or len(dict(pairs)) < len(pairs):
         raise DataError("Give at least one series, and no name twice.")
     for name, each in pairs:
         if not (isinstance(each, Model) or callable(each)):
             raise DataError(f"The series {name!r} is {type(each).__name__}, not a model.")
-    if isinstance(over, DataFrameGroupBy) and (lost := len(over.obj) - over.size().sum()):
+    if isinstance(over, DataFrameGroupBy) and (lost := over.ngroup().isna().sum()):
         warn([f"{lost} rows are in no group, since their key is empty, and are not fitted."])
     return dict(pairs)
 
@@ -77,6 +83,8 @@ def _write(path: Path, content: bytes) -> None:
 
 def _open_folder(folder: Any, seed: Seed) -> tuple[Path, int]:
     """Without a seed, the folder keeps the one that was drawn, so that a run can resume."""
+    if not isinstance(folder, str | os.PathLike):
+        raise DataError(f"folder must be the path of a folder for the fits, not {folder!r}.")
     place = Path(folder).expanduser().resolve()
     try:
         place.mkdir(parents=True, exist_ok=True)

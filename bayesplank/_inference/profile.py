@@ -120,6 +120,8 @@ class Profile:
         """Step outwards, doubling, until the deviance passes the limit or levels off for good."""
         centre = float(self._axis.unconstrained(self._guess[self._position]))
         inside, history, setbacks = self._top, [0.0], 0
+        # A rate may be hundreds of its scale, and then a few scales' walk shows nothing.
+        least = 4 * abs(self._top - centre) * (self._parameter.range.link == "identity")
         for _ in range(80):
             u = inside + direction * step
             if self._parameter.edge and u <= 0:
@@ -145,7 +147,7 @@ class Profile:
                     raise _Lost
             history.append(deviance)
             level_ground = len(history) > 3 and np.ptp(history[-3:]) < self._negligible
-            if level_ground and direction * (u - centre) > _FAR:
+            if level_ground and direction * (u - centre) > _FAR and abs(u - self._top) >= least:
                 return End(edge, "flat" if deviance < self._negligible else "open")
             stride = (
                 np.inf

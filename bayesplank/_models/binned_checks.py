@@ -14,6 +14,7 @@ from bayesplank._inference.optimise import Optimum, Surface
 from bayesplank._inference.parameters import Parameter
 from bayesplank._inference.profile import cutoff
 from bayesplank._models import serial
+from bayesplank._models.binned_likelihood import BinnedLikelihood
 from bayesplank._text import number, p_value
 from bayesplank._types import Floats
 
@@ -123,29 +124,6 @@ class Checks:
             sentence += " Where rows are absent, add empty ones so that the seasons are followed."
         return Assessment((sentence,), doubtful, statistics=statistics)
 
-    def independence(self) -> Assessment:
-        """Are the randomised quantile residuals correlated in time?
-
-        The test uses their mean over many randomisations, whose own noise would only weaken it.
-        """
-        order = np.argsort(self.elapsed, kind="stable")
-        rng = np.random.default_rng(0)  # the same for every fit
-        residuals = self.likelihood.residuals(self.optimum.values, rng, 32)[:, order]
-        statistic, p = serial.persistence(residuals.mean(axis=0))
-        lagged = float(np.mean([np.corrcoef(each[1:], each[:-1])[0, 1] for each in residuals]))
-        found = Assessment(
-            statistics={"autocorrelation": lagged}, tests={"autocorrelation": (statistic, p)}
-        )
-        figures = f"{lagged:.2f} between neighbours; {p_value(p)} over many lags"
-        if p > _CORRELATED:
-            return found + Assessment(findings=(f"Correlation of the residuals: {figures}.",))
-        doubt = (
-            f"The residuals are autocorrelated ({figures}): abundance wanders for reasons that no "
-            "driver explains. Both intervals are too narrow, and a driver with no effect can look "
-            "significant. Use process_noise=True."
-        )
-        return found + Assessment((doubt,), tuple(self.estimates.index))
-
     def zero_inflation(self, guess: Floats) -> Assessment:
         """Test zero_probability = 0.
 
@@ -159,6 +137,40 @@ class Checks:
         p = float(special.chdtrc(1, statistic)) / 2 if statistic > 0 else 1.0
         finding = f"Zero inflation: likelihood-ratio statistic {statistic:.3g}, {p_value(p)}."
         return Assessment(findings=(finding,), tests={"zero_inflation": (statistic, p)})
+
+
+def independence(
+    likelihood: BinnedLikelihood,
+    values: Floats,
+    times: Floats,
+    estimates: pd.DataFrame,
+    remedy: str,
+) -> Assessment:
+    """Are the randomised quantile residuals correlated in time?
+
+    The test uses their mean over many randomisations, whose own noise would only weaken it.
+    """
+    if np.ptp(times) == 0 or len(times) < 10:
+        return Assessment()
+    rng = np.random.default_rng(0)  # the same for every fit
+    # Samples of one time are shuffled, from an order that owes nothing to the table's.
+    order = np.lexsort((likelihood.log_effort, likelihood.upper, likelihood.lower, times))
+    order = order[np.lexsort((np.random.default_rng(1).random(len(times)), times[order]))]
+    residuals = likelihood.only(order).residuals(values, rng, 32)
+    statistic, p = serial.persistence(residuals.mean(axis=0))
+    lagged = float(np.mean([np.corrcoef(each[1:], each[:-1])[0, 1] for each in residuals]))
+    found = Assessment(
+        statistics={"autocorrelation": lagged}, tests={"autocorrelation": (statistic, p)}
+    )
+    figures = f"{lagged:.2f} between neighbours; {p_value(p)} over many lags"
+    if p > _CORRELATED:
+        return found + Assessment(findings=(f"Correlation of the residuals: {figures}.",))
+    doubt = (
+        f"The residuals are autocorrelated ({figures}): abundance wanders for reasons that no "
+        "driver explains. Both intervals are too narrow, and a driver with no effect can look "
+        f"significant. {remedy}"
+    )
+    return found + Assessment((doubt,), tuple(estimates.index))
 
 
 def rarity(lower: Floats, estimates: pd.DataFrame) -> Assessment:

@@ -284,8 +284,9 @@ class BinnedGrowth(Model):
                 result += binned_checks.implied_baseline(drivers[0], *optimum.values[:2])
             if not self._trend and np.ptp(elapsed) > 0:
                 result += checks.baseline(binned_parameters.rate("trend", elapsed, ""), drivers)
-            if np.ptp(elapsed) > 0 and len(elapsed) >= 10:
-                result += checks.independence()
+            result += binned_checks.independence(
+                self._likelihood, optimum.values, elapsed, estimates, "Use process_noise=True."
+            )
         if any(driver.cycle or driver.breaks.any() for driver in drivers):
             result += checks.gaps(drivers)
         if "zero_probability" in estimates.index:

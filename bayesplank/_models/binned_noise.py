@@ -1,7 +1,7 @@
 """The parts of `BinnedGrowth` that are different with process noise."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,7 +17,7 @@ from bayesplank._inference.optimise import Optimum, Surface
 from bayesplank._inference.parameters import Parameter
 from bayesplank._inference.whitening import Funnel
 from bayesplank._kernels import hidden_growth as kernel
-from bayesplank._models import binned_parameters, hidden_checks, hidden_reference
+from bayesplank._models import binned_checks, binned_parameters, hidden_checks, hidden_reference
 from bayesplank._models.binned_counts import draw_counts
 from bayesplank._models.hidden_likelihood import DEEP, FINE, ROUGH, HiddenLikelihood
 from bayesplank._models.hidden_search import PRECISION, Search
@@ -57,6 +57,14 @@ class ProcessNoise:
             self._plain[1].values, rates, hidden.typical, hidden.times
         )
         starts = [surface.complete(start[surface.free]) for start in starts]
+        for start in starts if self.parameters[-3].fixed is None else ():
+            # Under a fixed rate the course may leave the data far behind, unless it is pulled back.
+            for _ in range(6):
+                if not hidden.resolves(start, ROUGH, 0.1):
+                    start[-3] *= 5
+                    start[-1] *= 5**0.5 if self.parameters[-1].fixed is None else 1
+                else:
+                    break
         return sorted(starts, key=lambda start: -hidden.pointwise(start, ROUGH).sum())
 
     def search(self, rng: np.random.Generator) -> list[Optimum]:
@@ -101,7 +109,9 @@ class ProcessNoise:
         result = checks.memory(f"{unit}s" if unit else "time units") + checks.separation()
         if optimum.values[-1] > 0:
             result += checks.shocks()
-        if all(not parameter.fixed for parameter in self.parameters[-3::2]):
+        if self.parameters[-1].fixed == 0:
+            result += self._independence(optimum.values, estimates)
+        elif self.parameters[-1].fixed is None and not self.parameters[-3].fixed:
             result += checks.against(*self._plain)
         if not self.likelihood.resolves(optimum.values):
             doubt = (
@@ -116,6 +126,16 @@ class ProcessNoise:
             )
             result += Assessment((doubt,))
         return result
+
+    def _independence(self, values: Floats, estimates: pd.DataFrame) -> Assessment:
+        """Without noise the samples are independent about a course, as in the plain model."""
+        hidden, counts = self.likelihood, self.likelihood.counts
+        course = hidden.course(values[None], hidden.drivers, hidden.times)[0]
+        about = replace(counts, log_effort=counts.log_effort + course, design=counts.design[:, :0])
+        given = np.r_[1.0, values[counts.design.shape[1] + 1 : -3]]
+        return binned_checks.independence(
+            about, given, hidden.times, estimates, "Leave process_sd free."
+        )
 
     def log_abundance(
         self, draws: Floats, record: Record, rng: np.random.Generator, *, given: bool

@@ -26,8 +26,9 @@ def typical_abundance(data: BinnedLikelihood) -> float:
     return float(np.exp(np.mean(np.log(_typical_counts(data)) - data.log_effort)))
 
 
-def mean_gap(times: Floats) -> float:
-    return float(np.ptp(times) / (len(np.unique(times)) - 1))
+def usual_gap(times: Floats) -> float:
+    """The geometric mean, which lies between the two scales of a survey that samples in bursts."""
+    return float(np.exp(np.log(np.diff(np.unique(times))).mean()))
 
 
 def require_distinct_rates(data: BinnedLikelihood, record: Record, trend: bool) -> None:
@@ -58,8 +59,9 @@ def rate(variable: str, column: Floats, meaning: str, **element: str) -> Paramet
 
 def _fading(column: Floats, times: Floats) -> Floats:
     """An integral that forgets its past over some ten samples, as density dependence makes it."""
-    firsts = np.unique(times, return_index=True)[1]
-    return signal.lfilter([1], [1, -0.9], np.diff(column[firsts]))
+    distinct, firsts = np.unique(times, return_index=True)
+    felt = np.minimum(10 * usual_gap(times) / np.diff(distinct), 1)
+    return signal.lfilter([1], [1, -0.9], np.diff(column[firsts]) * felt)
 
 
 def plain(
@@ -78,7 +80,7 @@ def plain(
         for driver, column in zip(record.drivers, design.T, strict=False)
     ]
     if trend:
-        column = design[:, -1] if times is None else np.sqrt(design[:, -1] * mean_gap(times))
+        column = design[:, -1] if times is None else np.sqrt(design[:, -1] * usual_gap(times))
         rates.append(rate("trend", column, f"growth {per} at mean drivers"))
     typical = typical_abundance(data)
     start = Parameter(
@@ -105,7 +107,7 @@ def plain(
 
 
 def hidden(typical: float, times: Floats, per: str) -> list[Parameter]:
-    gap = mean_gap(times)
+    gap = usual_gap(times)
     return [
         Parameter(
             "kappa",
@@ -145,12 +147,12 @@ def guess(data: BinnedLikelihood, parameters: Sequence[Parameter]) -> Floats:
 
 def hidden_starts(best: Floats, rates: int, typical: float, times: Floats) -> list[Floats]:
     """From the plain model's `best` values: nearly that model, and three lengths of memory."""
-    gap, starts = mean_gap(times), []
+    gap, starts = usual_gap(times), []
     level = np.clip(best[rates], typical / 1e4, typical * 1e4)
     gamma, zeros = np.clip(best[rates + 1], 0.05, 30), np.clip(best[rates + 2 :], 0.02, 0.9)
     starts.append(np.r_[best[:rates], level, gamma, zeros, 1e-3 / gap, level, 0.03 / gap**0.5])
     for memory, sd in ((30, 1.2), (6, 1.5), (1.5, 1.5)):
-        kappa = 1 / (memory * gap)
+        kappa = 1 / (memory * (gap if memory < 30 else np.ptp(times) / (len(np.unique(times)) - 1)))
         noise = kappa, typical, sd * np.sqrt(2 * kappa)
         starts.append(np.r_[0 * best[:rates], typical, max(gamma / 2, 0.05), zeros, noise])
     return starts

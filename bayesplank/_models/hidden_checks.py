@@ -9,7 +9,7 @@ from scipy import special
 
 from bayesplank._inference.mle import Assessment
 from bayesplank._inference.optimise import Optimum, Surface
-from bayesplank._models.binned_parameters import mean_gap
+from bayesplank._models.binned_parameters import usual_gap
 from bayesplank._models.hidden_likelihood import HiddenLikelihood, step
 from bayesplank._models.serial import ljung_box
 from bayesplank._text import p_value
@@ -97,7 +97,7 @@ class Checks:
         if not self._reaches("process_sd", "lower", 0.0):
             return Assessment()
         if (
-            self.estimates.loc["process_sd", "upper"] ** 2 * mean_gap(self.likelihood.times)
+            self.estimates.loc["process_sd", "upper"] ** 2 * usual_gap(self.likelihood.times)
             < 0.15**2
         ):
             return Assessment()

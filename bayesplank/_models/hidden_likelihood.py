@@ -85,11 +85,13 @@ class HiddenLikelihood:
         terms[self.order] = kernel.evaluate(self.full(values), self.data(precision))[0]
         return terms
 
-    def resolves(self, values: Floats, precision: tuple[float, float] = FINE) -> bool:
+    def resolves(
+        self, values: Floats, precision: tuple[float, float] = FINE, error: float = 1e-3
+    ) -> bool:
         data = self.data(precision).copy()
         data[kernel.REPORT] = 1
         terms, report = kernel.evaluate(self.full(values), data)
-        return bool(np.isfinite(terms).all() and report[0] < 1e-3)
+        return bool(np.isfinite(terms).all() and report[0] < error)
 
     def levels(self, values: Floats) -> tuple[float, float]:
         """log mu0 and log mu_eq as they act: no further than e²⁵ from the typical abundance."""

@@ -127,7 +127,12 @@ def test_an_interrupted_run_resumes_and_refits_only_what_changed(tmp_path):
 
 def test_stations_come_from_a_groupby_and_models_from_a_list(tmp_path):
     table = SURVEY.assign(station=["north", "south"] * 60)
-    found = run(tmp_path, partial(build, "common"), table.groupby("station"), executor=Here())
+    found = run(
+        tmp_path,
+        partial(build, "common"),
+        table.groupby("station", as_index=False),
+        executor=Here(),
+    )
     assert [found[name].model._table.index[0] for name in ("north", "south")] == [0, 1]
     assert list(run(tmp_path, [build("common")], None, executor=Here())) == [
         "BinnedGrowth of common"

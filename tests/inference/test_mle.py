@@ -9,8 +9,9 @@ import bayesplank as bp
 from bayesplank._inference import optimise
 from bayesplank._inference.estimation import estimate
 from bayesplank._inference.mle import Assessment
-from bayesplank._inference.optimise import Surface
+from bayesplank._inference.optimise import Optimum, Surface
 from bayesplank._inference.parameters import Parameter, Range
+from bayesplank._inference.profile import Profile
 from tests.support import BETA, exact_model, quietly, weekly_model
 
 Z = stats.norm.ppf(0.975)
@@ -18,6 +19,8 @@ Z = stats.norm.ppf(0.975)
 
 class Landscape:
     """As much of a model as the classical path needs, around a function of real parameters."""
+
+    _costly = False
 
     def __init__(self, function, guess):
         self._reference_loglik, self._start = function, np.array(guess, dtype=float)
@@ -180,3 +183,10 @@ def test_the_profile_passes_through_the_limits_and_matches_a_fixed_fit(weekly_fi
 def test_nothing_to_fit():
     with pytest.raises(bp.DataError, match="Every parameter is fixed"):
         exact_model([1, 2], fixed={"mu0": 1, "gamma": 1}).mle()
+
+
+def test_a_rate_far_beyond_its_scale_still_has_its_limits():
+    parameter = Parameter("rate", Range(scale=1e-3), bp.Prior("Flat"), "")
+    surface = Surface(lambda x: (-((x[0] - 5) ** 2) / 2, 5 - x), (parameter,))
+    profile = Profile(surface, Optimum(np.array([5.0]), 0.0, True), 0, np.zeros(1))
+    assert profile.end(+1, 0.95, 1.0).value == pytest.approx(5 + 1.959964)

@@ -343,3 +343,33 @@ def test_the_cpr_chaetognaths():
     assert_sampled_well(fit)
     assert fit.compare()["verdict"].iloc[0] == "agree"
     assert fit.mle.loglik > -487.8092 + 50  # the plain model's
+
+
+def test_the_order_of_samples_that_share_a_time_does_not_matter():
+    counts = np.random.default_rng(0).negative_binomial(2, 0.2, 200)
+    table = pd.DataFrame({"t": np.repeat(np.arange(20), 10), "n": counts})
+    found = [
+        bp.BinnedGrowth(each, time="t", observed=("n", "n")).mle().tests
+        for each in (table, table.sort_values("n"))
+    ]
+    pd.testing.assert_frame_equal(*found, rtol=1e-5)
+
+
+def test_without_its_noise_the_model_checks_its_residuals():
+    mle = quietly(noisy(wandering(260, 1), fixed={"process_sd": 0}).mle)
+    assert doubts(mle, "Leave process_sd free")
+    assert list(mle.tests.index) == ["autocorrelation"]
+
+
+def test_samples_in_bursts_with_fast_dynamics():
+    times = (30 * np.arange(14)[:, None] + 0.1 * np.arange(10)).ravel()
+    table = pd.DataFrame(
+        {"week": times, "salps": 1 + np.arange(140) % 3, "stratification": np.sin(times / 58)}
+    )
+    truth = {BETA: -3, "mu0": 8, "gamma": 0.4, "kappa": 3, "mu_eq": 8, "process_sd": 4}
+    table = noisy(table).simulate(truth, seed=1)
+    mle = quietly(noisy(table).mle)
+    beta = mle.summary().loc[BETA]
+    assert -30 < beta["lower"] < -3 < beta["upper"]
+    at_limit = quietly(noisy(table, fixed={BETA: beta["lower"]}).mle)
+    assert 2 * (mle.loglik - at_limit.loglik) == pytest.approx(3.84, abs=0.02)
