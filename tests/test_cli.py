@@ -87,7 +87,7 @@ def test_a_whole_fit_is_saved_tabulated_reported_and_shown_again(run, tmp_path):
         "gamma-stock --observed volume_ml --by bay --seed 1 --json --prior 'K=LogNormal(mu=0, "
         "sigma=2)'"
     )
-    result = run(f"{line} --save fit.nc --table out.xlsx", STOCKS)
+    result = run(f"{line} --save fit.nc --table out.xlsx", "Ambon\n" + STOCKS.to_csv(index=False))
     assert result.exit_code == 0
     assert "Saved fit.nc" in result.stderr
     table = bp.read_table(tmp_path / "out.xlsx").set_index("parameter")
@@ -96,6 +96,7 @@ def test_a_whole_fit_is_saved_tabulated_reported_and_shown_again(run, tmp_path):
     )
     shown = CliRunner().invoke(main, ["show", "fit.nc", "--json", "--report", "fit.html"])
     assert strict(shown.stdout) == strict(result.stdout)
+    assert "names are on line 2" in (tmp_path / "fit.html").read_text("utf-8")
     assert "K[inner] ~ LogNormal(mu=0, sigma=2)" in (tmp_path / "fit.html").read_text("utf-8")
 
 

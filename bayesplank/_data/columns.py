@@ -52,7 +52,7 @@ def select(table: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
         )
     if len(table) == 0:
         raise DataError("The table has no rows. Check the filter or the file that it came from.")
-    chosen = {}
+    chosen: dict[str, str] = {}
     for name in names:
         if not isinstance(name, str):
             raise DataError(

@@ -92,8 +92,8 @@ def _methods(fit: Fit) -> str:
     return (
         f"We fitted a {type(model).__name__} model to {plural(len(model._rows), 'observation')} "
         f"with bayesplank {versions['bayesplank']}, by maximum likelihood and by Bayesian "
-        f"inference. Classical {level} intervals are profile-likelihood intervals. The priors were "
-        f"{priors}. "
+        f"inference. The model was: {'; '.join(line.rstrip('.') for line in model._equations())}. "
+        f"Classical {level} intervals are profile-likelihood intervals. The priors were {priors}. "
         + f"We held {held}. "
         * bool(held)
         + f"The posterior was sampled by the No-U-Turn sampler ({sampler}, on a model in PyMC "

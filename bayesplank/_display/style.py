@@ -1,5 +1,6 @@
 """The colours and habits that every figure shares."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ def tidy(ax: Axes, *, title: str = "", x: str = "", y: str = "") -> None:
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_title(plain(title), loc="left", fontsize="medium")
     ax.set_xlabel(plain(x))
-    ax.set_ylabel(plain(y))
+    ax.set_ylabel(plain(textwrap.fill(y, 24) if len(y) > 24 and "\n" not in y else y))
 
 
 def legend(ax: Axes) -> None:

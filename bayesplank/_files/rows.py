@@ -108,7 +108,7 @@ def split(text: str, delimiter: str, most: int | None = None) -> list[Row]:
     def numbered() -> Iterator[Row]:
         lines: Iterable[str] = io.StringIO(text, newline=None)
         lines = (line.strip() + "\n" for line in lines) if delimiter == " " else lines
-        ended = []
+        ended: list[bool] = []
         reader = csv.reader(
             _watched(lines, ended), delimiter=delimiter or "\x00", skipinitialspace=True
         )

@@ -64,6 +64,7 @@ def _tree(fit: Fit) -> xr.DataTree:
         "problems": mle._problems,
         "warnings": fit._warnings,
         "seed": fit.seed,
+        "notes": list(map(str, model._table.attrs.get("notes", ()))),
     }
     attrs = {
         "bayesplank_format": FORMAT,
@@ -142,6 +143,7 @@ def _rebuild(record: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit:
             "or define that model before loading."
         )
     table, estimates, comparison = (_decode(groups.pop(f"bayesplank_{name}")) for name in _TABLES)
+    table.attrs["notes"] = record.get("notes", [])
     model = Model._kinds[record["model"]]._from_recipe(table, record)
     found = record["assessment"]
     found |= {key: tuple(value) for key, value in found.items() if isinstance(value, list)}
