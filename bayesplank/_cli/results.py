@@ -9,6 +9,7 @@ import click
 import bayesplank as bp
 from bayesplank._cli import options
 from bayesplank._cli.running import DOUBTFUL, print_json, reporting, with_flags
+from bayesplank._errors import choices, warn
 
 _READING = (
     "file",
@@ -39,11 +40,11 @@ def table_of(given: dict[str, Any]) -> Any:
         labels = columns.select(table, [name])[name].astype(object).map(groups.label)
         matched = columns.find(value, labels.unique())
         if matched is None:
-            from bayesplank._errors import choices
-
             raise bp.DataError(
                 f"No row has {value!r} in {name!r}. {choices(value, labels.unique())}"
             )
+        if unknown := columns.empty(columns.select(table, [name])[name]).sum():
+            warn([f"{unknown} rows have no {name}, and are left out. Fill it in on every row."])
         table = table[labels == matched]
         table.attrs["notes"] = [*table.attrs["notes"], f"Only the rows where {name} is {matched}."]
     return table

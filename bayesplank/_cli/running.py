@@ -17,6 +17,13 @@ from bayesplank._errors import DataError
 
 BAD_INPUT, DOUBTFUL, INTERRUPTED = 2, 3, 130
 _ARGUMENT = re.compile(r"\b([a-z_0-9]+)=(True|False|\[[^\]]*\]|'[^']*'|[-0-9.]*[0-9])?(?![{(])")
+_ADVICE = {
+    r"bp\.StochasticLogistic": "the command stochastic-logistic",
+    r"bp\.GammaStock": "the command gamma-stock",
+    r"fit\.plot\('?\w*'?\)": "the plots of --report",
+    "Move labels to the index with set_index": "Name labels with --sample",
+    "Replace it with NaN": "Name it with --missing",
+}
 
 
 def _stop(*_: Any) -> None:
@@ -54,6 +61,8 @@ def with_flags(sentence: str) -> str:
             return f"{option.opts[0]} ''"
         return option.opts[0] + ("" if value in (None, "True") else f" {value.strip('[]')}")
 
+    for python, words in _ADVICE.items():
+        sentence = re.sub(python, words, sentence)
     return _ARGUMENT.sub(flag, sentence)
 
 

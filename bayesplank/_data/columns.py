@@ -127,10 +127,11 @@ def sentinels(values: Floats) -> Booleans:
     """Which values look like codes for a missing one: all nines or huge, and far from the rest."""
     coded = np.isin(values, _SENTINELS) | np.isin(np.abs(values), _FILLS)
     rest = values[~coded & np.isfinite(values)]
+    alien = (values < -900) | ((values < 0) & (len(rest) > 0) & np.all(rest >= 0))
     if len(rest) < 5:
-        return coded & (values < -900)
+        return coded & alien
     far = np.abs(values - np.median(rest)) > 3 * np.ptp(rest)
-    return coded & (far | ((values < -900) & (rest.min() >= 0)))
+    return coded & (far | (alien & (rest.min() >= 0)))
 
 
 def measurements(column: pd.Series) -> Floats:

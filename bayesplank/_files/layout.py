@@ -2,9 +2,11 @@
 
 import re
 import unicodedata
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
+from bayesplank._data import ranges
 from bayesplank._errors import DataError
 from bayesplank._files import dates, numbers
 from bayesplank._files.rows import Row, split
@@ -14,14 +16,17 @@ _MISSING = re.compile(
     r"|#?n/?a|n\.a\.?|<na>|na[nt]|null|none|missing|--?|[–—.?]|\\n|#nv", re.IGNORECASE
 )
 _LOOKED_AT = 300
-_RANGE = re.compile(r"[<>≥]?=?\s*[0-9]+\s*(\+|[-–]\s*[0-9]+)?")
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|(?![^\W\d]{4,}[ _(]|(?:chl|sst|din|srp)\b).*[/°%µμ].*"
-    r"|[mkcun]?[gml]|m[23]|utc|psu|deg.*|counts?|ind.?|days|[ymd]{2,4}[-.ymd]+",
+    r"[(\[].*[)\]]|(?![^\W\d]{4,}[ _(]|(?:chl|sst|din|srp)\b).*([/°%µμ]|[ml]-[123]).*"
+    r"|[mkcun]?[gml]|m[23]|c|celsius|utc|psu|pp[mt]|deg.*|counts?|ind.?|days|[ymd]{2,4}[-.ymd]+",
     re.IGNORECASE,
 )
+# What people write in a column of numbers, and so is no name.
+_MARK = re.compile(
+    r"\W+|n\.?[dms]\.?|<?b?[dl]o?[dlq]|tr(ace)?|present|absent|lost|tntc", re.IGNORECASE
+)
 _TOTAL = re.compile(
-    r"((grand )?totals?|sum|mean|average|median|sd|std|min|max|summe|gesamt):?", re.IGNORECASE
+    r"((grand |sub-?)?totals?( .*)?|sum|mean|average|median|summe|gesamt):?", re.IGNORECASE
 )
 
 
@@ -32,11 +37,11 @@ def is_missing(cell: Any) -> bool:
 def _is_value(cell: Any) -> bool:
     if not isinstance(cell, str):
         return True
-    return bool(numbers.parse(cell) or dates.parse(cell) or _RANGE.fullmatch(cell[:40]))
+    return bool(numbers.parse(cell) or dates.parse(cell) or ranges.bounds(cell))
 
 
 def _is_word(cell: Any) -> bool:
-    return not is_missing(cell) and not _is_value(cell)
+    return not (is_missing(cell) or _is_value(cell) or _MARK.fullmatch(cell[:40]))
 
 
 def _cell(row: Row, i: int) -> Any:
@@ -47,21 +52,23 @@ def _filled(row: Row) -> int:
     return len(row.cells) - row.cells.count("")
 
 
-def _of_units(row: Row) -> bool:
-    cells = [cell for cell in row.cells if cell != ""]
-    units = sum(bool(isinstance(c, str) and _UNIT.fullmatch(c[:40])) for c in cells)
-    return 2 * units > len(cells) - (len(cells) > 2) and not any(
-        _is_value(cell) and cell != "1" for cell in cells
-    )
+def _has_values(row: Row) -> bool:
+    return any(_is_value(cell) for cell in row.cells if cell != "")
+
+
+def _of_units(row: Row, valued: list[int]) -> bool:
+    units = [i for i, cell in enumerate(row.cells) if _UNIT.fullmatch(str(cell)[:40])]
+    most = 2 * len(units) > _filled(row) - (_filled(row) > 2)
+    return most and not set(units).isdisjoint(valued) and not _has_values(row)
 
 
 @dataclass(frozen=True)
 class Guess:
-    """The header's place among the rows, the columns that hold values, and how sure that is."""
+    """The header's place among the rows, and the columns that hold values."""
 
     header: int
     valued: list[int]
-    words: int
+    sure: bool = True
 
 
 def _valued(rows: list[Row]) -> list[int]:
@@ -75,37 +82,33 @@ def _valued(rows: list[Row]) -> list[int]:
 
 
 def _guess(rows: list[Row]) -> Guess:
-    """The header has the most words above values, of the rows before the data begin."""
+    """The first row that spans the table, unless one soon after is more clearly the names.
+
+    In doubt the first stands: names taken for data are refused loudly, but the reverse loses rows.
+    """
     rows = rows[:_LOOKED_AT]
     valued, fullest = _valued(rows), max(map(_filled, rows[len(rows) // 2 :]))
-    best, rank, since = -1, (0, 0), 0  # `since` counts the rows of data below the best
-    for place, row in enumerate(rows[:-1]):
-        words, filled = sum(_is_word(_cell(row, i)) for i in valued), _filled(row)
-        if filled < min(fullest, 2) or str(row.cells[0]).endswith(":"):
+    best, most, data, sure = -1, 0, 0, True
+    for place, row in enumerate(rows):
+        words = [_cell(row, i) for i in valued if _is_word(_cell(row, i))]
+        spanned = _filled(row) + (row.cells[0] == "")
+        if spanned < max(min(fullest, 2), 0.6 * fullest) or str(row.cells[0]).endswith(":"):
             continue
-        if not words:
-            if (since := since + 1) >= 3 and best >= 0:
-                break
+        if best < 0:
+            best, most = place, len(words)
             continue
-        units = (
-            best == place - 1 >= 0
-            and rank[1] >= filled
-            and _of_units(row)
-            and not any(_is_value(c) for c in rows[best].cells if c != "")
-        )
-        # Of equals the lower wins, unless it is a slip among the data, or the names again.
-        lower = (
-            since <= (fullest > 1)
-            and row.cells != rows[best].cells
-            and not any(_is_value(c) for c in row.cells if c != "")
-        )
-        if not units and ((words, filled) > rank or ((words, filled) == rank and lower)):
-            best, rank, since = place, (words, filled), 0
-    if best >= 0:
-        return Guess(best, valued, rank[0])
-    return Guess(
-        next(i for i, row in enumerate(rows) if _filled(row) >= min(fullest, 2)), valued, 0
-    )
+        before = rows[best]
+        clear = 2 * len(words) > len(valued) and not _has_values(row) and row.cells != before.cells
+        better = (len(words), _filled(row)) > (most, _filled(before))
+        level = len(words) == most and not data
+        level &= len(set(words)) > 1 or row.line > before.line + 1
+        units = row.line == before.line + 1 and _of_units(row, valued) and not _has_values(before)
+        if clear and (better or level) and not units and place < len(rows) - 1:
+            best, most, sure = place, len(words), sure and not data
+        elif (data := data + 1) >= 3:
+            break
+    first = rows[max(best, 0)]
+    return Guess(max(best, 0), valued, sure and bool(most or not valued or first.cells[0] == ""))
 
 
 def delimiter_of(text: str, header: int | None) -> str:
@@ -126,7 +129,7 @@ def delimiter_of(text: str, header: int | None) -> str:
         ]
         values = sum(any(not _is_word(c) and c != "" for c in row.cells) for row in fitting)
         wide = len(names.cells) > 1
-        if (wide or not delimiter) and any(map(_is_word, names.cells)):
+        if (wide or not delimiter) and (names.cells[0] == "" or any(map(_is_word, names.cells))):
             even = sum(len(row.cells) == len(names.cells) for row in body)
             if delimiter != " " or (even == len(body) and 2 * values > len(body)):
                 stray = sum(mark in str(names.cells) for mark in (";", "\\t"))
@@ -170,20 +173,43 @@ def _header(rows: list[Row], line: int | None, doubts: list[str]) -> Guess:
         place = next((i for i, row in enumerate(rows) if row.line == line), None)
         if place is None:
             raise DataError(f"header={line}, but that line is empty or absent. Count from 1.")
-        return Guess(place, _valued(rows[place : place + _LOOKED_AT]), 1)
+        return Guess(place, _valued(rows[place : place + _LOOKED_AT]))
     found = _guess(rows)
     row = rows[found.header]
-    if not any(map(_is_word, row.cells)):
+    if not any(map(_is_word, row.cells)) and row.cells[0] != "":
         raise DataError(
             f"No row of column names was found above line {row.line}. Add one, or give header=, "
             "its line's number."
         )
-    if found.valued and not found.words and len(rows) > 1:
+    if not found.sure and len(rows) > 1:
         doubts.append(
-            f"Line {row.line} was taken for the column names, though it looks like data. Give "
-            f"header={row.line} if that is right, or else add a row of names."
+            f"Line {row.line} was taken for the column names, though it or a line above looks like "
+            f"data. Give header={row.line} if that is right, or else the right line."
         )
     return found
+
+
+def _without_totals(body: list[Row], doubts: list[str]) -> list[Row]:
+    """Summaries at the end are left out. Any others may be data, and are only pointed out."""
+    labels = [str(next(cell for cell in row.cells if cell != "")) for row in body]
+    found = [i for i, label in enumerate(labels) if _TOTAL.fullmatch(label[:40])]
+    for i in (i for i in found if 0 < i >= len(body) - 6):
+        if all(labels.count(label) == 1 and len(label) < 20 for label in labels[i:]) and all(
+            _TOTAL.fullmatch(label)
+            or re.fullmatch(r"(?i)s\.?[de].*|st.*dev.*|min.*|max.*|n|cv|var.*|count", label)
+            for label in labels[i:]
+        ):
+            doubts.append(
+                f"Left out as a summary of the rest, from {labels[i]!r}: {_lines(body[i:])}."
+            )
+            body, found = body[:i], [each for each in found if each < i]
+            break
+    if found:
+        doubts.append(
+            f"Kept as data, though {labels[found[0]]!r} looks like a summary: "
+            f"{_lines([body[i] for i in found])}. Delete any that are."
+        )
+    return body
 
 
 def table(
@@ -197,9 +223,6 @@ def table(
     if found.header:
         notes.append(f"The names are on line {header.line}; what is above them was skipped.")
 
-    def wordy(row: Row) -> bool:
-        return not any(_is_value(_cell(row, i)) for i in valued if _cell(row, i) != "")
-
     left_out: dict[str, list[Row]] = {
         "units": [],
         "comments": [],
@@ -207,38 +230,24 @@ def table(
         "a footnote": [],
         "empty": [],
     }
-    if valued and body and _of_units(body[0]):
+    if valued and body and _of_units(body[0], valued):
         left_out["units"].append(body.pop(0))
-    while valued and body:
-        last = body[-1]
-        label = next(cell for cell in last.cells if cell != "")
-        if (
-            isinstance(label, str)
-            and _TOTAL.fullmatch(label)
-            and sum(label in row.cells for row in body[-50:]) == 1
-        ):
-            doubts.append(
-                f"Line {body.pop().line}, {label!r}, was left out, as a summary of the rest."
-            )
-        elif (
-            _filled(last) == 1 < _filled(header)
-            and _is_word(last.cells[0])
-            and wordy(last)
-            and (0 in valued or " " in label)
-        ):
-            left_out["a footnote"].insert(0, body.pop())
-        else:
+    while (
+        valued and body and _filled(body[-1]) == 1 < _filled(header) and _is_word(body[-1].cells[0])
+    ):
+        text = body[-1].cells[0]
+        if not (0 in valued or ":" in text or text.count(" ") > 3):  # or it is a sample's label
             break
+        left_out["a footnote"].insert(0, body.pop())
+    body = _without_totals(body, doubts) if valued else body
     kept = []
     for row in body:
         if row.cells[0] == header.cells[0] and row.cells == header.cells:
             left_out["the names again"].append(row)
         elif (
-            str(row.cells[0])[:1] == "#"
-            and _is_word(row.cells[0])
-            and _filled(row) < max(_filled(header), 2)
-            and wordy(row)
-            and not row.cells[0].endswith(("!", "?"))
+            _filled(row) == 1
+            and re.fullmatch(r"#\s*[^\W\d].*(?<![!?])|#+", str(row.cells[0]))
+            and not is_missing(row.cells[0])
         ):
             left_out["comments"].append(row)
         elif _filled(header) > 1 and all(map(is_missing, row.cells)):
@@ -263,4 +272,8 @@ def table(
     used = [i for i in range(width) if any(_cell(row, i) != "" for row in (header, *kept))]
     if len(used) < width or any(len(row.cells) != width for row in kept):
         kept = [Row(row.line, [_cell(row, i) for i in used]) for row in kept]
-    return [_name(_cell(header, i), i) for i in used], kept
+    names = [_name(_cell(header, i), i) for i in used]
+    if len(set(names)) < len(names):
+        twice = Counter(names).most_common(1)[0][0]
+        doubts.append(f"Several columns are called {twice!r}. Rename them before using one.")
+    return names, kept

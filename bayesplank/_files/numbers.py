@@ -70,8 +70,11 @@ class Evidence:
         )
 
 
-def decimal_mark(doubtful: str, column: Evidence, file: Evidence, delimiter: str) -> str | None:
-    """The decimal mark of a number such as 1,234 or 1.234, or None if nothing settles it."""
+def decimal_mark(doubtful: str, column: Evidence, file: Evidence, usual: bool) -> str | None:
+    """The decimal mark of a number such as 1,234 or 1.234, or None if nothing settles it.
+
+    `usual` is whether a point is the decimal mark in the absence of any evidence.
+    """
     for seen in (column, file):
         if doubtful in seen.thousands and doubtful not in seen.decimals:
             return OTHER[doubtful]
@@ -80,5 +83,4 @@ def decimal_mark(doubtful: str, column: Evidence, file: Evidence, delimiter: str
             mixed = doubtful == "," and "." in column.decimals
             foreign = seen is file and OTHER[doubtful] in column.decimals
             return None if mixed or foreign else doubtful
-    usual = doubtful == "." and delimiter != ";" and not file.decimals
-    return "." if usual else None
+    return "." if usual and doubtful == "." and not file.decimals else None

@@ -66,12 +66,18 @@ def _listed(name: str, given: Any, kinds: Any) -> tuple[Any, ...]:
 
 
 def _rows(
-    data: bytes, sheet: Any, header: int | None, delimiter: Any, encoding: Any, notes: list[str]
+    data: bytes,
+    sheet: Any,
+    header: int | None,
+    delimiter: Any,
+    encoding: Any,
+    notes: list[str],
+    doubts: list[str],
 ) -> tuple[list[rows.Row], str | None]:
     if data.startswith(b"PK\x03\x04"):
         if delimiter is not None or encoding is not None:
             raise DataError("A workbook has no delimiter or encoding. Leave those options out.")
-        return rows.workbook(data, sheet, notes), None
+        return rows.workbook(data, sheet, notes, doubts), None
     if sheet is not None:
         raise DataError("It is a text file, and has no sheets. Leave out sheet=.")
     content = rows.decode(data, encoding, notes)
@@ -81,7 +87,9 @@ def _rows(
         delimiter = layout.delimiter_of(content, header)
     elif not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n':
         raise DataError(f"delimiter must be one character, such as ';', not {delimiter!r}.")
-    return rows.split(content, delimiter), delimiter
+    found = rows.split(content, delimiter)
+    doubts += rows.swallowed(found, delimiter) if '"' in content else []
+    return found, delimiter
 
 
 def numbered(
@@ -108,7 +116,7 @@ def numbered(
         codes += tuple(n.value(n.decimal or decimal or ".") for n in parsed if n and not n.below)
     source, notes, doubts = Path(path).expanduser(), list[str](), list[str]()
     try:
-        found, mark = _rows(rows.content(source), sheet, header, delimiter, encoding, notes)
+        found, mark = _rows(rows.content(source), sheet, header, delimiter, encoding, notes, doubts)
         names, body = layout.table(found, header, mark is not None, notes, doubts)
         lines, options = [row.line for row in body], Options(decimal, day_first, codes, mark or "")
         cells = zip(*(row.cells for row in body), strict=True)

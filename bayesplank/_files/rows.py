@@ -6,6 +6,7 @@ import io
 import re
 import warnings
 import zipfile
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from pathlib import Path
@@ -168,7 +169,7 @@ def _chosen(book: Any, sheet: str | None, notes: list[str]) -> str:
     return (found or list(pages))[0]
 
 
-def workbook(data: bytes, sheet: str | None, notes: list[str]) -> list[Row]:
+def workbook(data: bytes, sheet: str | None, notes: list[str], doubts: list[str]) -> list[Row]:
     import openpyxl
 
     try:
@@ -183,11 +184,52 @@ def workbook(data: bytes, sheet: str | None, notes: list[str]) -> list[Row]:
             name = _chosen(values, sheet, notes)
             rows = list(_kept(_sheet(values[name])))
             _require_results(formulas[name], values[name], {row.line: row.cells for row in rows})
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            _fill_merged(archive.read(values[name]._worksheet_path), rows, notes, doubts)
         return rows
     except DataError:
         raise
     except Exception as error:  # a damaged archive can fail in any of its parsers
         raise DataError(f"It is damaged, or is no .xlsx workbook ({error}). {_RESAVE}") from None
+
+
+def _fill_merged(xml: bytes, rows: list[Row], notes: list[str], doubts: list[str]) -> None:
+    """A cell that is merged down a column holds for each of its rows."""
+    from openpyxl.utils import range_boundaries
+
+    lines, filled = [row.line for row in rows], dict[bool, str]()
+    for name in re.findall(rb"mergeCell [^>]*ref=.([A-Z]+[0-9]+:[A-Z]+[0-9]+)", xml):
+        column, first, other, last = range_boundaries(name.decode())
+        spanned = rows[bisect_left(lines, first) : bisect_right(lines, last)]
+        if len(spanned) < 2:
+            continue
+        top, *below = spanned
+        if column != other or top.line != first or len(top.cells) < column:
+            continue
+        for row in below:
+            row.cells.extend([""] * (column - len(row.cells)))
+            row.cells[column - 1] = top.cells[column - 1]
+        filled.setdefault(isinstance(top.cells[column - 1], int | float), name.decode())
+    for numeric, name in filled.items():
+        sentence = f"Merged cells such as {name} were repeated in each of their rows."
+        if numeric:
+            doubts.append(f"{sentence} If that is a measurement, it now counts several times.")
+        else:
+            notes.append(sentence)
+
+
+def swallowed(rows: list[Row], delimiter: str) -> list[str]:
+    """A sentence if a quotation mark, such as a ditto, seems to have made one cell of some rows."""
+    for row in rows:
+        for cell in row.cells:
+            if ("\n" in cell or cell.endswith(delimiter or "\n")) and 0 < len(
+                row.cells
+            ) - 1 <= cell.count(delimiter):
+                return [
+                    f"A quoted cell from line {row.line} on holds what look like further rows. "
+                    'If its quotation marks (") are dittos, replace them.'
+                ]
+    return []
 
 
 def _require_results(formulas: Any, values: Any, found: dict[int, list[Any]]) -> None:

@@ -11,13 +11,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesplank._data import columns
+from bayesplank._data import columns, ranges
 from bayesplank._errors import DataError
 from bayesplank._files import dates, numbers
 from bayesplank._files.layout import is_missing, unguarded
 from bayesplank._text import plural
 
-_DATE_NAME = re.compile(r"date|datum|fecha|^day$|^time$", re.IGNORECASE)
+_DATE_NAME = re.compile(r"(?i:(?<![a-z])(date|datum|fecha)|^(day|time)$)|[a-z](Date|Datum)")
+_LABEL_NAME = re.compile(r"(?i)(?<![a-z])(station|site|id|sample|code|transect|plot|tow)(?![a-z])")
+# Among words these are words too: a treatment may be "none".
+_PLAIN_WORDS = ("none", "missing", "-", "--", "–", "—", ".", "?")
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,10 @@ class Column:
             for n in parsed.values()
         ):
             return {}  # labels, which as floats would run together
+        if _LABEL_NAME.search(self.name):
+            spelt = {number.value(number.decimal or ".") for number in parsed.values()}
+            if len(spelt) < len(parsed):
+                return {}  # as would stations 1.1 and 1.10
         return (
             parsed if len(parsed) == len(self._words) or self._mostly(parsed, int | float) else {}
         )
@@ -73,9 +80,10 @@ class Column:
     def _numbers(self, file: numbers.Evidence) -> dict[str, Any]:
         given, found = self.options.decimal, dict[str, Any]()
         own = numbers.Evidence.of(self.numerals.values())
-        marks = {
-            m: given or numbers.decimal_mark(m, own, file, self.options.delimiter) for m in ".,"
-        }
+        # Whole numbers beside 1.234 make it suspect, unless commas part the cells.
+        whole = any(not (n.decimal or n.doubtful) for n in self.numerals.values())
+        usual = self.options.delimiter != ";" and not (whole and self.options.delimiter == "\t")
+        marks = {mark: given or numbers.decimal_mark(mark, own, file, usual) for mark in ".,"}
         for text, number in self.numerals.items():
             mark = number.decimal or (marks[number.doubtful] if number.doubtful else ".")
             if mark is None:
@@ -116,6 +124,10 @@ class Column:
         parsed = {text: date for text in self._words if (date := dates.parse(text))}
         if not parsed or not self._mostly(parsed, datetime.date):
             return {}
+        if len(parsed) > 1 and all(
+            len(t) == 7 and int(d.year) % 100 + 1 == d.month for t, d in parsed.items()
+        ):
+            return {}  # seasons, such as 2009-10
         day_first = self._day_first(parsed)
         found = {text: value for text, date in parsed.items() if (value := date.value(day_first))}
         if short := [text for text in found if len(parsed[text].year) == 2]:
@@ -152,13 +164,20 @@ class Column:
         """Cells that fit no type stay as text among the rest, for a model to refuse by name."""
         known: dict[str, Any] = {t: unguarded(unicodedata.normalize("NFC", t)) for t in self._words}
         known |= self._numbers(file) or self._dates(notes)
+        if known and not any(ranges.bounds(t) or not isinstance(v, str) for t, v in known.items()):
+            codes = self.options.missing or ()
+            known |= {
+                cell: cell
+                for cell in set(self.cells)
+                if isinstance(cell, str) and cell.lower() in _PLAIN_WORDS and cell not in codes
+            }
         cells = [known.get(cell, np.nan) if isinstance(cell, str) else cell for cell in self.cells]
         numeric = np.array([type(cell) in (int, float) for cell in cells])
         values = np.array(
             [c if ok else np.nan for c, ok in zip(cells, numeric, strict=True)], float
         )
         values = self._without_codes(values, doubts)
-        if numeric.all():
+        if numeric.all():  # an empty cell is NaN
             return self._numeric(values, notes)
         column = pd.Series(cells, dtype=object).mask(numeric & np.isnan(values))
         if all(isinstance(cell, datetime.date) for cell in column.dropna()):
@@ -166,23 +185,22 @@ class Column:
         return column.infer_objects()
 
     def _numeric(self, values: np.ndarray, notes: list[str]) -> pd.Series:
-        if re.search("date|datum|fecha", self.name, re.I) and np.all(
-            (values > 1e4) & (values < 6e4)
-        ):
-            days = (pd.Timestamp("1899-12-30") + pd.to_timedelta(values, "D")).round("s")
-            notes.append(
-                f"Column {self.name!r} was read as a spreadsheet's day numbers: {values[0]:g} is "
-                f"{days[0]:%Y-%m-%d}."
-            )
-            return pd.Series(days.as_unit("us"))
-        if not np.all((values == np.rint(values)) & (np.abs(values) < 2**53)):
-            return pd.Series(values)
-        whole = pd.Series(values.astype(np.int64))
-        if _DATE_NAME.search(self.name) and whole.between(18000101, 21991231).all():
-            packed = pd.to_datetime(whole.astype(str), format="%Y%m%d", errors="coerce")
-            if packed.notna().all():
-                notes.append(
-                    f"Column {self.name!r} was read as dates, such as {packed[0]:%Y-%m-%d}."
+        column, known = pd.Series(values), values[~np.isnan(values)]
+        whole = np.all((known == np.rint(known)) & (np.abs(known) < 2**53))
+        if _DATE_NAME.search(self.name) and len(known):
+            found = None
+            if whole and known.min() > 1.8e7 and known.max() < 2.2e7:
+                found = pd.to_datetime(
+                    column.map("{:.0f}".format), format="%Y%m%d", errors="coerce"
                 )
-                return packed.dt.as_unit("us")
-        return whole
+            elif (
+                known.min() > 1e4 and known.max() < 6e4 and self.name.lower() not in ("day", "time")
+            ):
+                found = (pd.Timestamp("1899-12-30") + pd.to_timedelta(column, "D")).dt.round("s")
+            if found is not None and found.count() == len(known):
+                notes.append(
+                    f"Column {self.name!r} was read as dates: {known[0]:.10g} is "
+                    f"{found.dropna().iloc[0]:%Y-%m-%d}."
+                )
+                return found.dt.as_unit("us")
+        return column.astype(np.int64) if whole and len(known) == len(values) else column

@@ -85,7 +85,7 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike[str]) -> None:
     """Write a .csv, .tsv or .xlsx file that a spreadsheet opens with all its text as text.
 
     In CSV and TSV, text that starts with =, +, - or @ gets a leading apostrophe, which `read_table`
-    takes off again. An index that has a name or labels becomes the first column.
+    takes off again. The index becomes the first column, unless it is unnamed integers.
     """
     kind = Path(path).suffix.lower()
     if not isinstance(table, pd.DataFrame):

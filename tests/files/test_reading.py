@@ -241,6 +241,13 @@ def test_what_is_ambiguous_names_the_option_that_settles_it(
     ("content", "expected"),
     [
         ("x\n0,5\n1,25\n", [0.5, 1.25]),
+        ("x,y\nA,oops\nB,3\nC,4\nD,5\n", list("ABCD")),
+        ("x,y,z\nA,+,+\nB,3,1\nC,4,2\n", list("ABC")),
+        ("x,sex,n\nL,M,1\nB,F,3\n", list("LB")),
+        ("x,n\nG,\n#2,\nB,3\nC,4\nOithona similis,\n", ["G", "#2", "B", "C", "Oithona similis"]),
+        ("x,y,z\nyyyy-mm-dd,mg m-3,Celsius\n1,2,3\n", [1]),
+        ("x,y\nnone,1\nlow,2\n", ["none", "low"]),
+        ("x,y\n2009-10,1\n2010-11,2\n", ["2009-10", "2010-11"]),
         ("x,y\n,-\n1,2\n", [1]),
         ("x,y\n１２．５,1\n", [12.5]),
         ("x,y\nÉté à,1\n".encode() + b"b\xe9,2\n", ["Été à", "b\ufffd"]),
@@ -301,7 +308,12 @@ def test_codes_for_missing_values_are_never_data_in_silence(read):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        ("site,y\na,1\nb,2\nTotal,3\n", "'Total', was left out"),
+        ("site,y\na,1\nb,2\nTotal,3\n", "summary of the rest, from 'Total'"),
+        ("site,y\na,1\nb,2\nTotal count,3\nMean,1.5\nSE,0.5\n", "lines 4, 5, 6"),
+        ("site,y\nSubtotal,1\nb,2\n", "Kept as data"),
+        ('site,y,note\na,1,"\nb,2,"\nc,3,fine\n', "dittos"),
+        ("y,y\n1,2\n3,4\n", "Several columns"),
+        ("Counts\nSpecies,2019,2020\nSalpa,4,oops\nTemora,2,2\n", "Line 2 was taken"),
         ("x,y,z\n1,2,3\n4,5\n", "Too few cells on line 3"),
         ("north,1\nsouth,2\neast,3\n", "looks like data"),
     ],
@@ -320,6 +332,24 @@ def test_what_was_skipped_or_assumed_is_logged(read, caplog):
 
 def test_a_spreadsheets_day_numbers_are_dates(read):
     assert read("Date,x\n43831.5,1\n")["Date"].tolist() == [pd.Timestamp("2020-01-01 12:00")]
+
+
+def test_labels_and_counts_are_not_mistaken(read):
+    table = read("station,Caudate cells,SampleDate\n1.1,12000,20240314\n1.10,25000,\n")
+    assert table.iloc[:, :2].to_dict("list") == {
+        "station": ["1.1", "1.10"],
+        "Caudate cells": [12000, 25000],
+    }
+    assert table["SampleDate"][0] == pd.Timestamp("2024-03-14")
+    assert list(read(",2019,2020\nAcartia,1,2\nSalpa,4,5\n")) == ["column 1", "2019", "2020"]
+
+
+def test_merged_labels_hold_for_each_row(tmp_path):
+    path = workbook(tmp_path / "book.xlsx", a=[["site", "chl"], ["A", 1], [None, 2], ["B", 3]])
+    book = openpyxl.load_workbook(path)
+    book.active.merge_cells("A2:A3")
+    book.save(path)
+    assert bp.read_table(path)["site"].tolist() == ["A", "A", "B"]
 
 
 def test_workbooks(tmp_path):
