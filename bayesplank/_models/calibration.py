@@ -88,10 +88,11 @@ class Calibration(Model):
     Examples
     --------
     >>> import bayesplank as bp
-    >>> table = pd.DataFrame({"day": range(9), "n": [2, 5, 9, 21, 35, 58, 71, 86, 84]})  # made up
+    >>> n = [2, 4, 5, 9, 12, 21, 26, 42, 47, 64, 66, 82, 77, 90, 84, 93, 85, 88, 95, 86, 92, 89]
+    >>> table = pd.DataFrame({"day": range(22), "n": n})  # made up
     >>> model = bp.Calibration(table, system=bp.systems.LOGISTIC, time="day", observed={"x": "n"})
     >>> round(model.mle().estimates["r"], 1)
-    0.8
+    0.5
     """
 
     _precision = replace(NUMERICAL, slack=SLACK, stride=2.5)
