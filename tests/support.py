@@ -117,3 +117,9 @@ def wandering(weeks, seed, sd=1.5):
     counts = nb_counts(rng, 5 * np.exp(lfilter([1], [1, -0.9], shocks)), 4)
     salps, season = bp.scales.VILLEFRANCHE.classify(counts), np.sin(2 * np.pi * week / 52)
     return pd.DataFrame({"week": week, "salps": salps, "stratification": season, "count": counts})
+
+
+# For tests whose data rightly raise a warning besides the one that they are about.
+ALSO_CORRELATED = pytest.mark.filterwarnings("ignore:The residuals are autocorrelated")
+ALSO_FEW = pytest.mark.filterwarnings(r"ignore:With \d+ samples for \d+ fitted values")
+ALSO_RARE = pytest.mark.filterwarnings("ignore:The taxon is rare")

@@ -3,7 +3,16 @@ import pytest
 from scipy import stats
 
 import bayesplank as bp
-from tests.support import BETA, exact_model, integral, nb_counts, quietly, weekly, weekly_model
+from tests.support import (
+    ALSO_CORRELATED,
+    BETA,
+    exact_model,
+    integral,
+    nb_counts,
+    quietly,
+    weekly,
+    weekly_model,
+)
 
 
 def test_a_part_year_makes_the_default_baseline_doubtful():
@@ -67,6 +76,7 @@ def test_gaps_can_cast_doubt_on_mu0_alone():
     assert verdicts.tolist() == ["agree", "model doubtful", "agree"]
 
 
+@ALSO_CORRELATED
 def test_absent_rows_are_reported_and_checked_like_gaps(caplog):
     table = bp.datasets.load("salps")
     options = {"observed": "salpa_fusiformis", "baseline": "estimate"}
@@ -81,11 +91,13 @@ def test_absent_rows_are_reported_and_checked_like_gaps(caplog):
     assert beta["lower"] < -0.28 < beta["upper"]
 
 
+@ALSO_CORRELATED
 def test_a_wrong_given_baseline_is_doubtful():
     with pytest.warns(bp.FitWarning, match="The given baseline is not the level"):
         weekly_model(baseline=0.1).mle()
 
 
+@ALSO_CORRELATED
 def test_a_constant_model_notices_a_trend():
     table = weekly()[:100].assign(salps=np.repeat([1, 2, 3, 4], 25))
     with pytest.warns(bp.FitWarning, match="Abundance is not constant"):

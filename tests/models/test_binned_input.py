@@ -65,7 +65,7 @@ def test_a_bad_cell(column, value, options, message):
         ({}, {"scale": None}, "needs a scale"),
         ({}, {"observed": ("salps", "high")}, "take the place of a scale"),
         ({}, {"observed": ["salps"]}, "one column, or two"),
-        ({}, {"observed": "Salps "}, "Did you mean 'salps'"),
+        ({}, {"observed": "salp"}, "Did you mean 'salps'"),
         ({}, {"drivers": ["stratification"] * 2}, "named twice"),
         ({}, {"drivers": ["salps"]}, "named twice"),
         ({}, {"time": None}, "need time="),

@@ -104,7 +104,7 @@ def test_a_leap_past_the_record_warns(weekly_fit):
     ("table", "message"),
     [
         ({"week": [1248]}, "no column 'stratification'"),
-        ({"week": [5], "Stratification": [1.0]}, "Did you mean 'Stratification'"),
+        ({"week": [5], "stratificaton": [1.0]}, "Did you mean 'stratificaton'"),
         ({"week": [1248], "stratification": [np.nan]}, "unknown outside the fitted record"),
         ({"week": ["2020-01-01"], "stratification": [1.0]}, "same form"),
     ],

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 import bayesplank as bp
-from tests.support import assert_sampled_well, integral, quietly, real
+from tests.support import ALSO_CORRELATED, assert_sampled_well, integral, quietly, real
 
 
 @pytest.mark.parametrize(
@@ -17,6 +17,7 @@ from tests.support import assert_sampled_well, integral, quietly, real
         ("thaliacea", 308, [0.208414, 0.113403, 0.304589], 1.6402, 25.984, -166.0681),
     ],
 )
+@ALSO_CORRELATED
 def test_the_mid_atlantic_cpr_series(taxon, rows, beta, mu0, gamma, loglik):
     model = bp.BinnedGrowth(
         real("cpr_mid_atlantic/monthly.csv").reset_index(),

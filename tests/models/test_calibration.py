@@ -8,7 +8,7 @@ from scipy import stats
 import bayesplank as bp
 from bayesplank import systems
 from bayesplank._dynamics import program
-from tests.support import doubts, lynx_hare_model, npz_model, quietly, real, slopes
+from tests.support import ALSO_FEW, doubts, lynx_hare_model, npz_model, quietly, real, slopes
 
 DAYS = np.arange(16.0)
 TRUTH = {"r": 0.7, "K": 200, "initial[x]": 3, "sigma[x]": 0.15}
@@ -153,6 +153,7 @@ def test_a_shared_start_is_the_same_as_pooling_and_fixed_zeros_are_allowed():
 
 
 @pytest.mark.parametrize(("unit", "hours"), [(1e-6, 1), (1e6, 24)])
+@ALSO_FEW
 def test_units_change_nothing(unit, hours):
     y = noisy(curve(DAYS))
     plain, scaled = growth(y).mle().summary(), growth(y * unit, DAYS * hours).mle().summary()
