@@ -79,14 +79,24 @@ def culture(size: int):
     return _own(build, table, {"r": 0.64, "K": 210, "initial[x]": 4.7, "sigma[x]": 0.25})
 
 
-def npz(days: int):
-    def build(table, **options):
-        given = {"time": "day", "t0": 0, "observed": {"P": "P", "Z": "Z"}, "fixed": {"N_T": 2}}
-        return bp.Calibration(table, system=bp.systems.QUADRATIC_NPZ, **given, **options)
+def _npz(table: pd.DataFrame, **options) -> bp.Calibration:
+    given = {"time": "day", "t0": 0, "observed": {"P": "P", "Z": "Z"}, "fixed": {"N_T": 2}}
+    return bp.Calibration(table, system=bp.systems.QUADRATIC_NPZ, **given, **options)
 
+
+def npz(days: int):
     truth = {"mu": 1, "g": 1.2, "d_P": 0.2, "a": 0.4, "d_Z": 0.15, "initial[P]": 0.02}
     truth |= {"initial[Z]": 0.03, "sigma[P]": 0.15, "sigma[Z]": 0.15}
-    return _own(build, pd.read_csv(HERE / "npz.csv").iloc[:days], truth)
+    return _own(_npz, pd.DataFrame({"day": 1 + np.arange(days), "P": 1.0, "Z": 1.0}), truth)
+
+
+NPZ_MEDIANS = {"mu": 1, "g": 1, "d_P": 0.2, "a": 0.4, "d_Z": 0.15, "initial[P]": 0.02}
+NPZ_MEDIANS |= {"initial[Z]": 0.03, "sigma[P]": 0.2, "sigma[Z]": 0.2}
+
+
+def informed_npz(table: pd.DataFrame) -> bp.Calibration:
+    """The posterior of npz.stan."""
+    return _npz(table, priors={name: lognormal(m, 0.5) for name, m in NPZ_MEDIANS.items()})
 
 
 def census(years: int):

@@ -31,11 +31,15 @@ def plain(seed: int) -> dict[str, bool]:
 
 
 def noisy(seed: int) -> dict[str, bool]:
-    mle = designs.salp_model(designs.wandering(WEEKS, seed), process_noise=True).mle()
-    beta = mle.summary().iloc[0]
+    model = designs.salp_model(designs.wandering(WEEKS, seed), process_noise=True)
+    fit = model.fit(draws=400, seed=seed, progress=False)
+    beta, tests = fit.compare().iloc[0], fit.mle.tests
     return {
-        "wandering: process-noise profile excludes 0": excludes(beta["lower"], beta["upper"]),
-        "wandering: it beats the plain model at 5%": mle.tests["p_value"]["process_noise"] < 0.05,
+        "wandering: process-noise profile excludes 0": excludes(*beta[["mle_lower", "mle_upper"]]),
+        "wandering: its posterior excludes 0": excludes(
+            *beta[["posterior_lower", "posterior_upper"]]
+        ),
+        "wandering: it beats the plain model at 5%": tests["p_value"]["process_noise"] < 0.05,
     }
 
 

@@ -2,11 +2,13 @@
 
 import os
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from numba.core import event
 from scipy.integrate import cumulative_trapezoid
 from scipy.signal import lfilter
 
@@ -48,6 +50,13 @@ def quietly(call, *arguments, **options):
     """Call without FitWarning being an error; the result's `warnings` still holds them."""
     with warnings.catch_warnings(action="ignore", category=bp.FitWarning):
         return call(*arguments, **options)
+
+
+@contextmanager
+def nothing_compiled():
+    with event.install_recorder("numba:compile") as recorder:
+        yield
+    assert [each.data["dispatcher"] for _, each in recorder.buffer] == []
 
 
 def real(path):

@@ -12,6 +12,7 @@ from bayesplank._errors import DataError, choices
 from bayesplank._inference import stack  # noqa: F401  (imports ArviZ quietly, ahead of PyMC)
 from bayesplank._inference.parameters import Parameter, Range
 from bayesplank._inference.priors import Prior
+from bayesplank._kernels import priors as kernel
 from bayesplank._types import Floats
 
 # isort: split
@@ -22,6 +23,28 @@ from pymc.logprob.utils import ParameterValueError
 
 # For graphs that are evaluated a few times, where compiling would cost more than it saves.
 INTERPRETED = pytensor.compile.Mode(linker="py", optimizer=None)
+TIDIED = pytensor.compile.Mode(linker="py", optimizer="fast_compile")
+
+# Each family's form in the kernel, from the parameters of its random variable.
+_COMPILED: dict[str, Callable[..., tuple[float, ...]]] = {
+    "Flat": lambda: (kernel.FLAT, 0, 0, 0),
+    "HalfFlat": lambda: (kernel.FLAT, 0, 0, 0),
+    "Uniform": lambda *ends: (kernel.FLAT, 0, 0, 0),
+    "Normal": lambda mu, sigma: (kernel.NORMAL, mu, sigma, 0),
+    "HalfNormal": lambda *given: (kernel.NORMAL, 0, given[-1], 0),
+    "TruncatedNormal": lambda mu, sigma, *ends: (kernel.NORMAL, mu, sigma, 0),
+    "LogNormal": lambda mu, sigma: (kernel.LOGNORMAL, mu, sigma, 0),
+    "StudentT": lambda nu, mu, sigma: (kernel.STUDENT, mu, sigma, nu),
+    "HalfStudentT": lambda nu, sigma: (kernel.STUDENT, 0, sigma, nu),
+    "Cauchy": lambda alpha, beta: (kernel.STUDENT, alpha, beta, 1),
+    "HalfCauchy": lambda *given: (kernel.STUDENT, 0, given[-1], 1),
+    "Laplace": lambda mu, b: (kernel.LAPLACE, mu, b, 0),
+    "Beta": lambda alpha, beta: (kernel.BETA, alpha, beta, 0),
+    "Gamma": lambda alpha, scale: (kernel.GAMMA, alpha, scale, 1),
+    "Exponential": lambda scale: (kernel.GAMMA, 1, scale, 1),
+    "Weibull": lambda alpha, beta: (kernel.GAMMA, alpha, beta, alpha),
+    "InverseGamma": lambda alpha, beta: (kernel.GAMMA, -alpha, beta, -1),
+}
 
 
 @dataclass(frozen=True)
@@ -48,6 +71,36 @@ class Density:
         """Within the support, and without the constant that truncation adds."""
         with np.errstate(all="ignore"):
             return self._logp(values)
+
+    @cached_property
+    def compiled(self) -> tuple[float, ...] | None:
+        """The family and numbers for `_kernels/priors.py`, if that gives PyMC's density."""
+        try:
+            form, node = _COMPILED[self.family.__name__], self.family.dist(**self.arguments).owner
+            given = [
+                x.data if x.owner is None else x.eval(mode=INTERPRETED)
+                for x in node.op.dist_params(node)
+            ]
+            found = tuple(map(float, form(*map(float, given))))
+        except (KeyError, TypeError, AttributeError):
+            return None
+        probes = self.support.natural(np.linspace(-3, 3, 13))
+        ours = np.array([kernel.term(*found, x)[0] for x in probes])
+        with np.errstate(invalid="ignore"):
+            gaps, least = self.logp(probes) - ours, np.abs(ours).argmin()
+            return found if np.all(np.abs(gaps - gaps[least]) < 1e-7 * (1 + np.abs(ours))) else None
+
+    @cached_property
+    def _with_slope(self) -> Callable[[float], Any]:
+        value = pt.dscalar("value")
+        graph = pm.logp(self.family.dist(**self.arguments), value)
+        slope = pt.grad(graph, value, disconnected_inputs="ignore")
+        return pm.compile([value], [graph, slope], mode="NUMBA", on_unused_input="ignore")
+
+    def with_slope(self, value: float) -> tuple[float, float]:
+        """`logp` and its slope, for a prior that the kernel lacks. It compiles on first use."""
+        height, slope = self._with_slope(value)
+        return float(height), float(slope)
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
         try:

@@ -7,23 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from bayesplank import _parallel as parallel
-from bayesplank._errors import DataError
 from bayesplank._inference.parameters import by_variable
 from bayesplank._types import Floats
 
 if TYPE_CHECKING:
     from bayesplank._inference.model import Model
-
-_MOST_VALUES = 5e8
-
-
-def check_size(draws: int, rows: int) -> None:
-    if draws * rows > _MOST_VALUES:
-        raise DataError(
-            f"{draws} draws for each of {rows} rows are over {_MOST_VALUES:.0e} values. Use fewer "
-            "draws or rows; model.mle() has no such limit."
-        )
 
 
 def groups(model: Model, free: Floats, statistics: xr.Dataset) -> dict[str, xr.Dataset]:
@@ -64,17 +52,3 @@ def matrix(model: Model, posterior: xr.Dataset) -> Floats:
         for p in model._free
     ]
     return model._surface.complete(np.column_stack(free))
-
-
-def log_likelihood(model: Model, posterior: xr.Dataset) -> xr.Dataset:
-    values = matrix(model, posterior)
-    terms = np.empty((len(values), len(model._rows)))
-
-    def fill(i: int) -> None:
-        terms[i] = model._pointwise(values[i])
-
-    rows = range(len(values))
-    list(parallel.in_order(fill, rows, None) if model._costly else map(fill, rows))
-    shaped = terms.reshape(posterior.sizes["chain"], posterior.sizes["draw"], -1)
-    coords = {"chain": posterior["chain"], "draw": posterior["draw"], "row": model._rows}
-    return xr.Dataset({"observed": (("chain", "draw", "row"), shaped)}, coords=coords)

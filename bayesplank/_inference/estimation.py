@@ -35,7 +35,7 @@ def best_optima(model: Model, rng: np.random.Generator) -> list[Optimum]:
             "The data have zero likelihood at every starting point. Check the fixed values, such "
             "as a zero for something that was seen."
         )
-    validation.check(model, "The compiled log-likelihood", optima[0].values, optima[0].loglik)
+    validation.check(model, optima[0].values, {"The compiled log-likelihood": optima[0].loglik})
     return optima
 
 

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from bayesplank import _seeds as seeds
-from bayesplank._data.columns import whole_number
 from bayesplank._inference import quantities
 from bayesplank._inference.mle import MLE
 from bayesplank._inference.model import Model, checked_level
@@ -147,7 +146,7 @@ class Fit(Summarised):
         self,
         table: pd.DataFrame | None = None,
         *,
-        draws: int = 1000,
+        draws: int | None = None,
         level: float | None = None,
         seed: Seed = None,
     ) -> xr.Dataset:
@@ -158,7 +157,8 @@ class Fit(Summarised):
         table
             New rows, under the same column names. It needs no observations.
         draws
-            How many posterior draws to use, spread evenly; at most all of them.
+            How many posterior draws to use, spread evenly; at most all of them. By default 1,000,
+            or fewer, with a warning, for over 25,000 rows.
         level
             The level of the band. By default, the fit's.
         seed
@@ -170,8 +170,7 @@ class Fit(Summarised):
             Over ``draw`` and ``row``. The model's documentation lists the variables.
         """
         values = self._draws()
-        size = min(whole_number("draws", draws, 1), len(values))
-        self.model._check_size(size, table)
+        size = self.model._prediction_size(draws, table, len(values))
         chosen = values[np.linspace(0, len(values) - 1, size).round().astype(int)]
         rng = seeds.stream(self.seed if seed is None else seeds.resolve(seed), "prediction")
         band = self.mle.level if level is None else checked_level(level)
@@ -184,9 +183,9 @@ class Fit(Summarised):
         state is given the earlier samples only, so the score is fair to a series. Compare only fits
         of the same rows in the same classes.
         """
-        from bayesplank._inference import stack
+        from bayesplank._inference import pointwise
 
-        return stack.loo(self.idata)
+        return pointwise.loo(self.model, self.idata)
 
     def plot(
         self, kind: str = "overview", *, until: Any = None, states: Sequence[str] | None = None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -11,13 +12,29 @@ import pandas as pd
 
 from bayesplank._inference.mle import Assessment
 from bayesplank._inference.optimise import EXACT, Optimum, Precision, Surface
-from bayesplank._inference.parameters import Derived, Parameter, by_variable
+from bayesplank._inference.parameters import Derived, Parameter
 from bayesplank._types import Floats
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from bayesplank._inference.whitening import Funnel
+
+
+@dataclass(frozen=True)
+class Total:
+    """A log-likelihood as ``kernel(values, data) -> (terms, gradient)``, summed with a constant.
+
+    The kernel may take a zero at position `gap`, for a parameter that this model lacks.
+    """
+
+    kernel: Any
+    data: Floats
+    constant: float = 0.0
+    gap: int | None = None
+
+    def __post_init__(self) -> None:  # compiled code reads it by its address
+        object.__setattr__(self, "data", np.ascontiguousarray(self.data, dtype=float))
 
 
 class Hooks(ABC):
@@ -48,10 +65,7 @@ class Hooks(ABC):
 
     @abstractmethod
     def _pymc_likelihood(self, variables: Mapping[str, Any]) -> None:
-        """Add the variable "observed", over "row", to the current PyMC model.
-
-        Data enter as ``pm.Data``, which lets another table reuse the compiled sampler.
-        """
+        """Add the variable "observed", over "row", to the current PyMC model."""
 
     @abstractmethod
     def _guess(self) -> Floats:
@@ -125,16 +139,9 @@ class Hooks(ABC):
         """How far the compiled and the plain log-likelihood may differ by numerical error."""
         return 1e-5
 
-    def _pymc_total(self, values: Any, near: Floats) -> None:
-        """Add the likelihood of a vector of `values`, for sampling `near` some.
-
-        Only its sum matters, which may cost less.
-        """
-        variables = {
-            name: values[at[0] : at[-1] + 1] if self._parameters[at[0]].dim else values[at[0]]
-            for name, at in by_variable(self._parameters).items()
-        }
-        self._pymc_likelihood(variables)
+    def _total(self, near: Floats) -> Total | None:
+        """The likelihood for sampling `near` some values. Without it the sampler calls Python."""
+        return None
 
     @property
     def _surface(self) -> Surface:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bayesplank._inference import stack
-from bayesplank._kernels import coordinates, linking
+from bayesplank._kernels import linking
 from bayesplank._kernels.compiling import fingerprint
 from bayesplank._types import Floats
 
@@ -94,48 +94,26 @@ def _compile_for_numba(op: _Loglik, **options: Any) -> tuple[Any, int]:
 refuse_jax(_Loglik, "This model's likelihood")
 
 
-class _Coordinates(Op, stack.PullbackOp):
-    """`coordinates.transform`, which is its own pullback."""
+class _Wrapped(Op, stack.PullbackOp):
+    """A Python function of a vector, which returns its gradient too."""
 
-    __props__ = ("size",)
+    def __init__(self, function: Callable[[Floats], tuple[float, Floats]]) -> None:
+        self.function = function
 
-    def __init__(self, size: int) -> None:
-        self.size = size
-
-    def make_node(self, *inputs: Any) -> Apply:
-        return Apply(
-            self, list(map(pt.as_tensor, inputs)), [pt.tensor(shape=(self.size,), dtype="float64")]
-        )
+    def make_node(self, vector: Any) -> Apply:
+        return Apply(self, [vector], [pt.dscalar(), vector.type()])
 
     def perform(self, node: Apply, inputs: Sequence[Floats], outputs: list[list[Any]]) -> None:
-        outputs[0][0] = coordinates.transform(*(np.array(vector) for vector in inputs))
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True], [False], [False]]
+        outputs[0][0], outputs[1][0] = map(np.asarray, self.function(inputs[0]))
 
     def pullback(
         self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]
     ) -> list:
-        z, data, _ = inputs
-        by_z = _Coordinates(z.type.shape[0])(z, data, cotangents[0])
-        return [by_z, DisconnectedType()(), DisconnectedType()()]
+        return [cotangents[0] * outputs[1]]
 
 
-@numba_backend.register_funcify_default_op_cache_key(_Coordinates)
-def _compile_coordinates(op: _Coordinates, **options: Any) -> tuple[Any, int]:
-    kernel = linking.by_name(coordinates.transform, 3)
-
-    @numba_backend.numba_njit
-    def sampler_coordinates(z: Floats, data: Floats, wanted: Floats) -> Floats:
-        return kernel((z.copy(), data.copy(), wanted.copy()))
-
-    return sampler_coordinates, cache_key(coordinates.__name__, _compile_coordinates)
-
-
-def transformed(z: Any, data: Any, size: int) -> tuple[Any, Any]:
-    """A model's `size` values at the sampler's z, and the log-Jacobian."""
-    both = _Coordinates(size + 1)(z, data, np.empty(0))
-    return both[:size], both[size]
+def wrapped(function: Callable[[Floats], tuple[float, Floats]], vector: Any) -> Any:
+    return _Wrapped(function)(vector)[0]
 
 
 def loglik(kernel: Callable, values: Any, data: Any, needs: Hashable = None) -> Any:
@@ -173,9 +151,3 @@ def jointly_observed(
         dims="row",
         class_name="Samples",
     )
-
-
-def potential(kernel: Callable, values: Any, data: Floats, constant: float = 0.0) -> None:
-    """Add a kernel's log-likelihood to the current model."""
-    total = loglik(kernel, values, pm.Data("kernel data", data))
-    pm.Potential("observed", total + pm.Data("kernel constant", np.float64(constant)))

@@ -128,7 +128,7 @@ def _fit(task: _Task) -> bytes:
     from bayesplank._inference import stack
 
     with collected(), tempfile.TemporaryDirectory() as scratch:
-        fit = task.model._fit(task.level, task.settings, task.seed, pointwise=False)
+        fit = task.model._fit(task.level, task.settings, task.seed)
         with stack.BUSY:
             fit.save(path := Path(scratch) / "fit.nc")
         return path.read_bytes()
@@ -142,7 +142,7 @@ def fit_many(
     folder: str | os.PathLike[str] = "bayesplank-fits",
     level: float = 0.95,
     draws: int = 1000,
-    tune: int = 500,
+    tune: int = 200,
     chains: int = 4,
     seed: Seed = None,
     progress: bool = True,

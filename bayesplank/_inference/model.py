@@ -148,7 +148,7 @@ class Model(Summarised, Hooks):
         self,
         *,
         draws: int = 1000,
-        tune: int = 500,
+        tune: int = 200,
         chains: int = 4,
         seed: Seed = None,
         progress: bool = True,
@@ -183,7 +183,6 @@ class Model(Summarised, Hooks):
 
         settings = sampling.Settings(draws, tune, chains, progress, target_accept, sampler)
         root = seeds.resolve(seed)
-        self._check_size(settings.draws * settings.chains, None)
         optima = best_optima(self, seeds.stream(root, "starts"))
         modes = [optimum.values for optimum in optima[:3] if np.isfinite(optimum.loglik)]
         posterior = sampling.sample(self, modes, settings, root)
@@ -195,7 +194,7 @@ class Model(Summarised, Hooks):
         *,
         level: float = 0.95,
         draws: int = 1000,
-        tune: int = 500,
+        tune: int = 200,
         chains: int = 4,
         seed: Seed = None,
         progress: bool = True,
@@ -213,13 +212,12 @@ class Model(Summarised, Hooks):
         warn(fit.warnings)
         return fit
 
-    def _fit(self, level: float, settings: Settings, seed: int, *, pointwise: bool = True) -> Fit:
+    def _fit(self, level: float, settings: Settings, seed: int) -> Fit:
         from bayesplank._inference import compare, sampling
         from bayesplank._inference.fit import Fit
 
-        self._check_size(settings.draws * settings.chains, None)
         mle = estimate(self, level, seeds.stream(seed, "starts"))
-        posterior = sampling.sample(self, mle._modes[:3], settings, seed, pointwise=pointwise)
+        posterior = sampling.sample(self, mle._modes[:3], settings, seed)
         table, disagreements = compare.compare(mle, posterior)
         sentences = (*mle.warnings, *posterior.problems, *disagreements)
         return Fit(self, mle, posterior.idata, seed, table, sentences)
@@ -279,10 +277,11 @@ class Model(Summarised, Hooks):
         truths = self._prior_draws(size, seeds.stream(root, "prediction"))
         return studies.run(design, truths, executor, progress)
 
-    def _check_size(self, draws: int, table: pd.DataFrame | None) -> None:
-        from bayesplank._inference.draws import check_size
+    def _prediction_size(self, draws: int | None, table: pd.DataFrame | None, most: float) -> int:
+        from bayesplank._inference import predictions
 
-        check_size(draws, len(table if isinstance(table, pd.DataFrame) else self._table))
+        rows = len(table if isinstance(table, pd.DataFrame) else self._table)
+        return predictions.size(draws, rows, most)
 
     def _prior_draws(self, size: int, rng: np.random.Generator) -> Floats:
         from bayesplank._inference import densities
@@ -294,13 +293,13 @@ class Model(Summarised, Hooks):
         self,
         table: pd.DataFrame | None = None,
         *,
-        draws: int = 1000,
+        draws: int | None = None,
         level: float = 0.95,
         seed: Seed = None,
     ) -> xr.Dataset:
         """What the priors alone predict, in the form that ``fit.predict`` returns."""
-        size, rng = whole_number("draws", draws, 1), seeds.stream(seeds.resolve(seed), "prediction")
-        self._check_size(size, table)
+        size = self._prediction_size(draws, table, np.inf)
+        rng = seeds.stream(seeds.resolve(seed), "prediction")
         values = self._surface.complete(self._prior_draws(size, rng))
         return self._predict_prior(values, table, checked_level(level), rng)
 

@@ -5,7 +5,31 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
+from bayesplank._data.columns import whole_number
+from bayesplank._errors import DataError, warn
 from bayesplank._types import Floats
+
+_USUAL, _FEWEST = 1000, 100  # draws
+_ROOMY, _MOST = 25_000_000, 200_000_000  # draws × rows
+
+
+def size(draws: int | None, rows: int, most: float) -> int:
+    """How many draws to predict with, out of at `most`."""
+    wanted = int(min(_USUAL if draws is None else whole_number("draws", draws, 1), most))
+    chosen = min(wanted, max(_ROOMY // max(rows, 1), _FEWEST)) if draws is None else wanted
+    if chosen * rows > _MOST:
+        raise DataError(
+            f"{chosen} draws for each of {rows} rows are over {_MOST:.0e} values. Use fewer draws, "
+            "or predict a table of fewer rows."
+        )
+    if chosen < wanted:
+        warn(
+            [
+                f"To save memory, {rows} rows are predicted with {chosen} draws, so the bands are "
+                "rough. Ask for more with draws=, or predict a table of fewer rows."
+            ]
+        )
+    return chosen
 
 
 def band(draws: Floats, level: float) -> Floats:

@@ -48,29 +48,6 @@ def _empty(model: Model) -> pm.Model:
     return pm.Model(coords=coords, model=None)
 
 
-def log_posterior(model: Model, values: Any, near: Floats) -> Any:
-    """The log-density of a vector of all the values, for sampling `near` some.
-
-    Priors of one family go together and every number is a shared variable, so that the graph is
-    small and its compiled form serves other data. Truncation only adds a constant, and is left out.
-    """
-    with _empty(model) as graph:
-        model._pymc_total(values, near)
-    total, families = graph.logp(), {}  # type: ignore[var-annotated]
-    for i, parameter in zip(model._surface.free, model._free, strict=True):
-        density = densities.of(parameter)
-        families.setdefault((density.family.__name__, *density.arguments), {})[i] = density
-    for (_, *names), members in sorted(families.items()):
-        size, each = len(members), list(members.values())
-        numbers = [list(members), *([d.arguments[name] for d in each] for name in names)]
-        places, *arguments = (
-            pytensor.shared(np.array(row, dtype=float), shape=(size,)) for row in numbers
-        )
-        prior = each[0].family.dist(**dict(zip(names, arguments, strict=True)))
-        total += pm.logp(prior, values[places.astype("int64")]).sum()
-    return total
-
-
 def build(model: Model, *, bare: bool = False) -> pm.Model:
     """The PyMC model.
 
@@ -130,11 +107,12 @@ def _value_variables(model: Model, graph: pm.Model, free: Any) -> dict:
     return {key: free[i[0] : i[-1] + 1] if key.ndim else free[i[0]] for key, i in blocks.items()}
 
 
-def loglik(model: Model, graph: pm.Model, values: Floats) -> float:
-    """PyMC's own log-likelihood of a bare model."""
-    point = _value_variables(model, graph, values[model._surface.free])
+def logliks(model: Model, points: Sequence[Floats]) -> list[float]:
+    """PyMC's own log-likelihood at each of some full sets of values."""
+    graph, free = build(model, bare=True), model._surface.free
+    inputs = list(_value_variables(model, graph, points[0][free]))
+    function = pytensor.function(
+        inputs, graph.observedlogp, mode=densities.INTERPRETED, on_unused_input="ignore"
+    )
     with np.errstate(all="ignore"):
-        height = graph.observedlogp.eval(
-            point, mode=densities.INTERPRETED, on_unused_input="ignore"
-        )
-    return float(height)
+        return [float(function(*_value_variables(model, graph, p[free]).values())) for p in points]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,11 +13,13 @@ import xarray as xr
 from bayesplank import _seeds as seeds
 from bayesplank._data.columns import finite_number, whole_number
 from bayesplank._errors import DataError
-from bayesplank._inference import densities, draws, nuts, pymc_graph, stack, validation
+from bayesplank._inference import densities, draws, nuts, pointwise, pymc_graph, stack, validation
 from bayesplank._inference.densities import Density
 from bayesplank._inference.optimise import climb
 from bayesplank._inference.parameters import Capped
+from bayesplank._inference.target import JointPrior, Target
 from bayesplank._inference.whitening import Whitening
+from bayesplank._kernels import coordinates
 from bayesplank._types import Floats
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
 _MAX_R_HAT = 1.01
 _MIN_ESS = 400
 _THINNING = 10
+_PATIENT_TUNE = 500  # the least warm-up of a run that is repeated
 _CHECKED_DRAWS = 4
 
 
@@ -62,36 +64,24 @@ class Posterior:
     problems: tuple[str, ...]
 
 
-def sample(
-    model: Model, modes: Sequence[Floats], settings: Settings, seed: int, *, pointwise: bool = True
-) -> Posterior:
-    """Sample the mode of the posterior that lies uphill of the likelihood's best `modes`.
-
-    `pointwise` is whether the result is to have each sample's log-likelihood.
-    """
+def sample(model: Model, modes: Sequence[Floats], settings: Settings, seed: int) -> Posterior:
+    """Sample the mode of the posterior that lies uphill of the likelihood's best `modes`."""
     with stack.BUSY:
-        return _sample(model, modes, settings, seed, pointwise)
+        return _sample(model, modes, settings, seed)
 
 
-def _sample(
-    model: Model, modes: Sequence[Floats], settings: Settings, seed: int, pointwise: bool
-) -> Posterior:
-    optimum = modes[0]
+def _sample(model: Model, modes: Sequence[Floats], settings: Settings, seed: int) -> Posterior:
     priors = [densities.of(parameter) for parameter in model._free]
     if model._curved:
         priors = [
             replace(d, support=Capped(**vars(d.support))) if d.support.link == "expit" else d
             for d in priors
         ]
-    graph = pymc_graph.build(model, bare=True)
-    height = pymc_graph.loglik(model, graph, optimum)
-    validation.check(model, "PyMC's log-likelihood", optimum, height)
-
     whitening = _whitening(model, priors, model._posterior_starts(modes))
     rejected = model._rejections()
     whitening = whitening.curved() if model._curved else whitening
     x, statistics = _run(
-        nuts.Target(model, whitening),
+        Target(model, priors, whitening),
         whitening,
         settings,
         model._accepts,
@@ -101,14 +91,12 @@ def _sample(
         statistics.attrs["rejected_solves"] = rejected
 
     flat = x.reshape(-1, len(priors))
-    values = np.column_stack([prior.support.natural(flat[:, i]) for i, prior in enumerate(priors)])
+    values = whitening.natural(flat)
     log_prior = sum(_log_prior(prior, flat[:, i]) for i, prior in enumerate(priors))
+    chosen = np.linspace(0, len(flat) - 1, _CHECKED_DRAWS).astype(int)
+    # What is left of the sampler's density once PyMC's own priors are taken out.
     logliks = statistics["lp"].to_numpy().ravel() - log_prior
-    for i in np.linspace(0, len(flat) - 1, _CHECKED_DRAWS).astype(int):
-        point = model._surface.complete(values[i])
-        validation.check(
-            model, "The sampled log-likelihood", point, logliks[i], model._sampling_error
-        )
+    _check(model, modes[0], model._surface.complete(values[chosen]), logliks[chosen])
 
     values = values.reshape(x.shape)
     with np.errstate(all="ignore"):
@@ -126,16 +114,24 @@ def _sample(
         index=[parameter.name for parameter in model._free],
     )
     groups = draws.groups(model, values, statistics)
-    if pointwise:
-        groups["log_likelihood"] = draws.log_likelihood(model, groups["posterior"])
+    groups["log_likelihood"] = pointwise.lazily(model, groups["posterior"])
     idata = stack.pack(groups)
     divergences, accept = int(statistics["diverging"].sum()), statistics.attrs["target_accept"]
     problems = _problems(diagnostics, divergences, accept, settings.chains)
     return Posterior(idata, values, diagnostics, problems)
 
 
+def _check(model: Model, optimum: Floats, points: Floats, sampled: Floats) -> None:
+    """Hold PyMC's model and the sampler's density to the plain likelihood."""
+    top, *theirs = pymc_graph.logliks(model, [optimum, *points])
+    validation.check(model, optimum, {"PyMC's log-likelihood": top})
+    for point, own, loglik in zip(points, theirs, sampled, strict=True):
+        found = {"PyMC's log-likelihood": own, "The sampled log-likelihood": loglik}
+        validation.check(model, point, found, model._sampling_error)
+
+
 def _run(
-    target: nuts.Target,
+    target: Target,
     whitening: Whitening,
     settings: Settings,
     usual: Sequence[float],
@@ -149,13 +145,13 @@ def _run(
     thin, x = 1, np.empty(0)
     if whitening.curves is not None:
         pilot = replace(settings, draws=250, tune=100, chains=4, progress=False)
-        x = target.run(pilot, 0.85, int(rng.integers(2**31)))[0]
+        x = nuts.run(target, pilot, 0.85, int(rng.integers(2**31)))[0]
     while True:
         if whitening.curves is not None:
             whitening = whitening.learnt(x.reshape(-1, x.shape[-1]))
             target.use(whitening)
         longer = replace(settings, draws=thin * settings.draws)
-        x, statistics = target.run(longer, accepts[0], int(rng.integers(2**31)))
+        x, statistics = nuts.run(target, longer, accepts[0], int(rng.integers(2**31)))
         # A kept draw answers for the divergences of those dropped after it.
         diverging = (
             statistics["diverging"].to_numpy().reshape(settings.chains, -1, thin).any(axis=2)
@@ -171,6 +167,7 @@ def _run(
         else:
             run = {"sampler": settings.sampler, "tune": settings.tune, "thin": thin}
             return x, statistics.assign_attrs(run, target_accept=accepts[0])
+        settings = replace(settings, tune=max(settings.tune, _PATIENT_TUNE))
 
 
 def _log_prior(prior: Density, x: Floats) -> Floats:
@@ -186,15 +183,14 @@ def _whitening(model: Model, priors: Sequence[Density], starts: Sequence[Floats]
     supports = [prior.support for prior in priors]
     likelihood = model._surface.along(supports)
 
-    @cache  # a curvature takes many points that differ in one coordinate
-    def prior(i: int, u: float) -> tuple[float, float]:
-        here, above, below = _log_prior(priors[i], u + np.array([0.0, 1e-4, -1e-4]))
-        return here, (above - below) / 2e-4
+    offsets, widths = np.transpose([(s.offset, s.width) for s in supports])
+    joint = JointPrior(priors, range(len(priors)))
 
     def posterior(x: Floats) -> tuple[float, Floats]:
-        height, gradient = likelihood(x)
-        heights, slopes = np.transpose([prior(i, u) for i, u in enumerate(x)])
-        return height + heights.sum(), gradient + slopes
+        (height, gradient), by_value = likelihood(x), np.zeros(len(x))
+        links = np.array([coordinates.link(s.code, u) for s, u in zip(supports, x, strict=True)])
+        height += joint(offsets + widths * links[:, 0], by_value) + links[:, 1].sum()
+        return height, gradient + by_value * widths * np.exp(links[:, 1]) + links[:, 2]
 
     points, peaks = [], []
     for values in starts:

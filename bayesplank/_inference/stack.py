@@ -1,8 +1,9 @@
 """Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
+import dataclasses
 import threading
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
@@ -40,6 +41,32 @@ def convergence(draws: Floats) -> tuple[Floats, Floats, Floats]:
 
 def loo(idata: Any) -> Any:
     return az.loo(idata, pointwise=True, var_name="observed")
+
+
+def slim(result: Any) -> Any:
+    """A `loo` without its weights, which are as large as the log-likelihood."""
+    return result if _OLD else dataclasses.replace(result, log_weights=None)
+
+
+def joined(parts: Sequence[Any]) -> Any:
+    """One `loo` from those of separate rows."""
+    result = parts[0]
+    each, total, p = ("loo_i", "elpd_loo", "p_loo") if _OLD else ("elpd_i", "elpd", "p")
+    found = {n: xr.concat([getattr(x, n) for x in parts], "row") for n in (each, "pareto_k")}
+    sums: dict[str, Any] = {
+        n: sum(getattr(x, n) for x in parts) for n in (total, p, "n_data_points")
+    }
+    sums["se"] = float(found[each].var(ddof=0 if _OLD else 1) * sums["n_data_points"]) ** 0.5
+    sums["warning"] = any(part.warning for part in parts)
+    if not _OLD:
+        return dataclasses.replace(result, **found, **sums)
+    values = dict(result.items()) | found | sums
+    return type(result)(data=list(values.values()), index=list(values))
+
+
+def nutpie_extras(model: Any) -> dict[str, Any]:
+    """The fields that only the newer nutpie's compiled models have."""
+    return {"shared_var_keys": {}} if "shared_var_keys" in model.__dataclass_fields__ else {}
 
 
 class PullbackOp:

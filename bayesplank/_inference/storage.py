@@ -15,7 +15,7 @@ import xarray as xr
 
 from bayesplank._errors import DataError, warn
 from bayesplank._files.writing import replacing
-from bayesplank._inference import draws, stack
+from bayesplank._inference import pointwise, stack
 from bayesplank._inference.fit import Fit
 from bayesplank._inference.mle import MLE, Assessment
 from bayesplank._inference.model import Model
@@ -150,10 +150,7 @@ def _rebuild(record: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit:
     assessment = Assessment(**found)
     problems = tuple(record["problems"])
     mle = MLE(model, estimates, assessment, problems, record["loglik"], record["level"])
-    draws.check_size(
-        math.prod(groups["posterior"].sizes[d] for d in ("chain", "draw")), len(model._rows)
-    )
-    groups["log_likelihood"] = draws.log_likelihood(model, groups["posterior"])
+    groups["log_likelihood"] = pointwise.lazily(model, groups["posterior"])
     return Fit(
         model,
         mle,

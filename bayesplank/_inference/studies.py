@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 def settings(draws: int) -> Settings:
     from bayesplank._inference.sampling import Settings
 
-    return Settings(whole_number("draws", draws, 50), min(draws, 250), 4, False, None, "nutpie")
+    return Settings(whole_number("draws", draws, 50), min(draws, 200), 4, False, None, "nutpie")
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Design:
         if self.settings:
             from bayesplank._inference import compare, sampling
 
-            posterior = sampling.sample(model, modes, self.settings, seed, pointwise=False)
+            posterior = sampling.sample(model, modes, self.settings, seed)
             doubts = [*doubts, *posterior.problems]
             doubts += compare.compare(mle, posterior)[1] if self.profiles else []
             draws, tail = posterior.values.reshape(-1, size), (1 - self.level) / 2

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from bayesplank._types import Floats
@@ -11,16 +12,21 @@ if TYPE_CHECKING:
     from bayesplank._inference.model import Model
 
 
-def check(model: Model, source: str, values: Floats, loglik: float, slack: float = 0.0) -> None:
-    """Raise unless `loglik` is the log-likelihood at `values`. No result can outlive a failure.
+def check(model: Model, values: Floats, found: Mapping[str, float], slack: float = 0.0) -> None:
+    """Raise unless each source `found` the log-likelihood at `values`. No result outlives that.
 
     Where the plain likelihood cannot be computed, PyMC is still held to the compiled one.
     """
     expected = model._reference_loglik(values)
     if math.isnan(expected):
         expected = model._loglik_and_gradient(values)[0]
-    if math.isclose(loglik, expected, rel_tol=1e-7, abs_tol=model._tolerance(values) + slack):
-        return
+    tolerance = model._tolerance(values) + slack
+    for source, loglik in found.items():
+        if not math.isclose(loglik, expected, rel_tol=1e-7, abs_tol=tolerance):
+            _fail(model, values, source, loglik, expected)
+
+
+def _fail(model: Model, values: Floats, source: str, loglik: float, expected: float) -> None:
     pairs = zip(model._parameters, values, strict=True)
     where = ", ".join(f"{parameter.name} = {value:.10g}" for parameter, value in pairs)
     raise RuntimeError(

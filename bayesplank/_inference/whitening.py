@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from scipy import special, stats
@@ -53,15 +52,31 @@ class Curves:
 
 @dataclass(frozen=True)
 class Funnel:
-    """A positive parameter whose logarithm's sd varies much with the others.
+    """The `level` to which a noisy state returns, which the data fix only if its `rate` is high.
 
-    `spread(values, numbers)` is roughly that sd, in plain arithmetic on the last axis of the
-    values. The sampler takes its steps in units of it.
+    The first three fields are positions among the values. The level's logarithm has a variance of
+    about (by_noise × noise² + base) / rate² + floor, and a prior of this `precision`. The sampler
+    takes its steps in units of the resulting spread.
     """
 
-    position: int
-    spread: Callable[[Any, Any], Any]
-    numbers: Floats
+    level: int
+    rate: int
+    noise: int
+    by_noise: float
+    base: float
+    floor: float
+    precision: float
+
+    def spread(self, values: Floats) -> Floats:
+        rate, noise = values[..., self.rate], values[..., self.noise]
+        variance = (self.by_noise * noise**2 + self.base) / rate**2 + self.floor
+        return (1 / variance + self.precision) ** -0.5
+
+    def pack(self, places: Sequence[int], near: Floats) -> Floats:
+        """The data of `coordinates.widen`, for values that the kernel has at these `places`."""
+        fields = astuple(self)
+        usual = self.spread(near), np.log(near[self.level])
+        return np.array([*(places[i] for i in fields[:3]), *fields[3:], *usual])
 
 
 @dataclass(frozen=True)
@@ -72,6 +87,9 @@ class Whitening:
     centre: Floats
     root: Floats
     curves: Curves | None = None
+
+    def natural(self, x: Floats) -> Floats:
+        return np.stack([s.natural(x[..., i]) for i, s in enumerate(self.supports)], axis=-1)
 
     def x(self, z: Floats) -> tuple[Floats, Floats]:
         """x, and the logarithm of its Jacobian up to a constant."""

@@ -5,7 +5,7 @@ q = 1 - p. A "term" is the triple (log P, d log P / d log mu, d log P / d log ga
 
 Each row takes the cheapest route that is accurate for it:
 
-1. Rows that share a narrow class and gamma: one polynomial, evaluated across the rows.
+1. Rows that share a narrow class and gamma: one polynomial, in `binned_rows.py`.
 2. Any other narrow class: the sum of its masses.
 3. A wide or open class: a difference of two tails, each a continued fraction.
 4. A wide class whose tails would cancel: quadrature of the mass function.
@@ -17,22 +17,20 @@ import numpy as np
 
 from bayesplank._kernels.compiling import compiled
 from bayesplank._kernels.special import log_deficit, stirling_error
-from bayesplank._types import Floats, Integers
 
 MAX_COUNT = 1e15
 MAX_GAMMA = 1e50
-_MIN_GAMMA = 1e-100  # Poisson to machine precision for any mean below MAX_MEAN
+MIN_GAMMA = 1e-100  # Poisson to machine precision for any mean below MAX_MEAN
 MAX_MEAN = 1e80
-_MAX_LOG_MU = 300.0
-_NARROW = 512
-_SLOTS = 1024
+MAX_LOG_MU = 300.0
+NARROW = 512
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 _Term = tuple[float, float, float]
 
 
 @compiled
-def _mass(k: float, mu: float, gamma: float) -> _Term:
+def count_term(k: float, mu: float, gamma: float) -> _Term:
     """The term of one count, in saddle-point form so that no large numbers cancel."""
     r, p = 1.0 / gamma, 1.0 / (1.0 + gamma * mu)
     d_mu = (k - mu) * p
@@ -51,7 +49,7 @@ def _mass(k: float, mu: float, gamma: float) -> _Term:
 @compiled
 def _narrow(lower: float, upper: float, mu: float, gamma: float) -> _Term:
     """Sum the masses, each from the one before."""
-    log_unit, _, score = _mass(lower, mu, gamma)
+    log_unit, _, score = count_term(lower, mu, gamma)
     p = 1.0 / (1.0 + gamma * mu)
     mass, total, d_mu, d_gamma = 1.0, 0.0, 0.0, 0.0
     for j in range(int(upper - lower) + 1):
@@ -106,13 +104,13 @@ def _tail(k: float, mu: float, gamma: float) -> tuple[_Term, bool]:
             break
     else:
         f = complex(math.nan)
-    value, _, d_gamma = _mass(k, mu, gamma)
+    value, _, d_gamma = count_term(k, mu, gamma)
     value += math.log(k) - math.log(f.real)
     return (value, f.real if above else -f.real, d_gamma - f.imag / f.real / step), above
 
 
 @compiled
-def _add(first: _Term, weight: float, second: _Term) -> _Term:
+def added(first: _Term, weight: float, second: _Term) -> _Term:
     """The term of P(first) + weight P(second)."""
     share = weight * math.exp(second[0] - first[0])
     return (
@@ -126,8 +124,8 @@ def _add(first: _Term, weight: float, second: _Term) -> _Term:
 def _smooth(lower: float, upper: float, mu: float, gamma: float) -> _Term:
     """Sum the first masses, then integrate the rest with the Euler-Maclaurin end correction."""
     if gamma > 1.0:  # masses then fall at least as fast as exp(-p k)
-        upper = min(upper, lower + _NARROW + np.ceil(50.0 * (1.0 + gamma * mu)))
-    last = lower + _NARROW - 1.0
+        upper = min(upper, lower + NARROW + np.ceil(50.0 * (1.0 + gamma * mu)))
+    last = lower + NARROW - 1.0
     total = _narrow(lower, last, mu, gamma)
     left = last + 0.5
     while left < upper + 0.5:
@@ -137,10 +135,10 @@ def _smooth(lower: float, upper: float, mu: float, gamma: float) -> _Term:
         half = 0.5 * math.log1p((right - left) / left)
         for j in range(len(_NODES)):
             node = left * math.exp(half * (1.0 + _NODES[j]))
-            total = _add(total, half * _WEIGHTS[j] * node, _mass(node, mu, gamma))
+            total = added(total, half * _WEIGHTS[j] * node, count_term(node, mu, gamma))
         left = right
     for k, sign in ((last + 1.0, 1.0), (upper, 1.0), (last, -1.0), (upper + 1.0, -1.0)):
-        total = _add(total, sign / 24.0, _mass(k, mu, gamma))
+        total = added(total, sign / 24.0, count_term(k, mu, gamma))
     return total
 
 
@@ -151,12 +149,12 @@ def _wide(lower: float, upper: float, mu: float, gamma: float) -> _Term:
     left, left_above = (nothing, False) if lower == 0.0 else _tail(lower, mu, gamma)
     right, right_above = (nothing, True) if upper == math.inf else _tail(upper + 1.0, mu, gamma)
     if left_above:
-        whole, total = left, _add(left, -1.0, right)
+        whole, total = left, added(left, -1.0, right)
     elif not right_above:
-        whole, total = right, _add(right, -1.0, left)
+        whole, total = right, added(right, -1.0, left)
     else:
         whole = (0.0, 0.0, 0.0)
-        total = _add(_add(whole, -1.0, left), -1.0, right)
+        total = added(added(whole, -1.0, left), -1.0, right)
     if whole[0] < -1e13:  # the subtraction is below the rounding of such a logarithm
         return whole
     if total[0] - whole[0] > -4.0 or math.isnan(left[0] + right[0]):
@@ -171,8 +169,8 @@ def class_term(lower: float, upper: float, log_mu: float, gamma: float) -> _Term
         return -math.inf, 0.0, 0.0
     if log_mu == -math.inf:
         return (0.0 if lower == 0.0 else -math.inf), 0.0, 0.0
-    held = min(max(log_mu, -_MAX_LOG_MU), _MAX_LOG_MU)
-    if upper - lower < _NARROW:
+    held = min(max(log_mu, -MAX_LOG_MU), MAX_LOG_MU)
+    if upper - lower < NARROW:
         value, d_mu, d_gamma = _narrow(lower, upper, math.exp(held), gamma)
     else:
         value, d_mu, d_gamma = _wide(lower, upper, math.exp(held), gamma)
@@ -191,143 +189,3 @@ def class_term(lower: float, upper: float, log_mu: float, gamma: float) -> _Term
     if not math.isfinite(value + d_mu + d_gamma):
         return -math.inf, 0.0, 0.0
     return min(value, 0.0), d_mu, d_gamma
-
-
-@compiled
-def _polynomial(
-    first: float, width: int, gamma: float, log_mu: Floats, rows: Integers, out: Floats
-) -> None:
-    """Write the terms of the class that starts at `first` for all `rows`; overflow is left as is.
-
-    P(Y = k) is a coefficient that depends only on gamma, times (mu p)**k p**r. Horner's rule
-    runs across the rows, so that it vectorises, on three sums: the masses, and the masses
-    weighted by k and by the coefficients' derivatives.
-    """
-    r, n = 1.0 / gamma, len(rows)
-    log_coefficient, slope = 0.0, 0.0
-    if first > 0.0:  # read both off the mass function at mu = first
-        log_coefficient, _, slope = _mass(first, first, gamma)
-        log_w = math.log1p(gamma * first)
-        log_coefficient += r * log_w - first * (math.log(first) - log_w)
-        slope += first - r * log_w
-    middle = first + width // 2
-    unit = (1.0 + gamma * middle) / (middle + 1.0)  # keeps the coefficients within range
-
-    work = np.empty((7, n))
-    mu, log_w, p, x = work[0], work[1], work[2], work[3]
-    total, by_k, by_slope = work[4], work[5], work[6]
-    for i in range(n):
-        mu[i] = math.exp(log_mu[rows[i]])
-    for i in range(n):
-        log_w[i] = math.log(1.0 + gamma * mu[i])
-    for i in range(n):
-        w = 1.0 + gamma * mu[i]
-        p[i] = 1.0 / w
-        log_w[i] += (gamma * mu[i] - (w - 1.0)) * p[i]  # log1p, at the price of log
-        x[i] = unit * mu[i] * p[i]
-        total[i] = by_k[i] = by_slope[i] = 0.0
-
-    coefficients, slopes = np.empty(width), np.empty(width)
-    coefficient = 1.0
-    for j in range(width):
-        coefficients[j], slopes[j] = coefficient, slope
-        k = first + j
-        coefficient *= (1.0 + gamma * k) / ((k + 1.0) * unit)
-        slope += gamma * k / (1.0 + gamma * k)
-    for j in range(width - 1, -1, -1):
-        c0, c1, c2 = coefficients[j], coefficients[j] * j, coefficients[j] * slopes[j]
-        for i in range(n):
-            total[i] = total[i] * x[i] + c0
-            by_k[i] = by_k[i] * x[i] + c1
-            by_slope[i] = by_slope[i] * x[i] + c2
-
-    for i in range(n):
-        row = rows[i]
-        value = log_coefficient + first * (log_mu[row] - log_w[i]) - r * log_w[i]
-        mean = first + by_k[i] / total[i]
-        out[0, row] = value + (math.log(total[i]) if width > 1 else 0.0)
-        out[1, row] = (mean - mu[i]) * p[i]
-        out[2, row] = by_slope[i] / total[i] - (mean * gamma + 1.0) * mu[i] * p[i] + r * log_w[i]
-
-
-@compiled
-def _class(
-    lower: float, upper: float, gamma: float, log_mu: Floats, rows: Integers, out: Floats
-) -> None:
-    """Write the terms of rows that share a class and gamma."""
-    whole = lower == np.floor(lower) and upper == np.floor(upper)
-    if not (whole and 0.0 <= lower <= min(upper, MAX_COUNT) and 0.0 <= gamma <= MAX_GAMMA):
-        for row in rows:
-            out[0, row], out[1, row], out[2, row] = -math.inf, 0.0, 0.0
-        return
-    gamma = max(gamma, _MIN_GAMMA)
-    closed = upper - lower < _NARROW and lower <= 4 * _NARROW
-    complement = upper == math.inf and 0.0 < lower <= _NARROW
-    if closed:
-        _polynomial(lower, int(upper - lower) + 1, gamma, log_mu, rows, out)
-    elif complement:
-        _polynomial(0.0, int(lower), gamma, log_mu, rows, out)
-    for row in rows:
-        term = (out[0, row], out[1, row], out[2, row])
-        usable = (closed or complement) and math.isfinite(term[0] + term[1] + term[2])
-        if not usable or (complement and term[0] > -1e-2):
-            term = class_term(lower, upper, log_mu[row], gamma)
-        elif complement:
-            term = _add((0.0, 0.0, 0.0), -1.0, term)
-        out[0, row], out[1, row], out[2, row] = min(term[0], 0.0), term[1], term[2]
-
-
-@compiled
-def _grouped(lower: Floats, upper: Floats, gamma: Floats) -> Integers:
-    """Order the rows so that equal (lower, upper, gamma) are adjacent, in linear time.
-
-    A counting sort over a small hash table. Once that is crowded, rows share slots, which
-    costs speed and nothing else.
-    """
-    n = len(lower)
-    keys, slots = np.empty(n), np.empty(n, np.int64)
-    for i in range(n):
-        keys[i] = lower[i] * math.pi + min(upper[i], MAX_COUNT) * 1e-9 + gamma[i]
-    bits = keys.view(np.uint64)
-    owner, end = np.zeros(_SLOTS, np.uint64), np.zeros(_SLOTS, np.int64)
-    for i in range(n):
-        slot = np.int64((bits[i] * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(54))
-        for _ in range(4):
-            if owner[slot] == bits[i] or end[slot] == 0:
-                break
-            slot = (slot + 1) & (_SLOTS - 1)
-        owner[slot], slots[i] = bits[i], slot
-        end[slot] += 1
-    for j in range(1, _SLOTS):
-        end[j] += end[j - 1]
-    order = np.empty(n, np.int64)
-    for i in range(n):
-        end[slots[i]] -= 1
-        order[end[slots[i]]] = i
-    return order
-
-
-@compiled
-def bin_terms(lower: Floats, upper: Floats, log_mu: Floats, gamma: Floats) -> Floats:
-    """Return log P, d log P / d log mu and d log P / d log gamma as the rows of a (3, n) array.
-
-    The four arguments are vectors of one length.
-    """
-    n = len(lower)
-    out = np.zeros((3, n))
-    if not (len(upper) == len(log_mu) == len(gamma) == n):
-        out[0] = -math.inf
-        return out
-    order = _grouped(lower, upper, gamma)
-    start = 0
-    while start < n:
-        low, high, g = lower[order[start]], upper[order[start]], gamma[order[start]]
-        stop = start + 1
-        while stop < n:
-            row = order[stop]
-            if not (lower[row] == low and upper[row] == high and gamma[row] == g):
-                break
-            stop += 1
-        _class(low, high, g, log_mu, order[start:stop], out)
-        start = stop
-    return out

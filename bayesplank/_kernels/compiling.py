@@ -11,7 +11,7 @@ from functools import cache
 from types import ModuleType
 from typing import Any, TypeVar
 
-from numba import njit
+from numba import cfunc, njit
 from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -48,6 +48,15 @@ def compiled(function: Function, **options: Any) -> Function:
     if typed := getattr(kernel, "get_call_template", None):
         kernel.get_call_template = lambda given, named: typed(tuple(map(unliteral, given)), named)
     return kernel
+
+
+def callback(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile now, as a C function, and keep it like a kernel."""
+    function.__qualname__ += f"_{fingerprint(function.__module__)}"
+    try:
+        return cfunc(signature, cache=True, error_model="numpy")(function)
+    except RuntimeError:
+        return cfunc(signature, error_model="numpy")(function)
 
 
 def leaf(function: Function) -> Function:

@@ -1,9 +1,8 @@
 """From the sampler's coordinates z to a model's values, and gradients back.
 
-As a graph, these few steps would take most of a sampler's compiling. `data` holds the numbers of
-features and of values and whether the map is curved; a row for each z, of link, offset, width,
-place among the values, centre, shift, root and bends; the two factors of each feature; and the
-values of whatever is fixed. `_inference/whitening.py` says what the map is.
+`data` holds the numbers of features and of values and whether the map is curved; a row for each z,
+of link, offset, width, place among the values, centre, shift, root and bends; the two factors of
+each feature; and the values of whatever is fixed. `_inference/whitening.py` says what the map is.
 """
 
 import math
@@ -82,3 +81,30 @@ def transform(z: Floats, data: Floats, wanted: Floats) -> Floats:
     for i in range(size):
         by_w[i] += by_soft[i + 1] / (1 + z[i] ** 2 / SOFTNESS) ** 1.5
     return by_w
+
+
+@compiled
+def widen(narrow: Floats, funnel: Floats, wanted: Floats) -> Floats:
+    """`transform`'s result with a `Funnel` applied; or given a gradient by that, the one before.
+
+    `funnel` is empty, or holds that record's fields, its usual spread and its usual logarithm.
+    """
+    result = wanted if len(wanted) else narrow
+    if len(funnel) == 0:
+        return result
+    result, level, rate, noise = result.copy(), int(funnel[0]), int(funnel[1]), int(funnel[2])
+    drift = (funnel[3] * narrow[noise] ** 2 + funnel[4]) / narrow[rate] ** 2
+    variance = drift + funnel[5]
+    precision = 1 / variance + funnel[6]
+    factor, offset = precision**-0.5 / funnel[7], math.log(narrow[level]) - funnel[8]
+    wide = math.exp(funnel[8] + factor * offset)
+    if len(wanted) == 0:
+        result[level] = wide
+        result[-1] += math.log(factor) + (factor - 1) * offset
+        return result
+    by_log = wanted[level] * wide + wanted[-1]
+    by_variance = (by_log * factor * offset + wanted[-1]) / (2 * precision * variance**2)
+    result[level] = (by_log * factor - wanted[-1]) / narrow[level]
+    result[rate] -= 2 * by_variance * drift / narrow[rate]
+    result[noise] += 2 * by_variance * funnel[3] * narrow[noise] / narrow[rate] ** 2
+    return result

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesplank._kernels import linking
-from bayesplank._kernels.binned import bin_terms
+from bayesplank._kernels.binned_rows import bin_terms
 from bayesplank._kernels.compiling import allocating, inner, summing
 from bayesplank._kernels.special import vector_exp
 from bayesplank._types import Floats, Integers

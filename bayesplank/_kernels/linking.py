@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
-from numba import typeof, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
 _I64, _DOUBLE = ir.IntType(64), ir.DoubleType()
 _POINTER = types.CPointer(types.float64)
+_VECTOR = types.float64[::1]
+_LIKELIHOOD = types.UniTuple(_VECTOR, 2)(_VECTOR, _VECTOR)
 # A system's compiled equations: (job, time, states, constants, out).
 EQUATIONS = types.void(types.int64, types.float64, _POINTER, _POINTER, _POINTER)
 
@@ -68,29 +70,67 @@ def call(context: Any, address: Any, job: Any, t: Any, y: Any, constants: Any, o
     return types.void(types.int64, types.int64, types.float64, y, constants, out), generate
 
 
+def _call_numba(context: Any, builder: Any, function: Any, form: Any, arguments: Any) -> Any:
+    convention = context.call_conv
+    status, result = convention.call_function(
+        builder, function, form.return_type, form.args, arguments
+    )
+    with cgutils.if_unlikely(builder, status.is_error):
+        convention.return_status_propagate(builder, status)
+    return result
+
+
+def _built(kernel: Any, vectors: int) -> tuple[int, Any]:
+    """The address and signature of a kernel compiled for so many vectors."""
+    kinds = (_VECTOR,) * vectors
+    kernel.compile(kinds)
+    built = kernel.overloads[kinds]
+    return built.library.get_pointer_to_function(built.fndesc.llvm_func_name), built.signature
+
+
+def address(kernel: Any) -> int:
+    """Where `call_kernel` finds ``kernel(values, data) -> (terms, gradient)``."""
+    place, signature = _built(kernel, 2)
+    if signature != _LIKELIHOOD:
+        raise TypeError(f"A likelihood must return two contiguous vectors, not {signature}.")
+    return place
+
+
+@intrinsic
+def call_kernel(context: Any, address: Any, values: Any, data: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        form = context.call_conv.get_function_type(_LIKELIHOOD.return_type, _LIKELIHOOD.args)
+        function = builder.inttoptr(arguments[0], form.as_pointer())
+        return _call_numba(context, builder, function, _LIKELIHOOD, arguments[1:])
+
+    return _LIKELIHOOD.return_type(types.int64, _VECTOR, _VECTOR), generate
+
+
+@intrinsic
+def doubles_at(context: Any, address: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], _DOUBLE.as_pointer())
+
+    return _POINTER(types.int64), generate
+
+
 def by_name(kernel: Any, vectors: int) -> Any:
     """A stand-in that takes a tuple of so many vectors, for use inside other compiled code.
 
-    Numba would copy the kernel into each caller and optimise it again, and a sampler is several
-    callers deep. This makes an ordinary call to the copy that is compiled already.
+    Numba would copy the kernel into each caller and optimise it again, and PyMC's graphs are
+    several callers deep. This makes an ordinary call to the copy that is compiled already.
     """
-    kinds = (typeof(np.empty(0)),) * vectors
-    kernel.compile(kinds)
-    built, name = kernel.overloads[kinds], f"bayesplank_{kernel.py_func.__qualname__}"
-    binding.add_symbol(name, built.library.get_pointer_to_function(built.fndesc.llvm_func_name))
-    returned = built.signature.return_type
+    (place, form), name = _built(kernel, vectors), f"bayesplank_{kernel.py_func.__qualname__}"
+    binding.add_symbol(name, place)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        convention, given = context.call_conv, cgutils.unpack_tuple(builder, arguments[0])
-        form = convention.get_function_type(returned, kinds)
-        function = cgutils.get_or_insert_function(builder.module, form, name)
-        status, result = convention.call_function(builder, function, returned, kinds, given)
-        with cgutils.if_unlikely(builder, status.is_error):
-            convention.return_status_propagate(builder, status)
-        return result
+        kind = context.call_conv.get_function_type(form.return_type, form.args)
+        function = cgutils.get_or_insert_function(builder.module, kind, name)
+        given = cgutils.unpack_tuple(builder, arguments[0])
+        return _call_numba(context, builder, function, form, given)
 
     @intrinsic
     def stand_in(context: Any, arguments: Any) -> Any:
-        return returned(types.UniTuple(kinds[0], vectors)), generate
+        return form.return_type(types.UniTuple(_VECTOR, vectors)), generate
 
     return stand_in

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayesplank._errors import DataError
-from bayesplank._kernels import binned
+from bayesplank._kernels import binned, binned_rows
 from bayesplank._types import Booleans, Floats
 
 
@@ -72,7 +72,7 @@ def binned_logpmf(lower: ArrayLike, upper: ArrayLike, mu: ArrayLike, gamma: Arra
     _require("gamma", spread, (spread >= 0) & (spread <= binned.MAX_GAMMA), "between 0 and 1e50")
     with np.errstate(divide="ignore"):
         arrays = _broadcast(lower=low, upper=high, mu=np.log(mean), gamma=spread)
-    logp = binned.bin_terms(*(array.flatten() for array in arrays))[0]
+    logp = binned_rows.bin_terms(*(array.flatten() for array in arrays))[0]
     return logp.reshape(arrays[0].shape)[()]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesplank._errors import DataError
 from bayesplank._inference import kernel_op, stack
-from bayesplank._kernels import binned, linking
+from bayesplank._kernels import binned_rows, linking
 from bayesplank._models.binned_counts import checked_bounds
 from bayesplank._models.binned_likelihood import BinnedLikelihood
 from bayesplank._types import Floats
@@ -32,7 +32,7 @@ class _BinTerms(Op, stack.PullbackOp):
         return Apply(self, vectors, [vectors[2].type() for _ in range(3)])
 
     def perform(self, node: Apply, inputs: Sequence[Floats], outputs: list[list[Any]]) -> None:
-        terms = binned.bin_terms(*(np.array(vector) for vector in inputs))
+        terms = binned_rows.bin_terms(*(np.array(vector) for vector in inputs))
         for output, term in zip(outputs, terms, strict=True):
             output[0] = term
 
@@ -55,7 +55,7 @@ class _BinTerms(Op, stack.PullbackOp):
 
 @numba_backend.register_funcify_default_op_cache_key(_BinTerms)
 def _compile_for_numba(op: _BinTerms, **options: Any) -> tuple[Any, int]:
-    bin_terms = linking.by_name(binned.bin_terms, 4)
+    bin_terms = linking.by_name(binned_rows.bin_terms, 4)
 
     @numba_backend.numba_njit
     def binned_terms(lower: Floats, upper: Floats, log_mu: Floats, gamma: Floats) -> tuple:
@@ -63,7 +63,7 @@ def _compile_for_numba(op: _BinTerms, **options: Any) -> tuple[Any, int]:
         terms = bin_terms((lower.copy(), upper.copy(), log_mu.copy(), gamma.copy()))
         return terms[0], terms[1], terms[2]
 
-    return binned_terms, kernel_op.cache_key(binned.__name__, _compile_for_numba)
+    return binned_terms, kernel_op.cache_key(binned_rows.__name__, _compile_for_numba)
 
 
 kernel_op.refuse_jax(_BinTerms, "BinnedNegativeBinomial")

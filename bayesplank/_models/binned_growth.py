@@ -15,11 +15,13 @@ from bayesplank._data.classes import Recording
 from bayesplank._data.record import Record
 from bayesplank._data.scale import Scale
 from bayesplank._errors import DataError
+from bayesplank._inference.hooks import Total
 from bayesplank._inference.mle import Assessment
 from bayesplank._inference.model import Model
 from bayesplank._inference.optimise import Optimum, Surface
 from bayesplank._inference.parameters import Parameter
 from bayesplank._inference.priors import Prior
+from bayesplank._kernels import growth
 from bayesplank._models import binned_checks, binned_parameters, binned_reference
 from bayesplank._models.binned_counts import draw_counts
 from bayesplank._models.binned_likelihood import BinnedLikelihood
@@ -240,8 +242,8 @@ class BinnedGrowth(Model):
         log_mean = log_mu + np.log(self._effort[rows])
         return float(binned_reference.log_probabilities(*bounds, log_mean, gamma, zeros).sum())
 
-    def _pymc_total(self, values: Any, near: Floats) -> None:
-        return self._noise.add_total(values) if self._hidden else super()._pymc_total(values, near)
+    def _total(self, near: Floats) -> Total:
+        return self._noise.total() if self._hidden else Total(growth.total, self._likelihood.data)
 
     def _pymc_likelihood(self, variables: Mapping[str, Any]) -> None:
         if self._hidden:

@@ -1,13 +1,14 @@
 """The compiled likelihood of binned counts whose log mean is linear in the growth rates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from bayesplank._data.drivers import Driver
-from bayesplank._kernels.binned import bin_terms
+from bayesplank._kernels import growth
 from bayesplank._types import Floats, Integers
 
 
@@ -30,20 +31,21 @@ class BinnedLikelihood:
         return replace(self, design=design)
 
     def only(self, rows: Integers) -> "BinnedLikelihood":
-        return BinnedLikelihood(*(column[rows] for column in vars(self).values()))
+        return BinnedLikelihood(*(getattr(self, each.name)[rows] for each in fields(self)))
 
-    def _terms(self, values: Floats) -> tuple[Floats, Floats]:
-        """The kernel's terms before zero inflation, and each row's log-likelihood after it."""
-        k = self.design.shape[1]
-        log_mean = self.design @ values[:k] + (np.log(values[k]) + self.log_effort)
-        terms = bin_terms(self.lower, self.upper, log_mean, np.full(len(log_mean), values[k + 1]))
-        if len(values) == k + 2 or values[-1] == 0:
-            return terms, terms[0]
-        counted = np.log1p(-values[-1]) + terms[0]
-        return terms, np.where(self.lower == 0, np.logaddexp(np.log(values[-1]), counted), counted)
+    @cached_property
+    def _order(self) -> Integers:
+        return np.lexsort([self.upper, self.lower])
+
+    @cached_property
+    def data(self) -> Floats:
+        own = self.only(self._order)
+        return growth.pack(own.lower, own.upper, own.log_effort, own.design)
 
     def pointwise(self, values: Floats) -> Floats:
-        return self._terms(values)[1]
+        terms = np.empty(len(self.lower))
+        terms[self._order] = growth.terms(np.ascontiguousarray(values), self.data)[0]
+        return terms
 
     def residuals(self, values: Floats, rng: np.random.Generator, size: int) -> Floats:
         """Randomised quantile residuals, shaped (size, row): standard normal under the model."""
@@ -55,14 +57,5 @@ class BinnedLikelihood:
 
     def __call__(self, values: Floats) -> tuple[float, Floats]:
         """The log-likelihood and its gradient."""
-        k = self.design.shape[1]
-        (logp, d_mean, d_gamma), rows = self._terms(values)
-        gradient = np.zeros(len(values))
-        if len(values) > k + 2:
-            ratio = np.exp(logp - rows)
-            d_mean, d_gamma = d_mean * ratio * (1 - values[-1]), d_gamma * ratio * (1 - values[-1])
-            gradient[-1] = np.exp(-rows[self.lower == 0]).sum() - ratio.sum()
-        gradient[:k] = d_mean @ self.design
-        gradient[k] = d_mean.sum() / values[k]
-        gradient[k + 1] = d_gamma.sum() / values[k + 1] if values[k + 1] > 0 else np.nan
-        return float(rows.sum()), gradient
+        total, gradient = growth.total(np.ascontiguousarray(values), self.data)
+        return float(total[0]), gradient

@@ -12,6 +12,7 @@ from bayesplank import _parallel as parallel
 from bayesplank._data import columns
 from bayesplank._data.record import Record
 from bayesplank._errors import warn
+from bayesplank._inference.hooks import Total
 from bayesplank._inference.mle import Assessment
 from bayesplank._inference.optimise import Optimum, Surface
 from bayesplank._inference.parameters import Parameter
@@ -22,13 +23,6 @@ from bayesplank._models.binned_counts import draw_counts
 from bayesplank._models.hidden_likelihood import DEEP, FINE, ROUGH, HiddenLikelihood
 from bayesplank._models.hidden_search import PRECISION, Search
 from bayesplank._types import Floats
-
-
-def _spread(values: Any, numbers: Any) -> Any:
-    """Roughly the sd of log mu_eq: that of a trend over kappa, held in by the prior."""
-    kappa, sigma, error, span = values[..., -3], values[..., -1], numbers[0], numbers[1]
-    variance = (sigma**2 / span + 12 * error / span**2) / kappa**2 + 2 * error
-    return (1 / variance + 1 / 2.5**2) ** -0.5
 
 
 @dataclass(frozen=True)
@@ -150,12 +144,9 @@ class ProcessNoise:
     def funnel(self) -> Funnel:
         """The weaker the density dependence, the less the samples say of mu_eq."""
         hidden = self.likelihood
-        mean_error = (1 + min(self.starts[0][hidden.counts.design.shape[1] + 1], 30)) / len(
-            hidden.times
-        )
-        return Funnel(
-            len(self.parameters) - 2, _spread, np.array([mean_error, np.ptp(hidden.times)])
-        )
+        gamma, span = self.starts[0][hidden.counts.design.shape[1] + 1], np.ptp(hidden.times)
+        error, size = (1 + min(gamma, 30)) / len(hidden.times), len(self.parameters)
+        return Funnel(size - 2, size - 3, size - 1, 1 / span, 12 * error / span**2, 2 * error, 0.16)
 
     def _vector(self, values: Any) -> Any:
         from bayesplank._inference import kernel_op
@@ -164,10 +155,10 @@ class ProcessNoise:
             return values
         return kernel_op.joined([values[:-3], 0.0, values[-3:]])
 
-    def add_total(self, values: Any) -> None:
-        from bayesplank._inference import kernel_op
-
-        kernel_op.potential(kernel.evaluate, self._vector(values), self.likelihood.data(ROUGH))
+    def total(self) -> Total:
+        size = len(self.parameters)
+        gap = size - 3 if size < self.likelihood.size else None
+        return Total(kernel.evaluate, self.likelihood.data(ROUGH), gap=gap)
 
     def add_observed(self, variables: Mapping[str, Any]) -> None:
         """One joint observation, with the hidden abundance integrated out."""

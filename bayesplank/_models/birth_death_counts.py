@@ -16,6 +16,7 @@ from bayesplank._data.record import Record
 from bayesplank._data.stocks import Stocks
 from bayesplank._dynamics.rates import leap
 from bayesplank._errors import DataError, warn
+from bayesplank._inference.hooks import Total
 from bayesplank._inference.mle import Assessment
 from bayesplank._inference.model import Model
 from bayesplank._inference.optimise import NUMERICAL, Optimum
@@ -217,10 +218,8 @@ class BirthDeathCounts(Model):
 
         kernel_op.jointly_observed(list(variables.values()), self._counts[1:], logp, draw)
 
-    def _pymc_total(self, values: Any, near: Floats) -> None:
-        from bayesplank._inference import kernel_op
-
-        kernel_op.potential(census.terms, values, self._data)
+    def _total(self, near: Floats) -> Total:
+        return Total(census.terms, self._data)
 
     def _assess(self, optimum: Optimum, estimates: pd.DataFrame, level: float) -> Assessment:
         assert self._record.clock is not None

@@ -15,6 +15,7 @@ from bayesplank._dynamics import program
 from bayesplank._dynamics.system import System
 from bayesplank._errors import DataError
 from bayesplank._inference import identifiability
+from bayesplank._inference.hooks import Total
 from bayesplank._inference.mle import Assessment
 from bayesplank._inference.model import Model
 from bayesplank._inference.optimise import NUMERICAL, Optimum, Surface
@@ -271,14 +272,12 @@ class Calibration(Model):
 
         kernel_op.jointly_observed(values, observed, logp, draw)
 
-    def _pymc_total(self, values: Any, near: Floats) -> None:
+    def _total(self, near: Floats) -> Total:
         """Sampling needs less precision than profiling: take the cheapest accurate solve."""
-        from bayesplank._inference import kernel_op
-
         tolerance = self._design.tolerance
         rough = (each for each in (3e-4, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8) if each > tolerance)
         chosen = next((each for each in rough if self._solver_error(near, each) < 0.02), tolerance)
-        kernel_op.potential(kernel.terms, values, self._pack(chosen))
+        return Total(kernel.terms, self._pack(chosen))
 
     def _assess(self, optimum: Optimum, estimates: pd.DataFrame, level: float) -> Assessment:
         design, values, names = self._design, optimum.values, tuple(estimates.index)

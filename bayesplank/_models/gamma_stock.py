@@ -16,6 +16,7 @@ from bayesplank._data.groups import Groups, portable
 from bayesplank._data.stocks import Stocks, with_limits
 from bayesplank._errors import DataError
 from bayesplank._inference import quantities
+from bayesplank._inference.hooks import Total
 from bayesplank._inference.mle import Assessment
 from bayesplank._inference.model import Model
 from bayesplank._inference.optimise import Optimum
@@ -188,10 +189,8 @@ class GammaStock(Model):
             limit = pm.Data("detection_limit", self._stocks.limits[self._rows], dims="row")
             censored_gamma("observed", 1 / c - 1, capacity * c, limit, stock)
 
-    def _pymc_total(self, values: Any, near: Floats) -> None:
-        from bayesplank._inference import kernel_op
-
-        kernel_op.potential(kernel.terms, values, self._statistics)
+    def _total(self, near: Floats) -> Total:
+        return Total(kernel.terms, self._statistics)
 
     def _guess(self) -> Floats:
         return self._rough.ravel()

@@ -15,6 +15,7 @@ from bayesplank._data.record import Record
 from bayesplank._data.stocks import Stocks
 from bayesplank._errors import DataError
 from bayesplank._inference import validation
+from bayesplank._inference.hooks import Total
 from bayesplank._inference.mle import Assessment
 from bayesplank._inference.model import Model
 from bayesplank._inference.optimise import NUMERICAL, Optimum
@@ -184,11 +185,9 @@ class StochasticLogistic(Model):
 
         logistic_series(list(variables.values()), self._series)
 
-    def _pymc_total(self, values: Any, near: Floats) -> None:
-        from bayesplank._inference import kernel_op
-
-        series, full = self._series, values if self._with_error else kernel_op.joined([values, 0.0])
-        kernel_op.potential(series.kernel(len(near)), full, series.data, series.jacobian)
+    def _total(self, near: Floats) -> Total:
+        series, gap = self._series, None if self._with_error else 3
+        return Total(series.kernel(len(near)), series.data, series.jacobian, gap)
 
     @cached_property
     def _start(self) -> Floats:
@@ -230,7 +229,7 @@ class StochasticLogistic(Model):
         failure = "The independent likelihood cannot resolve noise as small as the estimate's"
         if np.isnan(self._reference_loglik(noisy)):
             return Assessment((f"{failure}, so this fit has not been checked against it.",))
-        validation.check(self, "The compiled log-likelihood", noisy, self._series(noisy)[0])
+        validation.check(self, noisy, {"The compiled log-likelihood": self._series(noisy)[0]})
         return Assessment(findings=(f"{failure}, so the check against it was made with more.",))
 
     def _observed(self) -> Mapping[str, Floats]:

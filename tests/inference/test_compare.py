@@ -5,9 +5,12 @@ import pandas as pd
 import pytest
 
 import bayesplank as bp
-from bayesplank._inference import compare, nuts
+from bayesplank._inference import compare, densities
+from bayesplank._inference.hooks import Total
 from bayesplank._inference.parameters import Range
-from bayesplank._models import binned_distribution, binned_likelihood
+from bayesplank._kernels import growth
+from bayesplank._kernels.priors import FLAT
+from bayesplank._models import binned_distribution
 from tests.support import BETA, exact_model, quietly, weekly, weekly_model
 
 
@@ -75,12 +78,12 @@ def test_few_data_under_a_flat_prior():
 
 @pytest.mark.parametrize("method", ["mle", "sample", "fit"])
 def test_a_broken_kernel_raises(method, monkeypatch):
-    right = binned_likelihood.bin_terms
+    right = growth.pack
 
     def excludes_the_lower_bound(lower, upper, *rest):
         return right(np.minimum(lower + 1, upper), upper, *rest)
 
-    monkeypatch.setattr(binned_likelihood, "bin_terms", excludes_the_lower_bound)
+    monkeypatch.setattr(growth, "pack", excludes_the_lower_bound)
     with pytest.raises(RuntimeError, match=r"check failed.*The compiled log-likelihood"):
         getattr(weekly_model(), method)()
 
@@ -94,13 +97,15 @@ def test_a_broken_pymc_graph_raises(monkeypatch):
         weekly_model().fit(progress=False)
 
 
-def test_a_sampler_that_runs_on_stale_data_raises(monkeypatch):
-    right = nuts.Target._packed
+@pytest.mark.parametrize("part", ["data", "prior"])
+def test_a_sampler_that_follows_another_density_raises(part, monkeypatch):
+    def one_bound_changed(model, near):
+        data = model._likelihood.data
+        return Total(growth.total, np.where(data == 350, 300, data))
 
-    def one_bound_changed(target):
-        data = right(target)
-        return np.where(data == 350, 300, data)
-
-    monkeypatch.setattr(nuts.Target, "_packed", one_bound_changed)
+    if part == "data":
+        monkeypatch.setattr(bp.BinnedGrowth, "_total", one_bound_changed)
+    else:
+        monkeypatch.setattr(densities.Density, "compiled", property(lambda _: (FLAT, 0, 0, 0)))
     with pytest.raises(RuntimeError, match=r"check failed.*The sampled log-likelihood"):
         weekly_model().fit(progress=False)

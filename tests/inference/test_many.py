@@ -14,8 +14,7 @@ from scipy import stats
 
 import bayesplank as bp
 from bayesplank import _workers as workers
-from bayesplank._inference import nuts
-from tests.support import nb_counts, quietly, real, stock_model
+from tests.support import nb_counts, nothing_compiled, quietly, real, stock_model
 
 RNG = np.random.default_rng(0)
 MEANS = {"common": 30, "a/$b^$ <é>": 6, "middling": 2, "rare": 0.04, "absent": 0}
@@ -94,9 +93,9 @@ def test_the_forest_plot_names_each_series(batch, tmp_path):
     assert labels == ["rare", "middling", r"a/\$b^\$ <é>", "common"]
 
 
-def test_threads_give_the_same_fits_and_compile_nothing_more(batch, tmp_path, monkeypatch):
-    monkeypatch.delattr(nuts.nutpie, "compile_pymc_model")
-    with ThreadPoolExecutor(3) as pool:
+def test_threads_give_the_same_fits_and_compile_nothing_more(batch, tmp_path):
+    build("common").sample(seed=1, progress=False)
+    with nothing_compiled(), ThreadPoolExecutor(3) as pool:
         again = run(tmp_path, over=list(MEANS)[::-1], executor=pool)
     ordered = again.summary().set_index("series").loc[list(MEANS)].reset_index()
     pd.testing.assert_frame_equal(ordered, batch.summary())

@@ -1,14 +1,14 @@
 import arviz as az
 import numpy as np
-import nutpie
 import pandas as pd
 import pymc as pm
 import pytest
 from scipy import stats
 
 import bayesplank as bp
-from bayesplank._inference import densities, sampling
-from tests.support import exact_model, quietly, weekly, weekly_model
+from bayesplank._inference import densities, nuts, sampling
+from bayesplank._kernels import priors as prior_kernel
+from tests.support import exact_model, nothing_compiled, quietly, weekly, weekly_model
 
 COUNTS = [2, 7, 3]
 
@@ -32,9 +32,10 @@ def test_a_conjugate_posterior(sampler):
     [
         (bp.Prior("Uniform", lower=1, upper=3), stats.uniform(1, 2)),
         (bp.Prior("Normal", mu=0, sigma=2), stats.norm(0, 2)),
+        (bp.Prior("Gumbel", mu=1, beta=0.7), stats.gumbel_r(1, 0.7)),  # not in the kernel
     ],
 )
-def test_bounded_priors_give_the_posterior_found_by_quadrature(prior, law):
+def test_other_priors_give_the_posterior_found_by_quadrature(prior, law):
     model = exact_model(COUNTS, fixed={"gamma": 0}, priors={"mu0": prior})
     grid = np.linspace(1e-6, 20, 40_001)
     cumulative = np.cumsum(law.pdf(grid) * grid**12 * np.exp(-3 * grid))
@@ -61,6 +62,53 @@ def test_priors_are_cut_to_the_parameters_range(prior, law):
     np.testing.assert_allclose(truncated, law.logpdf(points), rtol=1e-6)
     assert np.ptp(density.logp(points) - truncated) < 1e-6
     assert (density.support.lower, density.support.upper) == pytest.approx(law.support())
+
+
+@pytest.mark.parametrize(
+    "prior",
+    [
+        bp.Prior("Flat"),
+        bp.Prior("HalfFlat"),
+        bp.Prior("Uniform", lower=0.1, upper=3),
+        bp.Prior("Normal", mu=1, tau=2),
+        bp.Prior("HalfNormal", sigma=2),
+        bp.Prior("TruncatedNormal", mu=1, sigma=2, upper=3),
+        bp.Prior("LogNormal", mu=1, sigma=0.5),
+        bp.Prior("LogNormal", mu=0, sigma=1e-6),
+        bp.Prior("StudentT", nu=3, mu=1, sigma=2),
+        bp.Prior("HalfStudentT", nu=3, sigma=2),
+        bp.Prior("Cauchy", alpha=1, beta=2),
+        bp.Prior("HalfCauchy", beta=2),
+        bp.Prior("Laplace", mu=0.4, b=2),
+        bp.Prior("Beta", mu=0.3, sigma=0.1),
+        bp.Prior("Gamma", mu=3, sigma=2),
+        bp.Prior("Exponential", lam=3),
+        bp.Prior("Weibull", alpha=1.5, beta=2),
+        bp.Prior("InverseGamma", alpha=3, beta=2),
+    ],
+    ids=repr,
+)
+def test_the_usual_priors_are_compiled_with_pymcs_density_and_its_slope(prior):
+    density, x = densities.of(exact_model(COUNTS, priors={"mu0": prior})._parameters[0]), [0.3, 0.8]
+    heights, slopes = np.transpose([prior_kernel.term(*density.compiled, each) for each in x])
+    below, at, above = (density.logp(np.add(x, h)) for h in (-1e-6, 0, 1e-6))
+    np.testing.assert_allclose(np.diff(heights), np.diff(at), rtol=1e-6, atol=1e-12)
+    np.testing.assert_allclose(slopes, (above - below) / 2e-6, rtol=1e-5, atol=1e-8)
+
+
+def test_a_family_that_pymc_has_changed_is_left_to_pymc(monkeypatch):
+    monkeypatch.setitem(
+        densities._COMPILED, "Gamma", lambda a, b: (prior_kernel.GAMMA, a, 1 / b, 1)
+    )
+    prior = bp.Prior("Gamma", alpha=2, beta=3.21)
+    assert densities.of(exact_model(COUNTS, priors={"mu0": prior})._parameters[0]).compiled is None
+
+
+def test_a_nutpie_with_other_fields_still_samples(monkeypatch):
+    model = exact_model(COUNTS, fixed={"gamma": 0})
+    usual = model.sample(seed=1, progress=False)["posterior"]["mu0"]
+    monkeypatch.setattr(nuts.stack, "nutpie_extras", lambda model: {"unheard_of": 1})
+    np.testing.assert_allclose(model.sample(seed=1, progress=False)["posterior"]["mu0"], usual)
 
 
 @pytest.mark.parametrize(
@@ -108,10 +156,11 @@ def test_a_seed_repeats_everything(weekly_fit):
     assert not np.any(other[0] == other[1])
 
 
-def test_other_data_reuse_the_compiled_sampler(weekly_fit, monkeypatch):
-    weekly_model().sample(seed=1, progress=False)
-    monkeypatch.delattr(nutpie, "compile_pymc_model")
-    fit = weekly_model(weekly()[520:1040]).fit(seed=1, progress=False)
+def test_other_data_and_priors_compile_nothing(weekly_fit, monkeypatch):
+    monkeypatch.delattr(nuts, "_interpreted")  # nor is there any Python for each gradient
+    with nothing_compiled():
+        priors = {"gamma": bp.Prior("HalfStudentT", nu=3, sigma=20)}
+        fit = weekly_model(weekly()[520:1040], priors=priors).fit(seed=1, progress=False)
     assert set(fit.compare()["verdict"]) == {"agree"}
     assert fit.mle.estimates != weekly_fit.mle.estimates
 

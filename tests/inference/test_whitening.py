@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from bayesplank._inference.parameters import Capped, Range
-from bayesplank._inference.whitening import Whitening
+from bayesplank._inference.whitening import Funnel, Whitening
 from bayesplank._kernels import coordinates
 
 
@@ -53,3 +53,18 @@ def test_the_compiled_map_is_the_same_and_has_the_right_gradient(curved):
     wanted = rng.normal(size=6)
     slopes = [wanted @ (forward(z + h) - forward(z - h)) / 2e-6 for h in 1e-6 * np.eye(4)]
     np.testing.assert_allclose(coordinates.transform(z, data, wanted), slopes, rtol=1e-6)
+
+
+def test_a_funnel_has_the_stated_jacobian_and_gradient():
+    funnel, rng = Funnel(2, 0, 1, 0.3, 0.02, 0.01, 0.16), np.random.default_rng(0)
+    near, narrow, wanted = rng.gamma(3, size=3), rng.gamma(3, size=4), rng.normal(size=4)
+    data = funnel.pack(range(3), near)
+
+    def forward(x):
+        return coordinates.widen(x, data, np.empty(0))
+
+    factor = funnel.spread(narrow) / funnel.spread(near)
+    assert forward(narrow)[2] == pytest.approx(near[2] * (narrow[2] / near[2]) ** factor)
+    slopes = np.array([forward(narrow + h) - forward(narrow - h) for h in 1e-6 * np.eye(4)]) / 2e-6
+    assert forward(narrow)[3] - narrow[3] == pytest.approx(np.log(np.linalg.det(slopes[:3, :3])))
+    np.testing.assert_allclose(coordinates.widen(narrow, data, wanted), slopes @ wanted, rtol=1e-6)

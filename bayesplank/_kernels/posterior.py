@@ -1,0 +1,58 @@
+"""The density that the sampler follows, compiled once for all models, priors and data.
+
+`plan` is the likelihood's address, then the address and length of four vectors: the data of the
+coordinates, of the funnel, of the priors and of the likelihood.
+"""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import carray, types
+
+from bayesplank._kernels import coordinates, priors
+from bayesplank._kernels.compiling import callback, compiled
+from bayesplank._kernels.linking import call_kernel, doubles_at
+from bayesplank._types import Floats, Integers
+
+_PLAN = 9
+
+
+@compiled
+def density(z: Floats, plan: Integers) -> tuple[float, Floats]:
+    """The log-density of z, with its gradient."""
+    mapping, funnel = carray(doubles_at(plan[1]), plan[2]), carray(doubles_at(plan[3]), plan[4])
+    rows, data = carray(doubles_at(plan[5]), plan[6]), carray(doubles_at(plan[7]), plan[8])
+    narrow = coordinates.transform(z, mapping, z[:0])
+    both = coordinates.widen(narrow, funnel, z[:0])
+    terms, gradient = call_kernel(plan[0], both[:-1], data)
+    wanted = np.ones(len(both))
+    for i in range(len(gradient)):
+        wanted[i] = gradient[i]
+    height = terms.sum() + priors.total(rows, both, wanted) + both[-1]
+    return height, coordinates.transform(z, mapping, coordinates.widen(narrow, funnel, wanted))
+
+
+def _logp(size: int, z: Any, gradient: Any, height: Any, plan: Any) -> int:
+    """A positive status is a point to reject."""
+    height[0], slopes = density(carray(z, size), carray(plan, _PLAN))
+    for i in range(size):
+        gradient[i] = slopes[i]
+    return 0 if math.isfinite(height[0] + slopes.sum()) else 4
+
+
+def _keep(size: int, kept: int, z: Any, out: Any, plan: Any) -> int:
+    for i in range(size):
+        out[i] = z[i]
+    return 0
+
+
+@cache
+def callbacks() -> tuple[Any, Any]:
+    """The two C functions that nutpie calls: for the density, and for what to keep of a draw."""
+    size, doubles, plan = types.int64, types.CPointer(types.float64), types.CPointer(types.int64)
+    return (
+        callback(_logp, types.int64(size, doubles, doubles, doubles, plan)),
+        callback(_keep, types.int64(size, size, doubles, doubles, plan)),
+    )

@@ -1,0 +1,53 @@
+"""Running a Stan program through R's rstan, if that is installed."""
+
+import shutil
+import subprocess
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+from platformdirs import user_cache_path
+
+HERE = Path(__file__).parent
+
+
+@cache
+def installed() -> bool:
+    probe = ["Rscript", "-e", "library(rstan)"]
+    return (
+        bool(shutil.which("Rscript")) and not subprocess.run(probe, capture_output=True).returncode
+    )
+
+
+def _r(value) -> str:
+    if isinstance(value, dict):
+        return f"list({', '.join(f'{name} = {_r(each)}' for name, each in value.items())})"
+    if np.ndim(value) == 0:
+        return f'"{value}"' if isinstance(value, str) else repr(float(value))
+    array = np.asarray(value, dtype=float)
+    return (
+        f"array(c({', '.join(map(_r, array.ravel('F')))}), c({', '.join(map(str, array.shape))}))"
+    )
+
+
+def sample(program: str, data: dict, start: dict, settings: list[dict], chains: int):
+    """Stan's version, and each setting's CPU seconds and draws, as (chain, draw, parameter).
+
+    A setting has a `metric` and a `warmup`; the rest of it is data. Chains begin near `start`.
+    """
+    kept = user_cache_path("bayesplank", ensure_exists=True) / program  # compiled beside itself
+    shutil.copy2(HERE / program, kept)
+    with TemporaryDirectory() as folder:
+        paths = [Path(folder) / f"{i}.R" for i in range(len(settings))]
+        for path, setting in zip(paths, settings, strict=True):
+            given = setting | {"data": data | setting, "start": start, "chains": chains}
+            del given["data"]["metric"]
+            path.write_text("".join(f"{name} <- {_r(value)}\n" for name, value in given.items()))
+        command = ["Rscript", HERE / "stan.R", kept, folder]
+        done = subprocess.run(command, capture_output=True, text=True)
+        if done.returncode:
+            raise SystemExit(done.stderr)
+        tables = [pd.read_csv(f"{path}.csv").to_numpy() for path in paths]
+    return done.stdout.split()[-1], [(t[0, 0], t[:, 1:].reshape(chains, 1000, -1)) for t in tables]
