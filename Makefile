@@ -21,15 +21,17 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
-	$(BIN)/python benchmarks/binned.py
+	$(BIN)/python benchmarks/samplers.py
+	$(BIN)/python benchmarks/gradients.py
 	$(BIN)/python benchmarks/process_noise.py
-	$(BIN)/python benchmarks/stocks.py
-	$(BIN)/python benchmarks/npz.py
 	$(BIN)/python benchmarks/toolkits.py
 	$(BIN)/python benchmarks/lake.py
+	$(BIN)/python benchmarks/waiting.py
+	$(BIN)/python benchmarks/scaling.py
 
 study: $(VENV)/.installed
 	$(BIN)/python benchmarks/intervals.py

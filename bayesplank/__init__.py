@@ -102,14 +102,6 @@ def load(path: str | _os.PathLike[str]) -> "Fit":
     """Open a file written by ``fit.save``. Nothing is refitted, and no code in it is run."""
     from bayesplank._inference import storage
 
-    for model in (
-        "BinnedGrowth",
-        "BirthDeathCounts",
-        "Calibration",
-        "GammaStock",
-        "StochasticLogistic",
-    ):
-        __getattr__(model)  # a file names its model, which must be known by then
     return storage.load(path)
 
 

@@ -40,7 +40,9 @@ def _own(build, table: pd.DataFrame, truth: dict):
 
 
 def binned(weeks: int):
-    table = pd.read_csv(HERE / "binned.csv").iloc[:weeks]
+    table = pd.read_csv(HERE / "binned.csv")
+    table = table.iloc[np.arange(weeks) % len(table)].assign(week=np.arange(weeks))
+    table = table.reset_index(drop=True)
     return _own(salp_model, table, {"beta[stratification]": -0.28, "mu0": 20, "gamma": 8.8})
 
 
@@ -99,9 +101,14 @@ def informed_npz(table: pd.DataFrame) -> bp.Calibration:
     return _npz(table, priors={name: lognormal(m, 0.5) for name, m in NPZ_MEDIANS.items()})
 
 
-def census(years: int):
+def census(years: int, start: int = 30, birth: float = 0.19):
     def build(table, **options):
         return bp.BirthDeathCounts(table, time="year", observed="n", **options)
 
-    table = pd.DataFrame({"year": np.arange(years), "n": 30 + np.arange(years) % 3})
-    return _own(build, table, {"birth": 0.19, "death": 0.15})
+    table = pd.DataFrame({"year": np.arange(years), "n": start + np.arange(years) % 3})
+    return _own(build, table, {"birth": birth, "death": 0.15})
+
+
+def steady_census(years: int):
+    """One that neither dies out nor explodes, however long."""
+    return census(years, 2000, 0.1501)

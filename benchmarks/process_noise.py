@@ -1,4 +1,4 @@
-"""What process noise costs: a whole fit beside the plain model's, and growth with the record.
+"""What process noise costs: a whole fit beside the plain model's.
 
 Run by `make bench`. Both samplers are compiled first.
 """
@@ -6,7 +6,6 @@ Run by `make bench`. Both samplers are compiled first.
 import warnings
 
 import designs
-import numpy as np
 import pandas as pd
 from timing import fastest
 
@@ -15,7 +14,7 @@ import bayesplank as bp
 
 def main() -> None:
     warnings.simplefilter("ignore", bp.FitWarning)
-    worst, truth = 0.0, designs.noisy(52)[1]
+    worst = 0.0
     for name, table in (
         ("binned.csv, without noise", pd.read_csv(designs.HERE / "binned.csv")),
         ("1,248 weeks with noise", designs.wandering(1248, 1)),
@@ -34,21 +33,6 @@ def main() -> None:
             f"{name}: plain {plain:.1f} s, with process noise {noisy:.1f} s, {noisy / plain:.0f}×"
         )
 
-    sizes = (312, 1248, 12_480, 124_800)
-    models = [designs.salp_model(designs.wandering(n, 1), process_noise=True) for n in sizes]
-    found = fastest(
-        {
-            m: lambda m=m: m._loglik_and_gradient(m._values(truth | {"beta[stratification]": 0}))
-            for m in models
-        }
-    )
-    seconds = [each[0] for each in found.values()]
-    print(
-        "A gradient:",
-        ", ".join(f"{1e6 * s / n:.1f}" for s, n in zip(seconds, sizes, strict=True)),
-        f"µs a week at {sizes} weeks",
-    )
-    print(f"It grows as n^{np.polyfit(np.log(sizes), np.log(seconds), 1)[0]:.2f}")
     print(f"A whole fit takes at most {worst:.0f}× the plain model's (target 40)")
     if worst > 40:
         raise SystemExit("The target was missed.")

@@ -12,6 +12,7 @@ for (path in list.files(arguments[2], "[.]R$", full.names = TRUE)) {
     model, data, chains = chains, cores = 1, warmup = warmup, iter = warmup + 1000, seed = 1, refresh = 0,
     init = function() lapply(start, function(x) x + rnorm(length(x), 0, 0.02)), control = list(metric = metric)
   )
+  if (fit@mode != 0) stop("Stan did not sample.")
   seconds <- sum((proc.time() - clock)[1:2])
   draws <- matrix(as.array(fit, pars = names(start)), nrow = 1000 * chains)
   write.csv(cbind(seconds, draws), paste0(path, ".csv"), row.names = FALSE)

@@ -1,15 +1,16 @@
-"""Birth–death simulation against rebop, and Shannon's index against scikit-bio, on one thread.
+"""Births, deaths and Shannon's index, beside each installed peer, on one thread.
 
-Run by `make bench`, which installs both. The timings take turns.
+Run by `make bench`, which installs the peers. The timings take turns.
 """
 
 import platform
 import tracemalloc
+import warnings
+from importlib import metadata
 
 import numba
 import numpy as np
-import rebop
-import skbio
+import pandas as pd
 from timing import fastest
 
 import bayesplank as bp
@@ -18,6 +19,8 @@ TIMES = np.linspace(0, 3000, 11)
 
 
 def events() -> float:
+    import rebop
+
     process, theirs = bp.BirthDeath(birth=0.2, death=0.15, ceiling=400), rebop.Gillespie()
     theirs.add_reaction("0.2 * N * (1 - N / 400)", ["N"], ["N", "N"])
     theirs.add_reaction(0.15, ["N"], [])
@@ -48,7 +51,51 @@ def events() -> float:
     return found["rebop"][0] / found["bayesplank"][0]
 
 
+def paths() -> float:
+    """BirDePy's "Verhulst" with beta = 0 has our rates. Its other methods are approximate."""
+    import birdepy
+
+    process, times = bp.BirthDeath(birth=0.2, death=0.15, ceiling=400), np.linspace(0, 300, 11)
+    given = {"param": [0.2, 0.15, 1 / 400, 0], "model": "Verhulst", "z0": 100, "times": times}
+    found = fastest(
+        {
+            "bayesplank": lambda: process.simulate(initial=100, times=times, replicates=40, seed=1),
+            "BirDePy": lambda: birdepy.simulate.discrete(**given, k=40, seed=1),
+        },
+        3,
+    )
+    if abs(float(found["bayesplank"][1].mean()) - np.mean(found["BirDePy"][1])) > 6:
+        raise SystemExit("The simulations disagree.")
+    for name, (seconds, _) in found.items():
+        print(f"  {name:<12}{1e3 * seconds / 40:8.2f} ms a path")
+    return found["BirDePy"][0] / found["bayesplank"][0]
+
+
+def rates() -> float:
+    """Ours has profile intervals and checks too. Each of BirDePy's exact likelihoods is tried."""
+    import birdepy
+
+    years = np.arange(70)
+    path = bp.BirthDeath(birth=0.19, death=0.15).simulate(initial=30, times=years, seed=1)[0]
+    table = pd.DataFrame({"year": years, "n": path.to_numpy().astype(int)})
+    given = {"p0": [0.2, 0.1], "p_bounds": [[1e-3, 1]] * 2, "model": "linear", "se_type": "none"}
+    calls = {
+        f"BirDePy, {method}": lambda method=method: (
+            birdepy.estimate(years.tolist(), table["n"].tolist(), **given, likelihood=method).p
+        )
+        for method in ("gwa", "expm")
+    }
+    model = bp.BirthDeathCounts(table, time="year", observed="n")
+    found = fastest({"bayesplank": lambda: list(model.mle().estimates.values())} | calls, 2)
+    for name, (seconds, estimates) in found.items():
+        np.testing.assert_allclose(estimates, found["bayesplank"][1], rtol=5e-3)
+        print(f"  {name:<16}{seconds:8.2f} s")
+    return min(found[name][0] for name in calls) / found["bayesplank"][0]
+
+
 def shannon() -> float:
+    import skbio
+
     counts = np.random.default_rng(0).negative_binomial(0.5, 0.05, (100_000, 200))
     found = fastest(
         {
@@ -79,14 +126,24 @@ def individuals() -> None:
 
 def main() -> None:
     numba.config.NUMBA_NUM_THREADS = 1
-    print(
-        f"Python {platform.python_version()}, rebop {rebop.__version__}, scikit-bio "
-        f"{skbio.__version__}"
-    )
-    ratios = events(), shannon()
+    warnings.simplefilter("ignore")
+    print(f"Python {platform.python_version()}")
+    missed = False
+    for job, peer, target in (
+        (events, "rebop", 3),
+        (paths, "birdepy", 0),
+        (rates, "birdepy", 0),
+        (shannon, "scikit-bio", 5),
+    ):
+        try:
+            print(f"{job.__name__}, beside {peer} {metadata.version(peer)}")
+        except metadata.PackageNotFoundError:
+            print(f"{peer} is not installed.")
+            continue
+        missed |= (ratio := job()) < target
+        print(f"  {ratio:.1f}× as fast" + f" (target {target})" * bool(target))
     individuals()
-    print(f"{ratios[0]:.1f}× rebop (target 3), {ratios[1]:.1f}× scikit-bio (target 5)")
-    if ratios[0] < 3 or ratios[1] < 5:
+    if missed:
         raise SystemExit("A target was missed.")
 
 

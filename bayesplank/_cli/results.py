@@ -93,7 +93,7 @@ def fit(build: Callable[..., Any], given: dict[str, Any]) -> None:
         shared = {"level": given["level"], "seed": given["seed"]}
         if given["mle_only"]:
             present(model.mle(**shared), given, raised)
-        click.echo("Compiling and fitting, which takes up to a minute the first time.", err=True)
+        click.echo("Fitting. A model's first use after installing also compiles it.", err=True)
         present(
             model.fit(**shared, draws=given["draws"], progress=sys.stderr.isatty()), given, raised
         )

@@ -149,13 +149,16 @@ class Record:
         lines = [self.clock.describe(self.times.name)]
         return lines + [driver.describe() for driver in self.drivers] + self._repairs()
 
+    def timing(self) -> dict[str, Any]:
+        """What rebuilds a record without drivers from its table."""
+        time = None if self.times is None else self.times.name
+        return {"time": time, "time_unit": self.clock and self.clock.unit}
+
     def arguments(self) -> dict[str, Any]:
         """What rebuilds the record from its table."""
         given = {d.name: d.given_baseline for d in self.drivers if d.given_baseline is not None}
-        return {
-            "time": None if self.times is None else self.times.name,
+        return self.timing() | {
             "drivers": [driver.name for driver in self.drivers],
             "baseline": given or "mean",
-            "time_unit": self.clock and self.clock.unit,
             "period": self.period,
         }

@@ -81,11 +81,11 @@ class Density:
                 x.data if x.owner is None else x.eval(mode=INTERPRETED)
                 for x in node.op.dist_params(node)
             ]
-            found = tuple(map(float, form(*map(float, given))))
+            family, a, b, c = found = tuple(map(float, form(*map(float, given))))
         except (KeyError, TypeError, AttributeError):
             return None
         probes = self.support.natural(np.linspace(-3, 3, 13))
-        ours = np.array([kernel.term(*found, x)[0] for x in probes])
+        ours = np.array([kernel.term(family, a, b, c, x)[0] for x in probes])
         with np.errstate(invalid="ignore"):
             gaps, least = self.logp(probes) - ours, np.abs(ours).argmin()
             return found if np.all(np.abs(gaps - gaps[least]) < 1e-7 * (1 + np.abs(ours))) else None

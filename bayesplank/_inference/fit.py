@@ -169,12 +169,15 @@ class Fit(Summarised):
         Dataset
             Over ``draw`` and ``row``. The model's documentation lists the variables.
         """
+        from bayesplank._inference.predictions import Request
+
         values = self._draws()
-        size = self.model._prediction_size(draws, table, len(values))
+        size = self.model._draw_count(draws, table, len(values))
         chosen = values[np.linspace(0, len(values) - 1, size).round().astype(int)]
         rng = seeds.stream(self.seed if seed is None else seeds.resolve(seed), "prediction")
         band = self.mle.level if level is None else checked_level(level)
-        return self.model._predict(chosen, table, band, rng)
+        result = self.model._predict(chosen, Request(table, band, rng))
+        return result.assign_attrs(self.model._units())
 
     def loo(self) -> Any:
         """ArviZ's leave-one-out cross-validation, ready for ``az.compare``.

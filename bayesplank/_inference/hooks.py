@@ -18,6 +18,7 @@ from bayesplank._types import Floats
 if TYPE_CHECKING:
     import xarray as xr
 
+    from bayesplank._inference.predictions import Request
     from bayesplank._inference.whitening import Funnel
 
 
@@ -80,10 +81,8 @@ class Hooks(ABC):
         """New contents for the observed columns."""
 
     @abstractmethod
-    def _predict(
-        self, draws: Floats, table: pd.DataFrame | None, level: float, rng: np.random.Generator
-    ) -> xr.Dataset:
-        """Predictions for each row of `draws`, at the model's rows or at a new table's."""
+    def _predict(self, draws: Floats, request: Request) -> xr.Dataset:
+        """Predictions for each row of `draws`, put together by ``request.result``."""
 
     @abstractmethod
     def _title(self) -> str:
@@ -108,12 +107,6 @@ class Hooks(ABC):
     def _units(self) -> dict[str, str]:
         """Units to attach to every result."""
         return {}
-
-    def _predict_prior(
-        self, draws: Floats, table: pd.DataFrame | None, level: float, rng: np.random.Generator
-    ) -> xr.Dataset:
-        """Predictions that use no sample, for a model whose `_predict` does."""
-        return self._predict(draws, table, level, rng)
 
     def _search(self, rng: np.random.Generator) -> list[Optimum]:
         """The maxima reached from several starts, best first."""

@@ -277,11 +277,11 @@ class Model(Summarised, Hooks):
         truths = self._prior_draws(size, seeds.stream(root, "prediction"))
         return studies.run(design, truths, executor, progress)
 
-    def _prediction_size(self, draws: int | None, table: pd.DataFrame | None, most: float) -> int:
-        from bayesplank._inference import predictions
+    def _draw_count(self, draws: int | None, table: pd.DataFrame | None, most: float) -> int:
+        from bayesplank._inference.predictions import draw_count
 
         rows = len(table if isinstance(table, pd.DataFrame) else self._table)
-        return predictions.size(draws, rows, most)
+        return draw_count(draws, rows, most)
 
     def _prior_draws(self, size: int, rng: np.random.Generator) -> Floats:
         from bayesplank._inference import densities
@@ -298,10 +298,13 @@ class Model(Summarised, Hooks):
         seed: Seed = None,
     ) -> xr.Dataset:
         """What the priors alone predict, in the form that ``fit.predict`` returns."""
-        size = self._prediction_size(draws, table, np.inf)
+        from bayesplank._inference.predictions import Request
+
+        size = self._draw_count(draws, table, np.inf)
         rng = seeds.stream(seeds.resolve(seed), "prediction")
         values = self._surface.complete(self._prior_draws(size, rng))
-        return self._predict_prior(values, table, checked_level(level), rng)
+        request = Request(table, checked_level(level), rng, given=False)
+        return self._predict(values, request).assign_attrs(self._units())
 
     def _parameter_table(self) -> pd.DataFrame:
         def prior(p: Parameter) -> str:

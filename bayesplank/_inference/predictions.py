@@ -1,8 +1,11 @@
 """The form that every model's predictions take."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesplank._data.columns import whole_number
@@ -13,7 +16,7 @@ _USUAL, _FEWEST = 1000, 100  # draws
 _ROOMY, _MOST = 25_000_000, 200_000_000  # draws × rows
 
 
-def size(draws: int | None, rows: int, most: float) -> int:
+def draw_count(draws: int | None, rows: int, most: float) -> int:
     """How many draws to predict with, out of at `most`."""
     wanted = int(min(_USUAL if draws is None else whole_number("draws", draws, 1), most))
     chosen = min(wanted, max(_ROOMY // max(rows, 1), _FEWEST)) if draws is None else wanted
@@ -32,22 +35,40 @@ def size(draws: int | None, rows: int, most: float) -> int:
     return chosen
 
 
-def band(draws: Floats, level: float) -> Floats:
-    """The lower limit, median and upper limit along the first axis."""
-    return np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
+@dataclass(frozen=True)
+class Request:
+    """Predictions at a new `table`'s rows, or else at the model's.
 
+    Those from the priors are not `given` the samples, which matters if there is a hidden state.
+    """
 
-def dataset(
-    draws: Mapping[str, Floats], bands: Mapping[str, Floats], level: float, units: Mapping[str, str]
-) -> xr.Dataset:
-    """Variables over draw and row, and each band as name_lower, name_median and name_upper."""
-    size, rows = next(iter(draws.values())).shape
-    result = xr.Dataset(
-        {name: (("draw", "row"), values) for name, values in draws.items()},
-        coords={"draw": np.arange(size), "row": np.arange(rows)},
-        attrs={"level": level, **units},
-    )
-    for name, ends in bands.items():
-        for end, values in zip(("lower", "median", "upper"), ends, strict=True):
-            result[f"{name}_{end}"] = "row", values
-    return result
+    table: pd.DataFrame | None
+    level: float
+    rng: np.random.Generator
+    given: bool = True
+
+    def band(self, draws: Floats, method: Any = "linear") -> Floats:
+        """The lower limit, median and upper limit along the first axis."""
+        tails = [(1 - self.level) / 2, 0.5, (1 + self.level) / 2]
+        return np.quantile(draws, tails, axis=0, method=method)
+
+    def result(
+        self,
+        drawn: Mapping[str, Floats],
+        bands: Mapping[str, Floats] | None = None,
+        times: pd.Series | None = None,
+    ) -> xr.Dataset:
+        """Variables over draw and row, and each band as name_lower, name_median and name_upper.
+
+        By default there is a band for every variable.
+        """
+        size, rows = next(iter(drawn.values())).shape
+        result = xr.Dataset(
+            {name: (("draw", "row"), values) for name, values in drawn.items()},
+            coords={"draw": np.arange(size), "row": np.arange(rows)},
+            attrs={"level": self.level},
+        )
+        for name, ends in (bands or {n: self.band(v) for n, v in drawn.items()}).items():
+            for end, values in zip(("lower", "median", "upper"), ends, strict=True):
+                result[f"{name}_{end}"] = "row", values
+        return result if times is None else result.assign_coords(time=("row", times.to_numpy()))

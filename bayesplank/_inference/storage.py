@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
@@ -137,6 +138,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
 
 def _rebuild(record: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit:
+    getattr(sys.modules["bayesplank"], record["model"], None)  # imports it, if it is one of ours
     if record["model"] not in Model._kinds:
         raise DataError(
             f"The file holds a {record['model']} model, which is unknown here. Upgrade bayesplank, "

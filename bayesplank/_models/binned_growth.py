@@ -30,6 +30,7 @@ from bayesplank._types import Floats
 if TYPE_CHECKING:
     import xarray as xr
 
+    from bayesplank._inference.predictions import Request
     from bayesplank._inference.whitening import Funnel
     from bayesplank._models.binned_noise import ProcessNoise
     from bayesplank._models.hidden_likelihood import HiddenLikelihood
@@ -315,35 +316,15 @@ class BinnedGrowth(Model):
         counts = self._draw(values[None], self._record, self._effort, rng, False)[1][0]
         return self._recording.write(counts, self._effort, self._classes)
 
-    def _predict_prior(
-        self, draws: Floats, table: pd.DataFrame | None, level: float, rng: np.random.Generator
-    ) -> xr.Dataset:
-        return self._predict(draws, table, level, rng, given=False)
-
-    def _predict(
-        self,
-        draws: Floats,
-        table: pd.DataFrame | None,
-        level: float,
-        rng: np.random.Generator,
-        given: bool = True,
-    ) -> xr.Dataset:
-        from bayesplank._inference import predictions
-
+    def _predict(self, draws: Floats, request: Request) -> xr.Dataset:
         record, effort, scale = self._record, self._effort, self._recording.scale
-        if table is not None:
-            record = record.continued(table, self._recording.effort_names)
-            new = columns.select(table, self._recording.effort_names)
+        if request.table is not None:
+            record = record.continued(request.table, self._recording.effort_names)
+            new = columns.select(request.table, self._recording.effort_names)
             effort = self._recording.efforts(new, np.full(len(new), False))
-        abundance, counts = self._draw(draws, record, effort, rng, given)
-        result = predictions.dataset(
-            {"abundance": abundance, "count": counts},
-            {"abundance": predictions.band(abundance, level)},
-            level,
-            self._units(),
-        )
-        if record.times is not None:
-            result.coords["time"] = "row", record.times.to_numpy()
+        abundance, counts = self._draw(draws, record, effort, request.rng, request.given)
+        bands = {"abundance": request.band(abundance)}
+        result = request.result({"abundance": abundance, "count": counts}, bands, record.times)
         if scale is not None:
             index = self._recording.class_index(counts, effort, np.array(scale.upper))
             result["abundance_class"] = ("draw", "row"), index + scale.first_class

@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse, special, stats
-from scipy.sparse.linalg import expm_multiply
 
 from bayesplank._data import columns
 from bayesplank._data.record import Record
@@ -24,11 +22,13 @@ from bayesplank._inference.parameters import Derived, Parameter, Range
 from bayesplank._inference.priors import Prior
 from bayesplank._kernels import census
 from bayesplank._kernels.birth_death import logistic_events
-from bayesplank._models import birth_death_checks
+from bayesplank._models import birth_death_checks, birth_death_reference
 from bayesplank._types import Floats
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from bayesplank._inference.predictions import Request
 
 _MOST_COUNTS = {False: 1e9, True: 2000}
 
@@ -175,27 +175,7 @@ class BirthDeathCounts(Model):
         return census.terms(values, self._data)[0]
 
     def _reference_loglik(self, values: Floats) -> float:
-        g, d, total = values[0], values[1], 0.0
-        for n, m, t in zip(self._counts, self._counts[1:], np.diff(self._times), strict=False):
-            if self._crowded:  # the master equation
-                sizes = np.arange(
-                    max(min(3 * max(n, m) + 60 + 20 * g * t, values[2] + 1), n + 1, m + 1)
-                )
-                births, deaths = g * sizes * np.maximum(0, 1 - sizes / values[2]), d * sizes
-                flow = sparse.diags_array(
-                    [births[:-1], -births - deaths, deaths[1:]], offsets=[-1, 0, 1]
-                )
-                if (chance := expm_multiply(t * flow.tocsr(), 1.0 * (sizes == n))[int(m)]) < 1e-10:
-                    return np.nan  # below the rounding error of that solution
-                total += np.log(chance)
-            elif n:  # some lineages survive, and each is geometric
-                spread = t * special.exprel((g - d) * t)
-                j, lost = np.arange(1, min(n, m) + 1), d * spread / (1 + g * spread)
-                terms = stats.binom.logpmf(n - j, n, lost) + stats.nbinom.logpmf(
-                    m - j, j, 1 / (1 + g * spread)
-                )
-                total += special.logsumexp(terms) if m else n * np.log(lost)
-        return float(total)
+        return birth_death_reference.loglik(self._times, self._counts, *values)
 
     def _tolerance(self, values: Floats) -> float:
         return 1e-5 + 1e-4 * self._crowded + 1e-13 * float(self._counts.sum())
@@ -271,16 +251,8 @@ class BirthDeathCounts(Model):
             )
         return {self._stocks.name: column}
 
-    def _predict(
-        self,
-        draws: Floats,
-        table: pd.DataFrame | None,
-        level: float,
-        rng: np.random.Generator,
-        censuses: int | None = None,
-    ) -> xr.Dataset:
-        from bayesplank._inference import predictions
-
+    def _predict(self, draws: Floats, request: Request) -> xr.Dataset:
+        table, censuses = request.table, len(self._times) if request.given else 1
         record = self._record if table is None else self._record.continued(table, [])
         assert record.times is not None
         early = record.elapsed < self._times[0]
@@ -288,7 +260,7 @@ class BirthDeathCounts(Model):
             record.times, early & (table is not None), "is before the first census", "Leave it out."
         )
         times, index = np.unique(record.elapsed, return_inverse=True)
-        counts = self._courses(draws, times, censuses or len(self._times), rng)[:, index]
+        counts = self._courses(draws, times, censuses, request.rng)[:, index]
         if lost := np.sum(~np.isfinite(counts[:, ~early]).all(axis=1)):
             warn(
                 [
@@ -296,21 +268,9 @@ class BirthDeathCounts(Model):
                     "as infinite."
                 ]
             )
-        tails = [(1 - level) / 2, 0.5, (1 + level) / 2]
-        band = np.where(
-            early,
-            np.nan,
-            np.quantile(
-                np.where(np.isnan(counts), np.inf, counts), tails, axis=0, method="nearest"
-            ),
-        )
-        result = predictions.dataset({"count": counts}, {"count": band}, level, self._units())
-        return result.assign_coords(time=("row", record.times.to_numpy()))
-
-    def _predict_prior(
-        self, draws: Floats, table: pd.DataFrame | None, level: float, rng: np.random.Generator
-    ) -> xr.Dataset:
-        return self._predict(draws, table, level, rng, censuses=1)
+        band = request.band(np.where(np.isnan(counts), np.inf, counts), "nearest")
+        bands = {"count": np.where(early, np.nan, band)}
+        return request.result({"count": counts}, bands, record.times)
 
     def _title(self) -> str:
         return f"BirthDeathCounts of {self._stocks.name}"
@@ -330,6 +290,5 @@ class BirthDeathCounts(Model):
         return self._record.units()
 
     def _to_json(self) -> dict[str, Any]:
-        clock = self._record.arguments()
         given = {"observed": self._stocks.name, "density_dependent": self._crowded}
-        return given | {name: clock[name] for name in ("time", "time_unit")}
+        return given | self._record.timing()

@@ -32,6 +32,8 @@ from bayesplank._types import Floats
 if TYPE_CHECKING:
     import xarray as xr
 
+    from bayesplank._inference.predictions import Request
+
 _ERRORS = {
     "lognormal": "{column} is {mean} × exp(sigma[{state}] × a standard normal)",
     "normal": "{column} is {mean} + sigma[{state}] × a standard normal",
@@ -89,8 +91,9 @@ class Calibration(Model):
     Examples
     --------
     >>> import bayesplank as bp
-    >>> n = [2, 4, 5, 9, 12, 21, 26, 42, 47, 64, 66, 82, 77, 90, 84, 93, 85, 88, 95, 86, 92, 89]
-    >>> table = pd.DataFrame({"day": range(22), "n": n})  # made up
+    >>> n = [2, 4, 5, 9, 12, 21, 26, 42, 47, 64, 66, 82, 77, 90, 84, 93, 85, 88, 95, 86]
+    >>> n += [3, 3, 6, 8, 14, 19, 30, 36, 52, 58, 73, 75, 86, 81, 91, 87, 94, 84, 89, 92]
+    >>> table = pd.DataFrame({"day": [*range(20)] * 2, "n": n})  # made up
     >>> model = bp.Calibration(table, system=bp.systems.LOGISTIC, time="day", observed={"x": "n"})
     >>> round(model.mle().estimates["r"], 1)
     0.5
@@ -220,29 +223,8 @@ class Calibration(Model):
         return information[np.ix_(self._surface.free, self._surface.free)]
 
     def _reference_loglik(self, values: Floats) -> float:
-        design, total = self._design, 0.0
-        named = dict(zip((parameter.name for parameter in self._parameters), values, strict=True))
-        constants = {name: named[name] for name in design.equations.parameters}
-        for i, run in enumerate(design.runs):
-            rows = (design.run_of == i) & np.any([each.sampled for each in design.series], axis=0)
-            keys = [(f"initial[{s}, {run.name}]", f"initial[{s}]") for s in design.equations.states]
-            initial = np.array([named[own if own in named else shared] for own, shared in keys])
-            found = calibration_reference.solve(
-                design.equations, constants, initial, run.start, design.elapsed[rows], run.forcing
-            )
-            for each in design.series:
-                mean = np.broadcast_to(found[each.state], rows.sum()) * named.get(
-                    f"conversion[{each.state}]", 1
-                )
-                seen, sigma = each.sampled[rows], named[f"sigma[{each.state}]"]
-                if np.isnan(mean).any():
-                    return np.nan
-                if seen.any():
-                    y, limits = each.values[rows][seen], each.limits[rows][seen]
-                    total += calibration_reference.log_densities(
-                        each.errors, y, limits, mean[seen], sigma
-                    ).sum()
-        return float(total)
+        names = (parameter.name for parameter in self._parameters)
+        return calibration_reference.loglik(self._design, dict(zip(names, values, strict=True)))
 
     def _solver_error(self, values: Floats, tolerance: float) -> float:
         """The samples' summed errors in log-likelihood, judged by a much finer solve."""
@@ -335,24 +317,15 @@ class Calibration(Model):
     def _values(self, given: Mapping[str, float]) -> Floats:
         return super()._values(self._by_replicate(given))
 
-    def _predict(
-        self, draws: Floats, table: pd.DataFrame | None, level: float, rng: np.random.Generator
-    ) -> xr.Dataset:
+    def _predict(self, draws: Floats, request: Request) -> xr.Dataset:
         from bayesplank._models.calibration_prediction import predict
 
+        new = request.table
         rows, runs = (
-            (self._table, self._groups.index) if table is None else (table, self._groups.of(table))
+            (self._table, self._groups.index) if new is None else (new, self._groups.of(new))
         )
-        return predict(
-            self._design,
-            draws,
-            rows,
-            [self._arguments.time, *self._groups.by],
-            runs,
-            level,
-            rng,
-            new=table is not None,
-        )
+        keys = [self._arguments.time, *self._groups.by]
+        return predict(self._design, draws, rows, keys, runs, request)
 
     def _title(self) -> str:
         columns = " and ".join(self._arguments.observed.values())

@@ -12,6 +12,7 @@ from bayesplank._text import p_value, percent
 from bayesplank._types import Floats
 
 _TOLERATED_CORRELATION = 0.15
+_TOLERATED_MISSES = 1.6  # times the nominal share: 92% for a 95% interval
 
 
 def residuals(design: Design, values: Floats, outputs: Floats, series: int) -> Floats:
@@ -129,12 +130,16 @@ def small_sample(samples: int, series: int, fitted: int, level: float) -> Assess
     others = float(special.fdtr(1, left, left * np.expm1(limit / samples)))
     ends = [-special.lambertw(-np.exp(-1 - limit / each), branch).real for branch in (0, -1)]
     sigma = float(np.diff(special.chdtr(left / series, each * np.array(ends)))[0])
+    found = Assessment(statistics={"profile_coverage": others, "sigma_coverage": sigma})
+    short = [(1 - coverage) / (1 - level) for coverage in (others, sigma)]
+    if max(short) <= 1.2:
+        return found
+    which = "sigma's is" if short[0] <= _TOLERATED_MISSES < short[1] else "they are"
     sentence = (
         f"With {samples} samples for {fitted} fitted values, the {100 * level:g}% profile "
-        f"intervals are a little narrow: they cover about {others:.0%}, and sigma's {sigma:.0%}. "
-        "The posterior's allow for this."
+        f"intervals cover about {others:.0%}, and sigma's {sigma:.0%}"
     )
-    found = Assessment(statistics={"profile_coverage": others, "sigma_coverage": sigma})
-    if 1 - others > 1.6 * (1 - level):
-        return found + Assessment((sentence.replace("a little", "too"),))
-    return found + Assessment(findings=(sentence,) * (1 - sigma > 1.2 * (1 - level)))
+    if max(short) > _TOLERATED_MISSES:
+        doubt = f"{sentence}: {which} too narrow. Prefer the posterior's, which allow for this."
+        return found + Assessment((doubt,))
+    return found + Assessment(findings=(f"{sentence}. The posterior's allow for this.",))

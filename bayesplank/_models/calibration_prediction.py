@@ -11,7 +11,7 @@ from bayesplank._data import columns
 from bayesplank._data.clock import read_times
 from bayesplank._data.forcing import Forcing
 from bayesplank._errors import DataError, choices, warn
-from bayesplank._inference import predictions
+from bayesplank._inference.predictions import Request
 from bayesplank._models.calibration_design import Design
 from bayesplank._types import Floats, Integers
 
@@ -44,16 +44,13 @@ def predict(
     table: pd.DataFrame,
     keys: Sequence[str],
     run_of: Integers,
-    level: float,
-    rng: np.random.Generator,
-    *,
-    new: bool,
+    request: Request,
 ) -> xr.Dataset:
-    """At the rows of `table`. A `new` one may bring forcing, and must lie within what is known.
+    """At the rows of `table`. A new one may bring forcing, and must lie within what is known.
 
     `keys` are the columns of the time and of any replicate.
     """
-    time = keys[0]
+    time, new = keys[0], request.table is not None
     times, names = read_times(columns.select(table, [time])[time]), design.equations.outputs
     elapsed, given = (
         design.clock.elapsed(times),
@@ -86,13 +83,10 @@ def predict(
     drawn = {name: outputs[..., i] for i, name in enumerate(names)}
     with np.errstate(all="ignore"):
         for i, each in enumerate(design.series):
-            drawn[f"{each.state}_sample"] = design.measure(draws, outputs, i, rng)
+            drawn[f"{each.state}_sample"] = design.measure(draws, outputs, i, request.rng)
         kept = ~failed if not failed.all() else failed
-        bands = {name: predictions.band(values[kept], level) for name, values in drawn.items()}
-    units = {"time_unit": design.clock.unit} if design.clock.unit else {}
-    result = predictions.dataset(drawn, bands, level, units).assign_coords(
-        time=("row", times.to_numpy())
-    )
+        bands = {name: request.band(values[kept]) for name, values in drawn.items()}
+    result = request.result(drawn, bands, times)
     if design.runs[0].name:
         result.coords["replicate"] = (
             "row",

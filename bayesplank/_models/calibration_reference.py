@@ -14,10 +14,11 @@ from scipy import integrate, stats
 from bayesplank._data.forcing import Forcing
 from bayesplank._dynamics.equations import Equations
 from bayesplank._models import binned_reference
+from bayesplank._models.calibration_design import Design
 from bayesplank._types import Floats
 
 
-def solve(
+def _solve(
     equations: Equations,
     parameters: Mapping[str, float],
     initial: Floats,
@@ -56,7 +57,7 @@ def solve(
     return equations.complete(path.T, known(times))
 
 
-def log_densities(errors: str, y: Floats, limits: Floats, mean: Floats, sigma: float) -> Floats:
+def _log_densities(errors: str, y: Floats, limits: Floats, mean: Floats, sigma: float) -> Floats:
     below = y < limits
     if errors == "negative_binomial":
         lower, upper = np.where(below, 0, y), np.where(below, np.ceil(limits) - 1, y)
@@ -69,3 +70,27 @@ def log_densities(errors: str, y: Floats, limits: Floats, mean: Floats, sigma: f
         else stats.lognorm(sigma, scale=np.maximum(mean, 1e-150))
     )
     return np.where(below, law.logcdf(limits), law.logpdf(y))
+
+
+def loglik(design: Design, named: Mapping[str, float]) -> float:
+    """NaN if the equations cannot be solved."""
+    total = 0.0
+    constants = {name: named[name] for name in design.equations.parameters}
+    for i, run in enumerate(design.runs):
+        rows = (design.run_of == i) & np.any([each.sampled for each in design.series], axis=0)
+        keys = [(f"initial[{s}, {run.name}]", f"initial[{s}]") for s in design.equations.states]
+        initial = np.array([named[own if own in named else shared] for own, shared in keys])
+        found = _solve(
+            design.equations, constants, initial, run.start, design.elapsed[rows], run.forcing
+        )
+        for each in design.series:
+            mean = np.broadcast_to(found[each.state], rows.sum()) * named.get(
+                f"conversion[{each.state}]", 1
+            )
+            seen, sigma = each.sampled[rows], named[f"sigma[{each.state}]"]
+            if np.isnan(mean).any():
+                return np.nan
+            if seen.any():
+                y, limits = each.values[rows][seen], each.limits[rows][seen]
+                total += _log_densities(each.errors, y, limits, mean[seen], sigma).sum()
+    return float(total)

@@ -29,6 +29,8 @@ from bayesplank._types import Floats, Integers
 if TYPE_CHECKING:
     import xarray as xr
 
+    from bayesplank._inference.predictions import Request
+
 _MOST_GROUPS = 200
 
 
@@ -246,21 +248,18 @@ class GammaStock(Model):
         column[self._rows] = rng.gamma(*self._law(values, self._index))
         return {self._stocks.name: np.where(column < self._stocks.limits, 0.0, column)}
 
-    def _predict(
-        self, draws: Floats, table: pd.DataFrame | None, level: float, rng: np.random.Generator
-    ) -> xr.Dataset:
-        from bayesplank._inference import predictions
-
+    def _predict(self, draws: Floats, request: Request) -> xr.Dataset:
+        table, rng = request.table, request.rng
         index = self._groups.index if table is None else self._groups.of(table)
         stock = np.where(index < 0, np.nan, rng.gamma(*self._law(draws, index)))
         # The band is the same throughout a group, so it is worth many more draws than one row's.
         many = np.resize(draws, (max(len(draws), 40_000), draws.shape[1]))
         bands = [
-            predictions.band(rng.gamma(*self._law(many, group)), level)
+            request.band(rng.gamma(*self._law(many, group)))
             for group in range(len(self._groups.names))
         ]
         band = np.where(index < 0, np.nan, np.transpose(bands)[:, index])
-        result = predictions.dataset({"stock": stock}, {"stock": band}, level, self._units())
+        result = request.result({"stock": stock}, {"stock": band})
         if self._groups.by:
             result.coords["group"] = "row", np.array([*self._groups.names, ""])[index]
         return result

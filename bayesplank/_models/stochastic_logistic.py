@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +28,8 @@ from bayesplank._types import Floats
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from bayesplank._inference.predictions import Request
 
 _SIGMA = Parameter(
     "sigma",
@@ -102,7 +104,7 @@ class StochasticLogistic(Model):
                 f"observation_error must be True or False, not {observation_error!r}. For an error "
                 "of known size, use observation_error=True with fixed={'sigma': size}."
             )
-        self._with_error = bool(observation_error)
+        self._with_error = self._costly = bool(observation_error)
         if not observation_error and any(
             isinstance(d, Mapping) and "sigma" in d for d in (priors, fixed)
         ):
@@ -240,26 +242,9 @@ class StochasticLogistic(Model):
         column[self._rows] = self._series.replicate(values, rng)
         return {self._stocks.name: column}
 
-    def _predict(
-        self, draws: Floats, table: pd.DataFrame | None, level: float, rng: np.random.Generator
-    ) -> xr.Dataset:
-        return self._courses(self._series.conditioned, draws, table, level, rng)
-
-    def _predict_prior(
-        self, draws: Floats, table: pd.DataFrame | None, level: float, rng: np.random.Generator
-    ) -> xr.Dataset:
-        return self._courses(self._series.unconditioned, draws, table, level, rng)
-
-    def _courses(
-        self,
-        course: Callable[[Floats, Floats, np.random.Generator], Floats],
-        draws: Floats,
-        table: pd.DataFrame | None,
-        level: float,
-        rng: np.random.Generator,
-    ) -> xr.Dataset:
-        from bayesplank._inference import predictions
-
+    def _predict(self, draws: Floats, request: Request) -> xr.Dataset:
+        table, rng = request.table, request.rng
+        course = self._series.conditioned if request.given else self._series.unconditioned
         record = self._record if table is None else self._record.continued(table, [])
         assert record.times is not None
         early = (record.elapsed < self._series.times[0]) & (not self._series.stationary)
@@ -273,9 +258,7 @@ class StochasticLogistic(Model):
         stock[:, early] = np.nan
         sigma = draws[:, 3:] if self._with_error else 0.0
         drawn = {"stock": stock, "sample": stock * np.exp(sigma * rng.normal(size=stock.shape))}
-        bands = {name: predictions.band(values, level) for name, values in drawn.items()}
-        result = predictions.dataset(drawn, bands, level, self._units())
-        return result.assign_coords(time=("row", record.times.to_numpy()))
+        return request.result(drawn, times=record.times)
 
     def _title(self) -> str:
         return f"StochasticLogistic of {self._stocks.name}"
@@ -311,10 +294,7 @@ class StochasticLogistic(Model):
         return self._record.units()
 
     def _to_json(self) -> dict[str, Any]:
-        clock = self._record.arguments()
-        return {
-            "time": clock["time"],
-            "time_unit": clock["time_unit"],
+        return self._record.timing() | {
             "observed": self._stocks.name,
             "observation_error": self._with_error,
             "stationary": self._series.stationary,

@@ -12,9 +12,9 @@ import xarray as xr
 
 import bayesplank as bp
 from bayesplank._inference import stack
-from tests.support import quietly, weekly, weekly_model
+from tests.support import ROOT, quietly, weekly, weekly_model
 
-FORMAT_1 = Path(__file__).with_name("binned_growth_format_1.nc")
+FORMAT_1 = ROOT / "tests" / "saved" / "format_1_binned_growth.nc"
 
 
 def awkward_model():

@@ -4,6 +4,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayesplank as bp
+from bayesplank._inference.predictions import Request
 from bayesplank._kernels import hidden_growth
 from tests.support import (
     BETA,
@@ -164,7 +165,7 @@ def test_smoothing_and_forecasting_match_the_particle_filter():
     new = pd.DataFrame({"week": end + np.array([0, 3, 200.0]), "hauls": 1})
     new["stratification"] = [np.sin(end / 5), *[model._record.drivers[0].baseline] * 2]
     draws = np.tile(model._values(TRUTH), (4000, 1))
-    logs = np.log(quietly(model._predict, draws, new, 0.95, rng)["abundance"].to_numpy())
+    logs = np.log(quietly(model._predict, draws, Request(new, 0.95, rng))["abundance"].to_numpy())
     assert stats.ks_2samp(logs[:, 0], particles(table, TRUTH, rng, 100_000)[1]).statistic < 0.03
     assert stats.kstest(logs[:, 2], stats.norm(np.log(5), 0.7 / np.sqrt(0.2)).cdf).pvalue > 1e-3
     assert np.polyfit(logs[:, 0], logs[:, 1], 1)[0] == pytest.approx(np.exp(-0.3), abs=0.05)

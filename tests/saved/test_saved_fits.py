@@ -1,0 +1,92 @@
+"""Small saved fits of every model, of made-up or simulated data. Users hold files like them.
+
+Never write one again. For a new model or format, add to MODELS and run this file as a module.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesplank as bp
+from bayesplank._inference.storage import FORMAT
+from tests.support import logistic_model, logistic_table, quietly, wandering, weekly_model
+
+HERE = Path(__file__).parent
+
+
+def gamma_stock():
+    table = bp.datasets.load("ambon_simulated")[::4]
+    priors = {"K[inner]": bp.Prior("Gamma", alpha=2, beta=1, upper=9)}
+    return bp.GammaStock(table, observed="volume_ml", by="bay", detection_limit=0.5, priors=priors)
+
+
+def stochastic_logistic():
+    table = logistic_table(np.arange(30), sigma=0.1)
+    table["t"] = pd.date_range("2020-03-01", periods=30)
+    return logistic_model(table, observation_error=True, fixed={"sigma": 0.1})
+
+
+def calibration():
+    system = bp.System({"x": "r*light*x*(1 - x/K)"}, forcings=["light"])
+    cells = [0, 9, 30, 52, 77, 90, 0, 12, 21, 60, 71, 96]
+    table = pd.DataFrame(
+        {"day": [*range(0, 12, 2)] * 2, "cells": cells, "flask": [*"aaaaaabbbbbb"]}
+    )
+    forcing = pd.DataFrame({"light": [1.0, 1.3, 0.8]}, index=[0, 5, 14])
+    given = {"replicate": "flask", "forcing": forcing, "detection_limit": 5, "conversion": 2}
+    return bp.Calibration(table, system=system, time="day", observed={"x": "cells"}, **given)
+
+
+def birth_death_counts():
+    counts = [5, 9, 14, np.nan, 24, 31, 27, 33, 29, 35, 28, 30]
+    table = pd.DataFrame({"year": range(1990, 2002), "n": counts})
+    return bp.BirthDeathCounts(table, time="year", observed="n", density_dependent=True)
+
+
+def process_noise():
+    return weekly_model(wandering(78, 3), process_noise=True, zero_inflated=True)
+
+
+MODELS = (gamma_stock, stochastic_logistic, calibration, birth_death_counts, process_noise)
+
+
+def contents(fit):
+    """What a user would have noted down."""
+    return {
+        "comparison": fit.compare().map(str).to_dict("index"),
+        "mle": fit.mle.summary().map(str).to_dict("index"),
+        "warnings": fit.warnings,
+        "priors": {p.name: p.fixed or p.prior._to_json() for p in fit.model._parameters},
+        "draws": np.sort(fit._draws(), axis=0)[[0, -1]].tolist(),
+        "rows": fit.idata["observed_data"].sizes["row"],
+        "seed": fit.seed,
+    }
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("*.nc")), ids=lambda path: path.stem)
+def test_a_saved_fit_opens_whole_and_can_be_used(path, tmp_path):
+    fit = bp.load(path)  # a warning that its likelihood has changed would be an error
+    assert contents(fit) == json.loads(path.with_suffix(".json").read_text("utf-8"))
+    assert fit.model.loglik(fit.mle.estimates) == pytest.approx(fit.mle.loglik, abs=1e-3)
+    assert fit.predict(draws=5).sizes == {"draw": 5, "row": len(fit.model._table)}
+    assert np.isfinite(fit.idata["log_likelihood"]["observed"][0, 0]).all()
+    fit.save(tmp_path / "again.nc")
+    assert contents(bp.load(tmp_path / "again.nc")) == contents(fit)
+
+
+def test_every_model_has_one_in_the_present_format():
+    kept = {type(bp.load(path).model) for path in HERE.glob(f"format_{FORMAT}_*.nc")}
+    public = (getattr(bp, name) for name in bp.__all__)
+    assert kept == {each for each in public if hasattr(each, "mle") and hasattr(each, "fit")}
+
+
+if __name__ == "__main__":
+    for build in MODELS:
+        if not (path := HERE / f"format_{FORMAT}_{build.__name__}.nc").exists():
+            quietly(build().fit, draws=50, chains=2, seed=1, progress=False).save(path)
+    for path in HERE.glob("*.nc"):
+        if not (notes := path.with_suffix(".json")).exists():
+            notes.write_text(json.dumps(contents(bp.load(path)), indent=1) + "\n")
