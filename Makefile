@@ -25,13 +25,8 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
-	$(BIN)/python benchmarks/samplers.py
-	$(BIN)/python benchmarks/gradients.py
-	$(BIN)/python benchmarks/process_noise.py
-	$(BIN)/python benchmarks/toolkits.py
-	$(BIN)/python benchmarks/lake.py
-	$(BIN)/python benchmarks/waiting.py
-	$(BIN)/python benchmarks/scaling.py
+	missed=0; for each in samplers gradients process_noise toolkits lake waiting scaling; do \
+	  $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
 
 study: $(VENV)/.installed
 	$(BIN)/python benchmarks/intervals.py

@@ -1,7 +1,9 @@
 """Least bulk ESS per CPU-second, beside Stan in each of several settings, on three posteriors.
 
-Run by `make bench`. Ours is whole `sample` calls: the search for the mode, warm-up and checks.
-Stan's chains start near the estimates. Neither counts compiling. Arguments choose the jobs.
+Run by `make bench`. Stan's chains start near the estimates, and its time is warm-up and draws. Ours
+is the same with the climb to the posterior's mode, any pilot or repeated run, and R-hat. A whole
+`sample` call also searches from scratch for the best mode, and makes the independent checks.
+Neither side counts compiling, and they take turns. Arguments choose the jobs.
 """
 
 import os
@@ -11,8 +13,9 @@ import time
 import warnings
 from dataclasses import dataclass
 from importlib.metadata import version
-from itertools import product
+from itertools import count, product
 from pathlib import Path
+from unittest.mock import patch
 
 import designs
 import numpy as np
@@ -20,10 +23,10 @@ import pandas as pd
 import stan
 
 import bayesplank as bp
-from bayesplank._inference import draws
+from bayesplank._inference import draws, sampling, starting
 from bayesplank._inference.sampling import convergence
 
-SEEDS = range(1, 6)
+SEEDS = count(1)
 
 
 @dataclass
@@ -67,7 +70,7 @@ def binned() -> Job:
 
 def ode_job(title: str, model, program: str, data: dict, tolerances: list[float]) -> Job:
     start = {"u": np.log(list(model.mle().estimates.values()))}
-    settings = grid(metric=["dense_e"], warmup=[200, 400], tolerance=tolerances)
+    settings = grid(metric=["dense_e"], warmup=[200, 500], tolerance=tolerances)
     return Job(title, model, 15, program, data, start, settings)
 
 
@@ -94,36 +97,54 @@ def lynx_hare() -> Job:
         table = build(blank).simulate(truth | {"initial[P]": 35, "initial[Z]": 6}, seed=1)
         title = "lynx and hare (simulated, since BAYESPLANK_REAL_DATA is not set)"
     data = {"N": 20, "ts": np.arange(1, 21), "Y": table[["hare", "lynx"]]}
-    return ode_job(title, build(table), "lynx_hare.stan", data, [1e-5, 1e-4])
+    return ode_job(title, build(table), "lynx_hare.stan", data, [1e-6, 1e-4])
+
+
+def ours(model) -> tuple[np.ndarray, float, float]:
+    """The draws, the seconds of sampling, and those of the whole call."""
+    seconds = []
+
+    def timed(function):
+        def call(*arguments):
+            clock, result = time.process_time(), function(*arguments)
+            seconds.append(time.process_time() - clock)
+            return result
+
+        return call
+
+    with (
+        patch.object(starting, "coordinates_for", timed(starting.coordinates_for)),
+        patch.object(sampling, "_run", timed(sampling._run)),
+    ):
+        result = timed(lambda: model.sample(seed=next(SEEDS), progress=False))()
+    values = draws.matrix(model, result["posterior"])[:, model._surface.free]
+    return values.reshape(4, 1000, -1), sum(seconds[:-1]), seconds[-1]
 
 
 def compare(job: Job) -> bool:
-    model = job.model
-    model.sample(draws=10, seed=0, progress=False)
-    clock = time.process_time()
-    results = [model.sample(seed=seed, progress=False)["posterior"] for seed in SEEDS]
-    seconds, free = time.process_time() - clock, model._surface.free
-    runs = [draws.matrix(model, each)[:, free].reshape(4, 1000, -1) for each in results]
-    ours = sum(convergence(run)[1].min() for run in runs) / seconds
-    print(f"{job.title}\n  {'bayesplank':<58}{ours:8.0f}", flush=True)
-    if not stan.installed():
+    print(job.title, flush=True)
+    runs, rates = [ours(job.model) for _ in range(4)][1:], []
+    for setting in job.settings if stan.installed() else ():
+        name, seconds, found = stan.sample(job.program, job.data, job.start, setting, job.chains)
+        runs += [ours(job.model) for _ in range(3)]
+        values, pooled = job.natural(found), np.concatenate([run[0] for run in runs])
+        rates.append(max(convergence(each)[1].min() for each in (found, values)) / seconds)
+        shift = np.abs(values.mean((0, 1)) - pooled.mean((0, 1))) / pooled.std((0, 1))
+        label = f"Stan {name}, " + ", ".join(f"{key} {value}" for key, value in setting.items())
+        print(f"  {label:<58}{rates[-1]:8.1f}   means within {shift.max():.2f} sd", flush=True)
+        if max(shift.max(), np.abs(values.std((0, 1)) / pooled.std((0, 1)) - 1).max()) > 0.2:
+            raise SystemExit("The posteriors disagree.")
+    ess = sum(convergence(run[0])[1].min() for run in runs)
+    own, whole = (ess / sum(run[i] for run in runs) for i in (1, 2))
+    print(f"  {f'bayesplank, {len(runs)} runs':<58}{own:8.1f}   {whole:.0f} for whole calls")
+    if not rates:
         print("  rstan is not installed.")
         return True
-    name, theirs = stan.sample(job.program, job.data, job.start, job.settings, job.chains)
-    best, (mean, sd) = 0.0, (f(runs, axis=(0, 1, 2)) for f in (np.mean, np.std))
-    for setting, (seconds, found) in zip(job.settings, theirs, strict=True):
-        values = job.natural(found)
-        rate = max(convergence(each)[1].min() for each in (found, values)) / seconds
-        shift, spread = (values.mean((0, 1)) - mean) / sd, values.std((0, 1)) / sd - 1
-        label = ", ".join(f"{key} {value}" for key, value in setting.items())
-        print(
-            f"  {f'Stan {name}, {label}':<58}{rate:8.1f}   means within {abs(shift).max():.2f} sd"
-        )
-        if abs(shift).max() > 0.2 or abs(spread).max() > 0.2:
-            raise SystemExit("The posteriors disagree.")
-        best = max(best, rate)
-    print(f"  {ours / best:.0f}× the best of those (target {job.target:g})", flush=True)
-    return ours / best >= job.target
+    ratio = own / max(rates)
+    print(
+        f"  {ratio:.1f}× Stan's best (target {job.target:g}); whole calls {whole / max(rates):.1f}×"
+    )
+    return ratio >= job.target
 
 
 def main() -> None:

@@ -32,6 +32,10 @@ MODELS = {
 }
 PROCESS = bp.BirthDeath(birth=0.2, death=0.15, ceiling=400)
 CROWD = {"birth": 1, "death": 0.5, "ceiling_density": 3000, "radius": 0.06, "diffusivity": 0.1}
+RATES = {"mu": 1, "N_half": 0.5, "g": 0.6, "P_half": 1, "a": 0.4, "d_P": 0.05, "d_Z": 0.08}
+RATES |= {"lambda": 0.1}
+WATER = {"depth": 100, "diffusivity": 5, "sinking": 2, "light_extinction": 0.06}
+WATER |= {"initial": {"N": 4, "P": 0.2, "Z": 0.2, "D": 0}}
 
 
 def community(k: int) -> np.ndarray:
@@ -46,7 +50,7 @@ def solution(k: int):
 
 SIMULATORS = {
     "lake": lambda k: partial(bp.Lake().simulate, replicates=100 * k, seed=1),
-    "column": lambda k: partial(bp.simulate_column, times=np.arange(365 * k)),
+    "column": lambda k: partial(bp.simulate_column, RATES, **WATER, times=range(100 * k)),
     "system": solution,
     "logistic": lambda k: partial(
         bp.simulate_logistic, r=0.25, K=1.6, f=0.24, times=range(365), replicates=100 * k, seed=1

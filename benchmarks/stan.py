@@ -32,22 +32,21 @@ def _r(value) -> str:
     )
 
 
-def sample(program: str, data: dict, start: dict, settings: list[dict], chains: int):
-    """Stan's version, and each setting's CPU seconds and draws, as (chain, draw, parameter).
+def sample(program: str, data: dict, start: dict, setting: dict, chains: int):
+    """Stan's version, its CPU seconds, and its draws as (chain, draw, parameter).
 
     A setting has a `metric` and a `warmup`; the rest of it is data. Chains begin near `start`.
     """
     kept = user_cache_path("bayesplank", ensure_exists=True) / program  # compiled beside itself
     shutil.copy2(HERE / program, kept)
+    given = setting | {"data": data | setting, "start": start, "chains": chains}
+    del given["data"]["metric"]
     with TemporaryDirectory() as folder:
-        paths = [Path(folder) / f"{i}.R" for i in range(len(settings))]
-        for path, setting in zip(paths, settings, strict=True):
-            given = setting | {"data": data | setting, "start": start, "chains": chains}
-            del given["data"]["metric"]
-            path.write_text("".join(f"{name} <- {_r(value)}\n" for name, value in given.items()))
-        command = ["Rscript", HERE / "stan.R", kept, folder]
+        job, draws = Path(folder) / "job.R", Path(folder) / "draws.csv"
+        job.write_text("".join(f"{name} <- {_r(value)}\n" for name, value in given.items()))
+        command = ["Rscript", HERE / "stan.R", kept, job, draws]
         done = subprocess.run(command, capture_output=True, text=True)
         if done.returncode:
             raise SystemExit(done.stderr)
-        tables = [pd.read_csv(f"{path}.csv").to_numpy() for path in paths]
-    return done.stdout.split()[-1], [(t[0, 0], t[:, 1:].reshape(chains, 1000, -1)) for t in tables]
+        table = pd.read_csv(draws).to_numpy()
+    return done.stdout.split()[-1], table[0, 0], table[:, 1:].reshape(chains, 1000, -1)

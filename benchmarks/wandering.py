@@ -32,7 +32,8 @@ def plain(seed: int) -> dict[str, bool]:
 
 def noisy(seed: int) -> dict[str, bool]:
     model = designs.salp_model(designs.wandering(WEEKS, seed), process_noise=True)
-    fit = model.fit(draws=400, seed=seed, progress=False)
+    # So few draws make the limits rough, which can only add false positives.
+    fit = model.fit(draws=100, tune=100, seed=seed, progress=False)
     beta, tests = fit.compare().iloc[0], fit.mle.tests
     return {
         "wandering: process-noise profile excludes 0": excludes(*beta[["mle_lower", "mle_upper"]]),

@@ -131,4 +131,3 @@ def wandering(weeks, seed, sd=1.5):
 # For tests whose data rightly raise a warning besides the one that they are about.
 ALSO_CORRELATED = pytest.mark.filterwarnings("ignore:The residuals are autocorrelated")
 ALSO_FEW = pytest.mark.filterwarnings(r"ignore:With \d+ samples for \d+ fitted values")
-ALSO_RARE = pytest.mark.filterwarnings("ignore:The taxon is rare")

@@ -166,7 +166,7 @@ def test_ctrl_c_stops_at_once_without_a_traceback(tmp_path):
         "fit.nc",
     ]
     with subprocess.Popen(line, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
-        assert process.stderr.readline().startswith("Compiling")
+        assert process.stderr.readline().startswith("Fitting")
         process.send_signal(signal.SIGINT)
         assert (process.stderr.read().strip(), process.wait()) == ("Interrupted.", 130)
     assert [path.name for path in tmp_path.iterdir()] == ["data.csv"]

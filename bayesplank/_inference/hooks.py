@@ -45,7 +45,6 @@ class Hooks(ABC):
     _derived: ClassVar[tuple[Derived, ...]] = ()
     _precision: Precision = EXACT
     _curved = False  # whether the posterior has curved ridges, for which the sampler learns a map
-    _accepts = (0.8, 0.95, 0.99)  # the sampler's targets, tried in turn while it diverges
     _costly = False  # whether a likelihood takes so long that threads pay
     _sampling_error = 0.0  # how far the sampler's log-likelihood may stray, if it is a cheaper one
 

@@ -142,7 +142,7 @@ def fit_many(
     folder: str | os.PathLike[str] = "bayesplank-fits",
     level: float = 0.95,
     draws: int = 1000,
-    tune: int = 200,
+    tune: int = 150,
     chains: int = 4,
     seed: Seed = None,
     progress: bool = True,

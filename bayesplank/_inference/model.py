@@ -148,7 +148,7 @@ class Model(Summarised, Hooks):
         self,
         *,
         draws: int = 1000,
-        tune: int = 200,
+        tune: int = 150,
         chains: int = 4,
         seed: Seed = None,
         progress: bool = True,
@@ -163,7 +163,7 @@ class Model(Summarised, Hooks):
         ----------
         draws, tune, chains
             The draws kept from each chain, the warm-up draws before them, and the chains. A run
-            that mixes slowly is repeated at ten times the length, keeping every tenth draw.
+            that mixes slowly is repeated at three or ten times the length, and thinned.
         seed
             An integer or a NumPy Generator.
         progress
@@ -194,7 +194,7 @@ class Model(Summarised, Hooks):
         *,
         level: float = 0.95,
         draws: int = 1000,
-        tune: int = 200,
+        tune: int = 150,
         chains: int = 4,
         seed: Seed = None,
         progress: bool = True,

@@ -13,7 +13,6 @@ from bayesplank._data.columns import finite_number
 from bayesplank._errors import DataError, choices
 from bayesplank._inference.priors import Prior
 from bayesplank._kernels import coordinates
-from bayesplank._kernels.coordinates import SHARPNESS
 
 T = TypeVar("T")
 
@@ -81,19 +80,23 @@ class Capped(Range):
     with a rate is constant, and a sampler would have to creep round the bend.
     """
 
+    sharpness: int = 4
+
     @property
     def code(self) -> int:
-        return coordinates.CAPPED
+        return self.sharpness
 
     def natural(self, u: Any) -> Any:
-        return self.offset + self.width * np.exp(special.log_expit(SHARPNESS * u) / SHARPNESS)
+        return self.offset + self.width * np.exp(
+            special.log_expit(self.sharpness * u) / self.sharpness
+        )
 
     def log_jacobian(self, u: Any) -> Any:
-        k = SHARPNESS
+        k = self.sharpness
         return special.log_expit(k * u) / k + special.log_expit(-k * u)
 
     def unconstrained(self, value: Any) -> Any:
-        inner, k = (np.asarray(value, dtype=float) - self.offset) / self.width, SHARPNESS
+        inner, k = (np.asarray(value, dtype=float) - self.offset) / self.width, self.sharpness
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.log(inner) - np.log1p(-(inner**k)) / k
 

@@ -1,4 +1,4 @@
-"""The Bayesian path: where the chains start, and the checks made on what they return."""
+"""The Bayesian path: running the chains, and the checks made on what they return."""
 
 from __future__ import annotations
 
@@ -13,13 +13,17 @@ import xarray as xr
 from bayesplank import _seeds as seeds
 from bayesplank._data.columns import finite_number, whole_number
 from bayesplank._errors import DataError
-from bayesplank._inference import densities, draws, nuts, pointwise, pymc_graph, stack, validation
+from bayesplank._inference import (
+    draws,
+    nuts,
+    pointwise,
+    pymc_graph,
+    stack,
+    starting,
+    validation,
+)
 from bayesplank._inference.densities import Density
-from bayesplank._inference.optimise import climb
-from bayesplank._inference.parameters import Capped
-from bayesplank._inference.target import JointPrior, Target
-from bayesplank._inference.whitening import Whitening
-from bayesplank._kernels import coordinates
+from bayesplank._inference.target import Target
 from bayesplank._types import Floats
 
 if TYPE_CHECKING:
@@ -27,7 +31,7 @@ if TYPE_CHECKING:
 
 _MAX_R_HAT = 1.01
 _MIN_ESS = 400
-_THINNING = 10
+_THINNINGS = (3, 10)
 _PATIENT_TUNE = 500  # the least warm-up of a run that is repeated
 _CHECKED_DRAWS = 4
 
@@ -71,21 +75,10 @@ def sample(model: Model, modes: Sequence[Floats], settings: Settings, seed: int)
 
 
 def _sample(model: Model, modes: Sequence[Floats], settings: Settings, seed: int) -> Posterior:
-    priors = [densities.of(parameter) for parameter in model._free]
-    if model._curved:
-        priors = [
-            replace(d, support=Capped(**vars(d.support))) if d.support.link == "expit" else d
-            for d in priors
-        ]
-    whitening = _whitening(model, priors, model._posterior_starts(modes))
+    priors, whitening = starting.coordinates_for(model, modes)
     rejected = model._rejections()
-    whitening = whitening.curved() if model._curved else whitening
-    x, statistics = _run(
-        Target(model, priors, whitening),
-        whitening,
-        settings,
-        model._accepts,
-        seeds.stream(seed, "sampler"),
+    x, statistics, (r_hat, ess, tail) = _run(
+        Target(model, priors, whitening), model._curved, settings, seed
     )
     if rejected := model._rejections() - rejected:
         statistics.attrs["rejected_solves"] = rejected
@@ -101,7 +94,6 @@ def _sample(model: Model, modes: Sequence[Floats], settings: Settings, seed: int
     values = values.reshape(x.shape)
     with np.errstate(all="ignore"):
         sensitivity = _sensitivity(flat, np.asarray(log_prior))
-    r_hat, ess, tail = convergence(values)
     diagnostics = pd.DataFrame(
         {
             "r_hat": r_hat,
@@ -131,25 +123,22 @@ def _check(model: Model, optimum: Floats, points: Floats, sampled: Floats) -> No
 
 
 def _run(
-    target: Target,
-    whitening: Whitening,
-    settings: Settings,
-    usual: Sequence[float],
-    rng: np.random.Generator,
-) -> tuple[Floats, xr.Dataset]:
+    target: Target, curved: bool, settings: Settings, seed: int
+) -> tuple[Floats, xr.Dataset, tuple[Floats, ...]]:
     """Sample; repeat with smaller steps after divergences, or for longer after slow mixing.
 
-    Curved coordinates are learnt from a short pilot run, and again from each run that is repeated.
+    `curved` coordinates are learnt from each run that is repeated, and first from a short pilot run
+    unless the posterior is round already.
     """
-    accepts = list(usual) if settings.target_accept is None else [settings.target_accept]
-    thin, x = 1, np.empty(0)
-    if whitening.curves is not None:
-        pilot = replace(settings, draws=250, tune=100, chains=4, progress=False)
+    rng, thin, x = seeds.stream(seed, "sampler"), 1, np.empty(0)
+    accepts = [0.92, 0.98, 0.999] if curved else [0.8, 0.95, 0.99]
+    if curved and not target.is_round(rng):
+        pilot = replace(settings, draws=250, tune=75, chains=4, progress=False)
         x = nuts.run(target, pilot, 0.85, int(rng.integers(2**31)))[0]
+    accepts = accepts if settings.target_accept is None else [settings.target_accept]
     while True:
-        if whitening.curves is not None:
-            whitening = whitening.learnt(x.reshape(-1, x.shape[-1]))
-            target.use(whitening)
+        if curved and x.size:
+            target.learn(x.reshape(-1, x.shape[-1]))
         longer = replace(settings, draws=thin * settings.draws)
         x, statistics = nuts.run(target, longer, accepts[0], int(rng.integers(2**31)))
         # A kept draw answers for the divergences of those dropped after it.
@@ -158,59 +147,22 @@ def _run(
         )
         x, statistics = x[:, ::thin], statistics.isel(draw=slice(None, None, thin))
         statistics["diverging"] = ("chain", "draw"), diverging
-        r_hat, *ess = convergence(x)
+        r_hat, *ess = found = convergence(target.natural(x))
         slow = r_hat.max() > _MAX_R_HAT or np.min(ess) < _MIN_ESS
         if diverging.any() and len(accepts) > 1:
             del accepts[0]
-        elif slow and thin == 1 and not diverging.any() and diverging.size > _MIN_ESS:
-            thin = _THINNING
+        elif slow and thin < _THINNINGS[1] and not diverging.any() and diverging.size > _MIN_ESS:
+            near_miss = thin == 1 and np.min(ess) > _MIN_ESS / 2
+            thin = _THINNINGS[0 if near_miss else 1]
         else:
             run = {"sampler": settings.sampler, "tune": settings.tune, "thin": thin}
-            return x, statistics.assign_attrs(run, target_accept=accepts[0])
+            return x, statistics.assign_attrs(run, target_accept=accepts[0]), found
         settings = replace(settings, tune=max(settings.tune, _PATIENT_TUNE))
 
 
 def _log_prior(prior: Density, x: Floats) -> Floats:
     """The prior's density on the unconstrained scale, up to a constant."""
     return prior.logp(prior.support.natural(x)) + prior.support.log_jacobian(x)
-
-
-def _whitening(model: Model, priors: Sequence[Density], starts: Sequence[Floats]) -> Whitening:
-    """Centre on the posterior's mode, and scale by its curvature.
-
-    The likelihood's own optimum would not do: it may lie on an edge, or far from a tight prior.
-    """
-    supports = [prior.support for prior in priors]
-    likelihood = model._surface.along(supports)
-
-    offsets, widths = np.transpose([(s.offset, s.width) for s in supports])
-    joint = JointPrior(priors, range(len(priors)))
-
-    def posterior(x: Floats) -> tuple[float, Floats]:
-        (height, gradient), by_value = likelihood(x), np.zeros(len(x))
-        links = np.array([coordinates.link(s.code, u) for s, u in zip(supports, x, strict=True)])
-        height += joint(offsets + widths * links[:, 0], by_value) + links[:, 1].sum()
-        return height, gradient + by_value * widths * np.exp(links[:, 1]) + links[:, 2]
-
-    points, peaks = [], []
-    for values in starts:
-        free = values[model._surface.free]
-        start = np.array([s.unconstrained(v) for s, v in zip(supports, free, strict=True)])
-        points.append(np.where(np.isfinite(start), start, 0.0))
-    with np.errstate(all="ignore"):
-        points.sort(key=lambda point: -np.nan_to_num(posterior(point)[0], nan=-np.inf))
-    for point in points[:3]:
-        peaks.append(climb(posterior, point, model._surface.precision))
-        if peaks[-1].converged:
-            break
-    peak = max(peaks, key=lambda found: found.height)
-    if not np.isfinite(peak.height):
-        raise DataError("The priors allow no values that could give these data. Widen them.")
-    curvatures, directions = np.linalg.eigh(peak.curvature)
-    # The symmetric root keeps each z near one parameter. Doubling it makes the samplers' jitter
-    # of ±1 start the chains up to two standard deviations out.
-    root = 2 * directions / np.sqrt(np.maximum(np.abs(curvatures), 0.1)) @ directions.T
-    return Whitening(supports, peak.point, root)
 
 
 def convergence(values: Floats) -> tuple[Floats, Floats, Floats]:

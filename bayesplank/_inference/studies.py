@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 def settings(draws: int) -> Settings:
     from bayesplank._inference.sampling import Settings
 
-    return Settings(whole_number("draws", draws, 50), min(draws, 200), 4, False, None, "nutpie")
+    return Settings(whole_number("draws", draws, 50), min(draws, 150), 4, False, None, "nutpie")
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bayesplank._inference.densities import Density
-from bayesplank._inference.whitening import Whitening
+from bayesplank._inference.whitening import REACH, Whitening
 from bayesplank._kernels import coordinates, linking, posterior
 from bayesplank._kernels import priors as prior_kernel
 from bayesplank._types import Floats, Integers
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from bayesplank._inference.model import Model
 
 _NONE = np.empty(0)
+_PROBES = 200
 
 
 class JointPrior:
@@ -50,7 +51,7 @@ class Target:
 
     def __init__(self, model: Model, priors: Sequence[Density], whitening: Whitening) -> None:
         self._surface = surface = model._surface
-        self.size = len(surface.free)
+        self.size, self.natural = len(surface.free), whitening.natural
         supports = dict(zip(surface.free, whitening.supports, strict=True))
         self._near = near = surface.complete(whitening.natural(whitening.centre))
         self._total = total = model._total(near)
@@ -68,9 +69,9 @@ class Target:
         wide = supports.get(funnel.level) if funnel else None
         self._funnel = funnel if wide and (wide.lower, wide.upper) == (0, math.inf) else None
         self._widening = self._funnel.pack(places, near) if self._funnel else _NONE
-        self.use(whitening)
+        self._use(whitening)
 
-    def use(self, whitening: Whitening) -> None:
+    def _use(self, whitening: Whitening) -> None:
         self._whitening, self._map = whitening, whitening.pack(self._places, self._held)
         self.plan: Integers | None = None
         if self._total and not self._prior.others:
@@ -82,7 +83,7 @@ class Target:
         z = np.array(z, dtype=float)
         if self.plan is not None:
             return posterior.density(z, self.plan)
-        narrow = coordinates.transform(z, self._map, _NONE)
+        narrow, steps = coordinates.transform(z, self._map)
         both = coordinates.widen(narrow, self._widening, _NONE)
         with np.errstate(all="ignore"):
             if self._total:
@@ -92,7 +93,17 @@ class Target:
             wanted = np.append(gradient, 1.0)
             height = float(np.sum(terms) + self._prior(both, wanted) + both[-1])
         wanted = coordinates.widen(narrow, self._widening, wanted)
-        return height, coordinates.transform(z, self._map, wanted)
+        return height, coordinates.pull_back(z, self._map, steps, wanted)
+
+    def is_round(self, rng: np.random.Generator) -> bool:
+        """Whether draws from the normal approximation hardly ever fall off a ridge."""
+        points, top = rng.normal(size=(_PROBES, self.size)), self(np.zeros(self.size))[0]
+        falls = [top - z @ z / 2 - self(z / REACH)[0] for z in points]
+        return bool(np.quantile(np.nan_to_num(falls, nan=np.inf), 0.97) < 4)
+
+    def learn(self, x: Floats) -> None:
+        """Change to the coordinates that make these draws roundest."""
+        self._use(self._whitening.learnt(x))
 
     def unpack(self, z: Floats, heights: Floats) -> tuple[Floats, Floats]:
         """Draws on the priors' unconstrained scales x, and their log-densities as those of x."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import astuple, dataclass
 
 import numpy as np
 from scipy import special, stats
@@ -12,6 +12,8 @@ from bayesplank._inference.parameters import Range
 from bayesplank._kernels.coordinates import SOFTNESS
 from bayesplank._types import Floats, Integers
 
+# At first a unit of z is this many sds, so that a jitter of ±1 starts the chains well apart.
+REACH = 2.0
 _BENT = 4  # how many of the widest axes the others may curve along
 _NO_KNEE = -25.0
 _KNEES = np.array([_NO_KNEE, -2, -1, 0, 1, 2, 3, 5])
@@ -119,16 +121,6 @@ class Whitening:
             )
             pairs = np.transpose(_pairs(size)) + np.array([0, 1])
         return np.r_[len(pairs), len(held), curves is not None, rows.ravel(), pairs.ravel(), held]
-
-    def curved(self) -> Whitening:
-        """The same map, as one that can be learnt."""
-        size = len(self.centre)
-        return replace(
-            self,
-            curves=Curves(
-                np.zeros((size, len(_pairs(size)[0]))), np.zeros(size), np.full(size, _NO_KNEE)
-            ),
-        )
 
     def learnt(self, x: Floats) -> Whitening:
         """The map that makes these draws roundest, if there are enough of them to tell."""

@@ -12,10 +12,10 @@ import numpy as np
 from bayesplank._kernels.compiling import compiled, leaf
 from bayesplank._types import Floats
 
-IDENTITY, EXP, EXPIT, CAPPED = range(4)
-SHARPNESS = 4.0  # of a capped range
+IDENTITY, EXP, EXPIT = range(3)  # any higher link is a capped range of that sharpness
 SOFTNESS = 25.0  # the square of where features level off
 _LINK, _OFFSET, _WIDTH, _PLACE, _CENTRE, _SHIFT, _ROOT = range(7)
+_SOFT, _W, _VALUE_BY_U, _JACOBIAN_BY_U, _STEPS = range(5)
 
 
 @leaf
@@ -30,21 +30,21 @@ def link(kind: float, x: float) -> tuple[float, float, float]:
         return x, 0.0, 0.0
     if kind == EXP:
         return math.exp(x), x, 1.0
-    k = SHARPNESS if kind == CAPPED else 1.0
+    k = 1.0 if kind == EXPIT else kind
     below, above = _softplus(-k * x), _softplus(k * x)
     return math.exp(-below / k), -below / k - above, math.exp(-above) - k * math.exp(-below)
 
 
 @compiled
-def transform(z: Floats, data: Floats, wanted: Floats) -> Floats:
-    """The values and then the log-Jacobian; or given a gradient by those, the gradient by z."""
+def transform(z: Floats, data: Floats) -> tuple[Floats, Floats]:
+    """The values followed by the log-Jacobian; and the steps on the way, for `pull_back`."""
     size, count, total, curved = len(z), int(data[0]), int(data[1]), data[2] > 0
     stride = _ROOT + size + count
     pairs = 3 + size * stride
-    soft, w, result = np.ones(size + 1), z.copy(), np.zeros(total + 1)
-    by_w, by_soft = np.zeros(size), np.zeros(size + 1)
+    result, steps = np.zeros(total + 1), np.ones((_STEPS, size + 1))
+    soft, w = steps[_SOFT], steps[_W]
     for i in range(size):
-        soft[i + 1] = z[i] / math.sqrt(1 + z[i] ** 2 / SOFTNESS)
+        w[i], soft[i + 1] = z[i], z[i] / math.sqrt(1 + z[i] ** 2 / SOFTNESS) if count else 0.0
     for f in range(count):
         feature = soft[int(data[pairs + 2 * f])] * soft[int(data[pairs + 2 * f + 1])]
         for i in range(size):
@@ -58,28 +58,43 @@ def transform(z: Floats, data: Floats, wanted: Floats) -> Floats:
             u += data[row + _ROOT + j] * w[j]
         x, stretch, bend = u, 1.0, 0.0
         if curved:
-            x = math.log(_softplus(u))
-            stretch = math.exp(-_softplus(-u) - x)
+            soft_u = _softplus(u)
+            x, rising = math.log(soft_u), -math.expm1(-soft_u)
+            stretch = rising / soft_u
             result[total] += math.log(stretch)
-            bend = math.exp(-_softplus(u)) - stretch
-        value, log_slope, by_x = link(data[row + _LINK], data[row + _CENTRE] + x)
-        place = int(data[row + _PLACE])
-        result[place] = data[row + _OFFSET] + data[row + _WIDTH] * value
+            bend = 1 - rising - stretch
+        kind = data[row + _LINK]
+        value, log_slope, by_x = link(kind, data[row + _CENTRE] + x)
+        result[int(data[row + _PLACE])] = data[row + _OFFSET] + data[row + _WIDTH] * value
         result[total] += log_slope
-        if len(wanted):
-            by_x = wanted[total] * by_x + wanted[place] * data[row + _WIDTH] * math.exp(log_slope)
-            for j in range(size):
-                by_w[j] += (by_x * stretch + wanted[total] * bend) * data[row + _ROOT + j]
-    if len(wanted) == 0:
-        return result
+        slope = value if kind == EXP else math.exp(log_slope)
+        steps[_VALUE_BY_U, i] = data[row + _WIDTH] * slope * stretch
+        steps[_JACOBIAN_BY_U, i] = by_x * stretch + bend
+    return result, steps
+
+
+@compiled
+def pull_back(z: Floats, data: Floats, steps: Floats, wanted: Floats) -> Floats:
+    """The gradient by z, given that by `transform`'s result. It uses up `steps`."""
+    size, count = len(z), int(data[0])
+    stride, soft, by_soft = _ROOT + size + count, steps[_SOFT], steps[_W]
+    pairs, by_w = 3 + size * stride, np.zeros(size)
+    for i in range(size):
+        row = 3 + i * stride
+        by_u = wanted[int(data[row + _PLACE])] * steps[_VALUE_BY_U, i]
+        by_u += wanted[-1] * steps[_JACOBIAN_BY_U, i]
+        for j in range(size):
+            by_w[j] += by_u * data[row + _ROOT + j]
+    by_soft[:] = 0.0
     for f in range(count):
         first, second, by_feature = int(data[pairs + 2 * f]), int(data[pairs + 2 * f + 1]), 0.0
         for i in range(size):
             by_feature += data[3 + i * stride + _ROOT + size + f] * by_w[i]
         by_soft[first] += by_feature * soft[second]
         by_soft[second] += by_feature * soft[first]
-    for i in range(size):
-        by_w[i] += by_soft[i + 1] / (1 + z[i] ** 2 / SOFTNESS) ** 1.5
+    for i in range(size if count else 0):
+        square = 1 + z[i] ** 2 / SOFTNESS
+        by_w[i] += by_soft[i + 1] / (square * math.sqrt(square))
     return by_w
 
 

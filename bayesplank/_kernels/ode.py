@@ -55,6 +55,13 @@ def _size(kind: float, value: float, floor: float) -> float:
 
 
 @leaf
+def _rough_root(x: float, order: float) -> float:
+    """x ** (1 / order) to within 8%, and cheaply: a float's bits are nearly its logarithm."""
+    one = 1023.0 * 2.0**52
+    return np.int64(one + (np.float64(x).view(np.int64) - one) / order).view(np.float64)
+
+
+@leaf
 def _judge(
     kinds: Floats, floors: Floats, width: int, tolerance: float, work: Floats
 ) -> tuple[float, int]:
@@ -202,7 +209,9 @@ def _march(
             else:
                 explicit(address, t, step, p, n, width, work)
             error, below = _judge(kinds, floors, width, loose if stiff else tolerance, work)
-            factor = min(max(0.9 * (error + 1e-10) ** (-0.25 if stiff else -0.2), 0.1), 6.0)
+            factor = min(
+                max(0.9 * _rough_root(min(error + 1e-10, 1e10), -4.0 if stiff else -5.0), 0.1), 6.0
+            )
             if below >= 0 and work[NOW, below * width] == 0 and work[SLOPE, below * width] < 0:
                 return layout.NEGATIVE, t, steps, below
             if error > 1 or below >= 0:

@@ -24,14 +24,15 @@ def density(z: Floats, plan: Integers) -> tuple[float, Floats]:
     """The log-density of z, with its gradient."""
     mapping, funnel = carray(doubles_at(plan[1]), plan[2]), carray(doubles_at(plan[3]), plan[4])
     rows, data = carray(doubles_at(plan[5]), plan[6]), carray(doubles_at(plan[7]), plan[8])
-    narrow = coordinates.transform(z, mapping, z[:0])
+    narrow, steps = coordinates.transform(z, mapping)
     both = coordinates.widen(narrow, funnel, z[:0])
     terms, gradient = call_kernel(plan[0], both[:-1], data)
     wanted = np.ones(len(both))
     for i in range(len(gradient)):
         wanted[i] = gradient[i]
     height = terms.sum() + priors.total(rows, both, wanted) + both[-1]
-    return height, coordinates.transform(z, mapping, coordinates.widen(narrow, funnel, wanted))
+    wanted = coordinates.widen(narrow, funnel, wanted)
+    return height, coordinates.pull_back(z, mapping, steps, wanted)
 
 
 def _logp(size: int, z: Any, gradient: Any, height: Any, plan: Any) -> int:

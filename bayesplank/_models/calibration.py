@@ -101,7 +101,6 @@ class Calibration(Model):
 
     _precision = replace(NUMERICAL, slack=SLACK, stride=2.5)
     _curved = True
-    _accepts = (0.95, 0.99, 0.999)
     _sampling_error = 0.25
 
     def __init__(
@@ -257,7 +256,7 @@ class Calibration(Model):
     def _total(self, near: Floats) -> Total:
         """Sampling needs less precision than profiling: take the cheapest accurate solve."""
         tolerance = self._design.tolerance
-        rough = (each for each in (3e-4, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8) if each > tolerance)
+        rough = (each for each in (3e-4, 1e-4, 3e-5, 1e-5, 1e-6, 1e-7, 1e-8) if each > tolerance)
         chosen = next((each for each in rough if self._solver_error(near, each) < 0.02), tolerance)
         return Total(kernel.terms, self._pack(chosen))
 

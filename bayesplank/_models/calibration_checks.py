@@ -137,7 +137,7 @@ def small_sample(samples: int, series: int, fitted: int, level: float) -> Assess
     which = "sigma's is" if short[0] <= _TOLERATED_MISSES < short[1] else "they are"
     sentence = (
         f"With {samples} samples for {fitted} fitted values, the {100 * level:g}% profile "
-        f"intervals cover about {others:.0%}, and sigma's {sigma:.0%}"
+        f"intervals cover about {others:.1%}, and sigma's {sigma:.1%}"
     )
     if max(short) > _TOLERATED_MISSES:
         doubt = f"{sentence}: {which} too narrow. Prefer the posterior's, which allow for this."

@@ -64,7 +64,7 @@ def test_the_headline_follows_the_worst_verdict_and_the_versions_are_the_fits(
     tmp_path, monkeypatch
 ):
     monkeypatch.setattr(bp.Fit, "plot", lambda fit: plt.figure())
-    fit = bp.load(ROOT / "tests" / "inference" / "binned_growth_format_1.nc")
+    fit = bp.load(ROOT / "tests" / "saved" / "format_1_binned_growth.nc")
     object.__setattr__(fit, "_warnings", ())
     fit._versions["pymc"] = "5.0.123"
     fit.save(tmp_path / "again.nc")

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import bayesplank as bp
-from tests.support import quietly
+from tests.support import ALSO_FEW, quietly
 
 LAKE = bp.Lake()
 STEADY = {"temperature": 10, "light": 120, "load": 1000}
@@ -145,6 +145,7 @@ def test_the_figures_say_what_their_bands_show(tmp_path):
     xr.testing.assert_equal(one, xr.load_dataset(tmp_path / "run.nc", engine="h5netcdf"))
 
 
+@ALSO_FEW
 def test_calibration_recovers_the_constants_and_its_draws_drive_the_ensemble():
     truth, days = {"growth_rate": 0.07, "grazing_rate": 2.5e-4}, np.arange(10, 160, 5)
     forcing = LAKE.seasons(200, daily=True).iloc[::5]

@@ -12,7 +12,7 @@ def test_a_learnt_map_follows_a_curved_ridge_and_has_the_stated_jacobian():
     rng = np.random.default_rng(0)
     rate = rng.gamma(3, size=4000)
     x = np.column_stack([np.log(rate), 0.1 * rate + 0.01 * rng.normal(size=4000)])
-    whitening = Whitening([Range(0), Range()], np.zeros(2), np.eye(2)).curved().learnt(x)
+    whitening = Whitening([Range(0), Range()], np.zeros(2), np.eye(2)).learnt(x)
     z = rng.normal(size=(4000, 2))
     drawn, jacobian = whitening.x(z)
     straight = rng.multivariate_normal(x.mean(axis=0), np.cov(x.T), 4000)
@@ -38,13 +38,11 @@ def test_the_compiled_map_is_the_same_and_has_the_right_gradient(curved):
     )
     whitening = Whitening(supports, rng.normal(size=4), rng.normal(size=(4, 4)) / 2)
     if curved:
-        whitening = whitening.curved().learnt(
-            np.log(rng.gamma(2, size=(500, 4))).cumsum(axis=1) / 2
-        )
+        whitening = whitening.learnt(np.log(rng.gamma(2, size=(500, 4))).cumsum(axis=1) / 2)
     data, z = whitening.pack([0, 2, 3, 4], np.full(5, 7.0)), rng.normal(size=4)
 
     def forward(z):
-        return coordinates.transform(z, data, np.empty(0))
+        return coordinates.transform(z, data)[0]
 
     x, jacobian = whitening.x(z)
     values = [support.natural(each) for support, each in zip(supports, x, strict=True)]
@@ -52,7 +50,9 @@ def test_the_compiled_map_is_the_same_and_has_the_right_gradient(curved):
     np.testing.assert_allclose(forward(z), [values[0], 7, *values[1:], jacobian])
     wanted = rng.normal(size=6)
     slopes = [wanted @ (forward(z + h) - forward(z - h)) / 2e-6 for h in 1e-6 * np.eye(4)]
-    np.testing.assert_allclose(coordinates.transform(z, data, wanted), slopes, rtol=1e-6)
+    np.testing.assert_allclose(
+        coordinates.pull_back(z, data, coordinates.transform(z, data)[1], wanted), slopes, rtol=1e-6
+    )
 
 
 def test_a_funnel_has_the_stated_jacobian_and_gradient():

@@ -138,6 +138,7 @@ def test_every_option_at_once_matches_scipy_and_recovers_its_parameters():
     assert "bridge its empty cells" in " ".join(model._notes())
 
 
+@ALSO_FEW
 def test_a_shared_start_is_the_same_as_pooling_and_fixed_zeros_are_allowed():
     table = pd.DataFrame(
         {"t": np.tile(DAYS, 2), "y": noisy(np.tile(curve(DAYS), 2)), "jar": np.repeat([1, 2], 16)}

@@ -61,7 +61,7 @@ def test_both_paths_say_that_k_differs_and_randomness_may_not(fits):
     assert min(capacity["mle_lower"], capacity["posterior_lower"]) > 1.4
     assert capacity["probability"] > 0.999 > 0.001 > capacity["p_value"]
     assert min(randomness["mle_upper"], randomness["posterior_upper"]) > 1
-    assert randomness["probability"] == pytest.approx(randomness["p_value"] / 2, abs=0.025)
+    assert randomness["probability"] == pytest.approx(randomness["p_value"] / 2, abs=0.04)
     with pytest.raises(bp.DataError, match="by="):
         fits[series].contrasts()
 

@@ -1,0 +1,82 @@
+"""Where the chains start, and the coordinates in which they first move."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bayesplank._errors import DataError
+from bayesplank._inference import densities
+from bayesplank._inference.densities import Density
+from bayesplank._inference.optimise import climb
+from bayesplank._inference.parameters import Capped
+from bayesplank._inference.target import JointPrior
+from bayesplank._inference.whitening import REACH, Whitening
+from bayesplank._kernels import coordinates
+from bayesplank._types import Floats
+
+if TYPE_CHECKING:
+    from bayesplank._inference.model import Model
+
+_SHARP = 30
+
+
+def coordinates_for(model: Model, modes: Sequence[Floats]) -> tuple[list[Density], Whitening]:
+    """The priors, each with the scale on which it is sampled, and the map from z to those scales.
+
+    A ridge bends where a capped range begins to level off, and that is where chains diverge. So a
+    cap that the posterior hardly reaches is made sharp, which moves the bend out of the way.
+    """
+    priors = [densities.of(parameter) for parameter in model._free]
+    capped = [i for i, d in enumerate(priors) if model._curved and d.support.link == "expit"]
+    for i in capped:
+        priors[i] = replace(priors[i], support=Capped(**vars(priors[i].support)))
+    whitening = _at_mode(model, priors, model._posterior_starts(modes))
+    sds = np.linalg.norm(whitening.root, axis=1) / REACH
+    if not (distant := [i for i in capped if whitening.centre[i] < -3 * sds[i]]):
+        return priors, whitening
+    for i in distant:
+        sharp = Capped(**vars(priors[i].support) | {"sharpness": _SHARP})
+        priors[i] = replace(priors[i], support=sharp)
+    mode = model._surface.complete(whitening.natural(whitening.centre))
+    return priors, _at_mode(model, priors, [mode])
+
+
+def _at_mode(model: Model, priors: Sequence[Density], starts: Sequence[Floats]) -> Whitening:
+    """Centre on the posterior's mode, and scale by its curvature.
+
+    The likelihood's own optimum would not do: it may lie on an edge, or far from a tight prior.
+    """
+    supports = [prior.support for prior in priors]
+    likelihood = model._surface.along(supports)
+
+    offsets, widths = np.transpose([(s.offset, s.width) for s in supports])
+    joint = JointPrior(priors, range(len(priors)))
+
+    def posterior(x: Floats) -> tuple[float, Floats]:
+        (height, gradient), by_value = likelihood(x), np.zeros(len(x))
+        links = np.array([coordinates.link(s.code, u) for s, u in zip(supports, x, strict=True)])
+        height += joint(offsets + widths * links[:, 0], by_value) + links[:, 1].sum()
+        return height, gradient + by_value * widths * np.exp(links[:, 1]) + links[:, 2]
+
+    points, peaks = [], []
+    for values in starts:
+        free = values[model._surface.free]
+        start = np.array([s.unconstrained(v) for s, v in zip(supports, free, strict=True)])
+        points.append(np.where(np.isfinite(start), start, 0.0))
+    with np.errstate(all="ignore"):
+        points.sort(key=lambda point: -np.nan_to_num(posterior(point)[0], nan=-np.inf))
+    for point in points[:3]:
+        peaks.append(climb(posterior, point, model._surface.precision))
+        if peaks[-1].converged:
+            break
+    peak = max(peaks, key=lambda found: found.height)
+    if not np.isfinite(peak.height):
+        raise DataError("The priors allow no values that could give these data. Widen them.")
+    curvatures, directions = np.linalg.eigh(peak.curvature)
+    # The symmetric root keeps each z near one parameter.
+    root = REACH * directions / np.sqrt(np.maximum(np.abs(curvatures), 0.1)) @ directions.T
+    return Whitening(supports, peak.point, root)
