@@ -12,11 +12,36 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 from numba import cfunc, njit
+from numba.core.compiler import Compiler
 from numba.core.types import unliteral
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+class _SelfContained(Compiler):
+    """Makes a kernel use its own copies of the functions that it calls.
+
+    Otherwise all kernels use whichever copy was loaded first. Copies can round differently, so a
+    seed's draws would depend on what else had run, and on whether the cache was full.
+    """
+
+    def compile_extra(self, function: Any) -> Any:
+        library = self.state.targetctx.codegen().create_library(function.__qualname__)
+        library.enable_object_caching()
+        self.state.library, optimise = library, library._optimize_final_module
+
+        def optimise_privately() -> None:
+            for each in library._final_module.functions:
+                if each.linkage.name == "linkonce_odr" and each.name.startswith("_ZN"):
+                    each.linkage = "internal"
+            optimise()
+
+        library._optimize_final_module = optimise_privately
+        return super().compile_extra(function)
+
+
+_C_OPTIONS = {"error_model": "numpy", "pipeline_class": _SelfContained}
+_OPTIONS = _C_OPTIONS | {"nogil": True, "fastmath": {"contract"}}
 
 
 @cache
@@ -54,9 +79,9 @@ def callback(function: Callable[..., Any], signature: Any) -> Any:
     """Compile now, as a C function, and keep it like a kernel."""
     function.__qualname__ += f"_{fingerprint(function.__module__)}"
     try:
-        return cfunc(signature, cache=True, error_model="numpy")(function)
+        return cfunc(signature, cache=True, **_C_OPTIONS)(function)
     except RuntimeError:
-        return cfunc(signature, error_model="numpy")(function)
+        return cfunc(signature, **_C_OPTIONS)(function)
 
 
 def leaf(function: Function) -> Function:

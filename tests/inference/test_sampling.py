@@ -1,3 +1,8 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -154,6 +159,17 @@ def test_a_seed_repeats_everything(weekly_fit):
     other = weekly_model().sample(seed=2, progress=False)["posterior"]["mu0"].values
     assert not np.any(other == weekly_fit.idata["posterior"]["mu0"].values)
     assert not np.any(other[0] == other[1])
+
+
+def test_a_seed_gives_the_same_draws_on_the_first_run_after_installing(weekly_fit, tmp_path):
+    code = (
+        "from tests.support import weekly_model; "
+        "print(weekly_model().sample(seed=1, progress=False)['posterior']['mu0'].sum().item())"
+    )
+    empty = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    root = Path(__file__).parents[2]
+    first = subprocess.check_output([sys.executable, "-c", code], env=empty, cwd=root)
+    assert float(first) == weekly_fit.idata["posterior"]["mu0"].sum().item()
 
 
 def test_other_data_and_priors_compile_nothing(weekly_fit, monkeypatch):
