@@ -96,9 +96,10 @@ def _methods(fit: Fit) -> str:
         f"Classical {level} intervals are profile-likelihood intervals. The priors were {priors}. "
         + f"We held {held}. "
         * bool(held)
-        + f"The posterior was sampled by the No-U-Turn sampler ({sampler}, on a model in PyMC "
-        f"{versions['pymc']}): {plural(stats.sizes['chain'], 'chain')} of {stats.sizes['draw']} "
-        f"draws after {stats.attrs['tune']} of warm-up{thinned}, with "
+        + f"The model was specified in PyMC {versions['pymc']}, and a compiled form of its density "
+        f"was sampled by the No-U-Turn sampler of {sampler}: "
+        f"{plural(stats.sizes['chain'], 'chain')} of {stats.sizes['draw']} draws after "
+        f"{stats.attrs['tune']} of warm-up{thinned}, with "
         f"{plural(int(stats['diverging'].sum()), 'divergence')}. The largest R-hat was "
         f"{table['r_hat'].max():.3f} and the smallest bulk effective sample size "
         f"{table['ess'].min():.0f}. Bayesian estimates are medians with equal-tailed {level} "

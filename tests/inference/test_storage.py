@@ -4,6 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import h5netcdf
 import h5py
 import numpy as np
 import pandas as pd
@@ -116,6 +117,16 @@ def test_files_that_are_not_usable_fits(tmp_path):
     with h5py.File(path, "r+") as file:
         file.attrs["bayesplank_format"] = 2
     with pytest.raises(bp.DataError, match=r"format 2.*Upgrade"):
+        bp.load(path)
+
+
+def test_a_small_file_that_unpacks_to_gigabytes_is_refused(tmp_path):
+    path = shutil.copy(FORMAT_1, tmp_path / "fit.nc")
+    with h5netcdf.File(path, "a") as file:
+        group = file.create_group("hollow")
+        group.dimensions = {"n": 10**10}
+        group.create_variable("x", ("n",), float, chunks=(1000,))
+    with pytest.raises(bp.DataError, match="unpacks to 80 GB"):
         bp.load(path)
 
 
