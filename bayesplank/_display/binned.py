@@ -11,6 +11,7 @@ from matplotlib.figure import SubFigure
 
 from bayesplank._data.scale import interval_label
 from bayesplank._display.style import DATA, FILLED, POSTERIOR, dot_size, legend, tidy, time_axis
+from bayesplank._inference.predictions import affordable
 from bayesplank._text import percent
 from bayesplank._types import Floats
 
@@ -23,7 +24,7 @@ _MOST_BARS = 14
 def abundance(fit: Fit, panel: SubFigure) -> None:
     """Each sample sits in the middle of its class, per unit of effort; zeros sit below."""
     model: Any = fit.model
-    ax, band = panel.add_subplot(), fit.predict()
+    ax, band = panel.add_subplot(), fit.predict(draws=affordable(len(model._table)))
     times, label = time_axis(model._record)
     order = np.argsort(times, kind="stable")
     low, median, high = (
@@ -131,7 +132,7 @@ def frequencies(fit: Fit, panel: SubFigure) -> None:
     """How many samples fell in each class, against the range over replicated surveys."""
     model: Any = fit.model
     ax, edges, rows = panel.add_subplot(), _bars(model), model._rows
-    counts = fit.predict()["count"].to_numpy()[:, rows]
+    counts = fit.predict(draws=affordable(len(model._table)))["count"].to_numpy()[:, rows]
     index = model._recording.class_index(counts, model._effort[rows], edges)
     replicated = np.column_stack([(index == k).sum(axis=1) for k in range(len(edges))])
     observed = np.bincount(np.searchsorted(edges, model._classes.low[rows]), minlength=len(edges))

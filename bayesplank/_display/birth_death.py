@@ -20,6 +20,7 @@ from bayesplank._display.style import (
     time_axis,
 )
 from bayesplank._errors import DataError
+from bayesplank._inference.predictions import affordable
 
 if TYPE_CHECKING:
     from bayesplank._inference.fit import Fit
@@ -27,7 +28,8 @@ if TYPE_CHECKING:
 
 def counts(fit: Fit, panel: SubFigure) -> None:
     model: Any = fit.model
-    ax, band, rows = panel.add_subplot(), fit.predict(), model._rows
+    ax, rows = panel.add_subplot(), model._rows
+    band = fit.predict(draws=affordable(len(model._table)))
     times, label = time_axis(model._record)
     name = f"predicted from the census before, {100 * fit.mle.level:g}%"
     ax.vlines(

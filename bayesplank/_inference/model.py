@@ -112,9 +112,10 @@ class Model(Summarised, Hooks):
     @cached_property
     def pymc_model(self) -> pm.Model:
         """A plain PyMC model, to sample, inspect or extend. Changing it does not affect `fit`."""
-        from bayesplank._inference import pymc_graph
+        from bayesplank._inference import pymc_graph, stack
 
-        return pymc_graph.build(self)
+        with stack.BUSY:
+            return pymc_graph.build(self)
 
     def loglik(self, values: Mapping[str, float]) -> float:
         """The full log-likelihood, constants included, at a value for each free parameter."""
@@ -284,9 +285,10 @@ class Model(Summarised, Hooks):
         return draw_count(draws, rows, most)
 
     def _prior_draws(self, size: int, rng: np.random.Generator) -> Floats:
-        from bayesplank._inference import densities
+        from bayesplank._inference import densities, stack
 
-        free = np.array([densities.of(parameter).draw(size, rng) for parameter in self._free])
+        with stack.BUSY:
+            free = np.array([densities.of(parameter).draw(size, rng) for parameter in self._free])
         return free.reshape(-1, size).T
 
     def predict_prior(

@@ -140,6 +140,10 @@ def run(
     """
     method = _nutpie if settings.sampler == "nutpie" else _pymc
     groups = stack.unpack(method(target, settings, target_accept, seed))
+    if target.plan is not None and target.plan[-1]:
+        raise RuntimeError(
+            "The compiled likelihood failed while sampling, perhaps for lack of memory."
+        )
     z, found = groups["posterior"]["z"].to_numpy(), groups["sample_stats"]
     if z.shape[:2] != (settings.chains, settings.draws):
         raise KeyboardInterrupt  # PyMC swallowed it

@@ -51,7 +51,8 @@ class _Terms(BackendArray):
         if (size := chains.size * kept.size * rows.size) > _MOST_VALUES:
             raise DataError(
                 f"This much of the pointwise log-likelihood would take {8e-9 * size:.0f} GB. "
-                "Select fewer draws or rows, or use fit.loo(), which takes it in parts."
+                "Select fewer draws or rows, or use fit.loo(), which takes it in parts. "
+                "To write the fit to a file, use fit.save()."
             )
         values = self._values[np.ix_(chains.ravel(), kept.ravel())]
         wanted = key[2] if isinstance(key[2], slice) else rows.ravel()
@@ -92,10 +93,12 @@ def _by_rows(model: Model, values: Floats) -> Iterator[tuple[slice, Floats]]:
 
 def loo(model: Model, idata: Any) -> Any:
     """ArviZ's result, put together from blocks of rows if the record is long."""
-    posterior = stack.unpack(idata)["posterior"]
+    groups = stack.unpack(idata)
+    posterior = groups["posterior"]
     shape = posterior.sizes["chain"], posterior.sizes["draw"], -1
     if shape[0] * shape[1] * len(model._rows) <= _BLOCK:
-        return stack.loo(idata)
+        terms = groups["log_likelihood"].compute()  # or ArviZ 1 would have it worked out twice
+        return stack.loo(stack.pack(groups | {"log_likelihood": terms}))
     parts, coords = [], {"chain": posterior["chain"], "draw": posterior["draw"]}
     for rows, terms in _by_rows(model, draws.matrix(model, posterior)):
         group = xr.Dataset(

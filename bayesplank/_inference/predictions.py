@@ -16,10 +16,15 @@ _USUAL, _FEWEST = 1000, 100  # draws
 _ROOMY, _MOST = 25_000_000, 200_000_000  # draws × rows
 
 
+def affordable(rows: int) -> int:
+    """The draws that so many rows are predicted with by default."""
+    return min(_USUAL, max(_ROOMY // max(rows, 1), _FEWEST))
+
+
 def draw_count(draws: int | None, rows: int, most: float) -> int:
     """How many draws to predict with, out of at `most`."""
     wanted = int(min(_USUAL if draws is None else whole_number("draws", draws, 1), most))
-    chosen = min(wanted, max(_ROOMY // max(rows, 1), _FEWEST)) if draws is None else wanted
+    chosen = min(wanted, affordable(rows)) if draws is None else wanted
     if chosen * rows > _MOST:
         raise DataError(
             f"{chosen} draws for each of {rows} rows are over {_MOST:.0e} values. Use fewer draws, "

@@ -118,8 +118,7 @@ def _check(model: Model, optimum: Floats, points: Floats, sampled: Floats) -> No
     top, *theirs = pymc_graph.logliks(model, [optimum, *points])
     validation.check(model, optimum, {"PyMC's log-likelihood": top})
     for point, own, loglik in zip(points, theirs, sampled, strict=True):
-        found = {"PyMC's log-likelihood": own, "The sampled log-likelihood": loglik}
-        validation.check(model, point, found, model._sampling_error)
+        validation.check(model, point, {"PyMC's log-likelihood": own}, loglik)
 
 
 def _run(

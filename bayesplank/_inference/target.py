@@ -59,6 +59,8 @@ class Target:
         places = [i + (i >= gap) for i in range(len(near))]
         self._places = [places[i] for i in surface.free]
         self._held = np.insert(near, gap, 0.0) if gap <= len(near) else near
+        if total and len(total.kernel(self._held, total.data)[1]) != len(self._held):
+            raise TypeError("A likelihood's kernel must give one slope for each value.")
         self._prior = JointPrior(priors, self._places)
         # What the kernels leave out of PyMC's priors, and of the likelihood.
         full = sum(d.logp(near[[i]])[0] for i, d in zip(surface.free, priors, strict=True))
@@ -77,7 +79,7 @@ class Target:
         if self._total and not self._prior.others:
             vectors = self._map, self._widening, self._prior.rows, self._total.data
             places = [(vector.ctypes.data, len(vector)) for vector in vectors]
-            self.plan = np.r_[linking.address(self._total.kernel), np.ravel(places)]
+            self.plan = np.r_[linking.address(self._total.kernel), np.ravel(places), 0]
 
     def __call__(self, z: Floats) -> tuple[float, Floats]:
         z = np.array(z, dtype=float)

@@ -12,17 +12,23 @@ if TYPE_CHECKING:
     from bayesplank._inference.model import Model
 
 
-def check(model: Model, values: Floats, found: Mapping[str, float], slack: float = 0.0) -> None:
+def check(
+    model: Model, values: Floats, found: Mapping[str, float], sampled: float | None = None
+) -> None:
     """Raise unless each source `found` the log-likelihood at `values`. No result outlives that.
 
-    Where the plain likelihood cannot be computed, PyMC is still held to the compiled one.
+    The `sampled` one may be rougher. Where the plain likelihood cannot be computed, the others are
+    still held to the compiled one.
     """
     expected = model._reference_loglik(values)
     if math.isnan(expected):
         expected = model._loglik_and_gradient(values)[0]
-    tolerance = model._tolerance(values) + slack
-    for source, loglik in found.items():
-        if not math.isclose(loglik, expected, rel_tol=1e-7, abs_tol=tolerance):
+    sources = [(source, loglik, 0.0) for source, loglik in found.items()]
+    if sampled is not None:
+        sources.append(("The sampled log-likelihood", sampled, model._sampling_error))
+    tolerance = model._tolerance(values)
+    for source, loglik, slack in sources:
+        if not math.isclose(loglik, expected, rel_tol=1e-7, abs_tol=tolerance + slack):
             _fail(model, values, source, loglik, expected)
 
 

@@ -1,6 +1,6 @@
 """How kernels are compiled and cached.
 
-Kernels never raise, since an exception would kill the sampler: invalid input gives -inf.
+Kernels never raise, since an exception ends the fit: invalid input gives -inf.
 """
 
 import hashlib

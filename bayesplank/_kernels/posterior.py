@@ -1,7 +1,8 @@
 """The density that the sampler follows, compiled once for all models, priors and data.
 
 `plan` is the likelihood's address, then the address and length of four vectors: the data of the
-coordinates, of the funnel, of the priors and of the likelihood.
+coordinates, of the funnel, of the priors and of the likelihood. Its last entry is set if a kernel
+raises.
 """
 
 import math
@@ -16,7 +17,7 @@ from bayesplank._kernels.compiling import callback, compiled
 from bayesplank._kernels.linking import call_kernel, doubles_at
 from bayesplank._types import Floats, Integers
 
-_PLAN = 9
+_PLAN = 10
 
 
 @compiled
@@ -36,8 +37,12 @@ def density(z: Floats, plan: Integers) -> tuple[float, Floats]:
 
 
 def _logp(size: int, z: Any, gradient: Any, height: Any, plan: Any) -> int:
-    """A positive status is a point to reject."""
-    height[0], slopes = density(carray(z, size), carray(plan, _PLAN))
+    """A positive status is a point to reject. A negative one would crash nutpie."""
+    try:
+        height[0], slopes = density(carray(z, size), carray(plan, _PLAN))
+    except Exception:  # C would lose it, and report success with the last point's values
+        plan[_PLAN - 1] = 1
+        return 4
     for i in range(size):
         gradient[i] = slopes[i]
     return 0 if math.isfinite(height[0] + slopes.sum()) else 4

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -70,3 +71,12 @@ def test_predictions_take_fewer_draws_and_say_so_unless_asked(fit, monkeypatch):
     with pytest.warns(bp.FitWarning, match="260 rows are predicted with 150 draws"):
         assert fit.predict().sizes["draw"] == 150
     assert fit.predict(draws=1000).sizes["draw"] == 1000
+    with warnings.catch_warnings(action="error"):  # a plot has no draws= to advise
+        fit.plot()
+
+
+def test_loo_works_out_each_draw_once(fit, monkeypatch):
+    calls, terms = [], fit.model._pointwise
+    monkeypatch.setattr(fit.model, "_pointwise", lambda values: calls.append(1) or terms(values))
+    fit.loo()
+    assert len(calls) == 1000

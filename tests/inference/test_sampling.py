@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import arviz as az
+import numba
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -12,6 +13,7 @@ from scipy import stats
 
 import bayesplank as bp
 from bayesplank._inference import densities, nuts, sampling
+from bayesplank._inference.hooks import Total
 from bayesplank._kernels import priors as prior_kernel
 from tests.support import exact_model, nothing_compiled, quietly, weekly, weekly_model
 
@@ -107,6 +109,27 @@ def test_a_family_that_pymc_has_changed_is_left_to_pymc(monkeypatch):
     )
     prior = bp.Prior("Gamma", alpha=2, beta=3.21)
     assert densities.of(exact_model(COUNTS, priors={"mu0": prior})._parameters[0]).compiled is None
+
+
+@numba.njit
+def failing_kernel(values, data):
+    if values[0] > 5:
+        raise MemoryError
+    return 12 * np.log(values[:1]) - 3 * values[:1], np.array([12 / values[0] - 3, 0.0])
+
+
+def test_an_error_in_compiled_code_is_not_lost(monkeypatch):
+    model = exact_model(COUNTS, fixed={"gamma": 0})
+    monkeypatch.setattr(model, "_total", lambda near: Total(failing_kernel, np.zeros(1)))
+    with pytest.raises(RuntimeError, match="failed while sampling"):
+        model.sample(seed=1, progress=False)
+
+
+def test_a_kernel_with_too_many_slopes_is_refused(monkeypatch):
+    model, total = exact_model(COUNTS), Total(lambda values, data: (data, data), np.zeros(9))
+    monkeypatch.setattr(model, "_total", lambda near: total)
+    with pytest.raises(TypeError, match="one slope for each value"):
+        model.sample(seed=1, progress=False)
 
 
 def test_a_nutpie_with_other_fields_still_samples(monkeypatch):
