@@ -4,12 +4,18 @@ Run by `make bench`. Both samplers are compiled first.
 """
 
 import warnings
+from functools import partial
 
 import designs
 import pandas as pd
 from timing import fastest
 
 import bayesplank as bp
+
+
+def fitted(table: pd.DataFrame, noise: bool, **settings) -> bp.Fit:
+    """A new model each time, since one remembers its starts and its checks."""
+    return designs.salp_model(table, process_noise=noise).fit(seed=1, progress=False, **settings)
 
 
 def main() -> None:
@@ -19,12 +25,9 @@ def main() -> None:
         ("binned.csv, without noise", pd.read_csv(designs.HERE / "binned.csv")),
         ("1,248 weeks with noise", designs.wandering(1248, 1)),
     ):
-        models = {noise: designs.salp_model(table, process_noise=noise) for noise in (False, True)}
-        for model in models.values():
-            model.sample(draws=10, tune=50, seed=1, progress=False)
-        found = fastest(
-            {k: lambda m=m: m.fit(seed=1, progress=False) for k, m in models.items()}, 2
-        )
+        for noise in (False, True):
+            fitted(table, noise, draws=10, tune=50)
+        found = fastest({noise: partial(fitted, table, noise) for noise in (False, True)}, 3)
         (plain, _), (noisy, fit) = found.values()
         if "sampler failed" in set(fit.compare()["verdict"]):
             raise SystemExit("The sampler failed.")

@@ -17,7 +17,8 @@ from bayesplank._kernels.compiling import allocating, compiled, leaf
 from bayesplank._kernels.hidden_samples import Samples
 from bayesplank._types import Floats, Integers
 
-TOLERANCE, DEEPEST, REPORT, _TYPICAL, _KNOTS, _RATES, _TIMES, _ROWS, _CLASSES, _HEAD = range(10)
+TOLERANCE, DEEPEST, BOLD, REPORT = range(4)
+_TYPICAL, _KNOTS, _RATES, _TIMES, _ROWS, _CLASSES, _HEAD = range(4, 11)
 # mu0 and mu_eq act as no further than e^FAR from a typical abundance. Without that the likelihood
 # of a series with a trend has no maximum: kappa falls to zero while log mu_eq grows to overflow.
 FAR = 25.0
@@ -34,7 +35,8 @@ def pack(
     """`forcing` has what each rate multiplies at each knot. Row i is at knot `at[i]`, in order."""
     times, first = np.unique(at, return_index=True)
     classes, kind = np.unique(bounds, axis=0, return_inverse=True)
-    head = 1e-7, 80, 0, log_typical, len(knots), forcing.shape[1], len(times), len(at), len(classes)
+    sizes = len(knots), forcing.shape[1], len(times), len(at), len(classes)
+    head = 1e-7, 80, 0, 0, log_typical, *sizes
     parts = head, knots, forcing, times, first, [len(at)], kind, log_effort, classes.T
     return np.concatenate([np.ravel(part) for part in parts], dtype=float)
 
@@ -160,7 +162,8 @@ def evaluate(values: Floats, data: Floats) -> tuple[Floats, Floats]:
             return terms, gradient
     samples, path, forcing, at, steps = _set_up(values, data)
     slopes, totals, sigma, tolerance = np.empty((3, n)), np.empty(3), values[k + 5], data[TOLERANCE]
-    error = hidden_hermite.integrate(samples, steps, sigma, tolerance, terms, slopes, totals)
+    bold = data[BOLD] > 0.0
+    error = hidden_hermite.integrate(samples, steps, sigma, tolerance, bold, terms, slopes, totals)
     if not error < 30 * tolerance and sigma > 0.0:
         error = _on_grids(samples, steps, sigma, data, np.zeros(n), terms, slopes, totals)[1]
     if not error < math.inf:

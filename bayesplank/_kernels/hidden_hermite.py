@@ -100,18 +100,18 @@ def _forwards(
     samples: Samples,
     steps: Floats,
     scale: float,
-    strange: float,
+    limits: tuple[float, float, float],
     terms: Floats,
     store: Floats,
     series: Floats,
     frames: Floats,
 ) -> bool:
-    series[0, 0], mean, sd = 1.0, 0.0, 0.0
+    series[0, 0], mean, sd, (sharpest, furthest, strange) = 1.0, 0.0, 0.0, limits
     for i in range(steps.shape[1]):
         nodes, mean, narrowed = store[i], steps[KEPT, i] * mean, steps[KEPT, i] * sd
         sd = math.sqrt(narrowed * narrowed + steps[ADDED, i])
         correlation, power = narrowed / sd if sd > 0.0 else 0.0, 1.0
-        if (scale * sd) ** 2 * at.sharpness(samples, i) > 1.0:
+        if (scale * sd) ** 2 * at.sharpness(samples, i) > sharpest:
             return False
         for j in range(nodes.shape[1]):
             nodes[at.STATE, j] = mean + sd * _NODES[j]
@@ -121,7 +121,8 @@ def _forwards(
         if not at.observe(samples, i, steps[LEVEL, i], scale, nodes, _N, terms):
             return False
         shift, shrink = _reframed(nodes[at.WEIGHT], series[i + 1])
-        if not (abs(series[i + 1, -1]) + abs(series[i + 1, -2]) < strange and abs(shift) < 2.0):
+        tail = abs(series[i + 1, -1]) + abs(series[i + 1, -2])
+        if not (tail < strange and abs(shift) < furthest):
             return False
         frames[i, _MEAN], frames[i, _SD], frames[i, _CORRELATION] = mean, sd, correlation
         frames[i, _SHIFT], frames[i, _SHRINK] = shift, shrink
@@ -165,6 +166,7 @@ def integrate(
     steps: Floats,
     scale: float,
     tolerance: float,
+    bold: bool,
     terms: Floats,
     slopes: Floats,
     totals: Floats,
@@ -172,10 +174,12 @@ def integrate(
     """Fill the samples' terms and their sum's slopes. Returns an estimate of its error, or inf.
 
     `slopes` is by each level, log kept and added; `totals` by scale, log gamma and the zeros.
+    If `bold`, it takes sharper and more surprising samples, and its error may be far above that.
     """
     n, strange = steps.shape[1], 30 * math.sqrt(tolerance)
+    limits = (2.5, 3.5, strange) if bold else (1.0, 2.0, strange)
     store, series, frames = np.empty((n, at.ROWS, _N)), np.empty((n + 1, _K)), np.empty((n, 5))
     series[0], totals[:] = 0.0, 0.0
-    if not _forwards(samples, steps, scale, strange, terms, store, series, frames):
+    if not _forwards(samples, steps, scale, limits, terms, store, series, frames):
         return math.inf
     return _backwards(store, series, frames, np.zeros((2, _N)), slopes, totals)

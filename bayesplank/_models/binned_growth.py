@@ -244,7 +244,9 @@ class BinnedGrowth(Model):
         return float(binned_reference.log_probabilities(*bounds, log_mean, gamma, zeros).sum())
 
     def _total(self, near: Floats) -> Total:
-        return self._noise.total() if self._hidden else Total(growth.total, self._likelihood.data)
+        if self._hidden:
+            return self._noise.total(near)
+        return Total(growth.total, self._likelihood.data)
 
     def _pymc_likelihood(self, variables: Mapping[str, Any]) -> None:
         if self._hidden:

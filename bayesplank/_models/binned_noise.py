@@ -155,10 +155,10 @@ class ProcessNoise:
             return values
         return kernel_op.joined([values[:-3], 0.0, values[-3:]])
 
-    def total(self) -> Total:
-        size = len(self.parameters)
-        gap = size - 3 if size < self.likelihood.size else None
-        return Total(kernel.evaluate, self.likelihood.data(ROUGH), gap=gap)
+    def total(self, near: Floats) -> Total:
+        size, hidden = len(self.parameters), self.likelihood
+        gap = size - 3 if size < hidden.size else None
+        return Total(kernel.evaluate, hidden.data(hidden.cheapest(near)), gap=gap)
 
     def add_observed(self, variables: Mapping[str, Any]) -> None:
         """One joint observation, with the hidden abundance integrated out."""

@@ -13,8 +13,10 @@ from bayesplank._kernels import hidden_growth as kernel
 from bayesplank._models.binned_likelihood import BinnedLikelihood
 from bayesplank._types import Floats, Integers
 
-# The filter's tolerance, and the depth to which it follows small weights.
-FINE, ROUGH, DEEP = (1e-6, 80.0), (2e-3, 60.0), (1e-7, 300.0)
+# The filter's tolerance, the depth to which it follows small weights, and whether it is bold.
+Setting = tuple[float, float, bool]
+BOLD, ROUGH = (2e-3, 60.0, True), (2e-3, 60.0, False)
+FINE, DEEP = (1e-6, 80.0, False), (1e-7, 300.0, False)
 
 
 @dataclass(frozen=True)
@@ -49,17 +51,17 @@ class HiddenLikelihood:
         return knots, np.reshape(parts, (len(parts), len(knots))).T
 
     @cached_property
-    def _packed(self) -> dict[tuple[float, float], Floats]:
+    def _packed(self) -> dict[Setting, Floats]:
         return {}
 
-    def data(self, precision: tuple[float, float]) -> Floats:
+    def data(self, precision: Setting) -> Floats:
         if precision not in self._packed:
             counts, order = self.counts, self.order
             knots, forcing = self.forcing(self.drivers, self.times)
             bounds = np.column_stack([counts.lower, counts.upper])[order]
             at, level = np.searchsorted(knots, self.times[order]), np.log(self.typical)
             packed = kernel.pack(knots, forcing, at, bounds, counts.log_effort[order], level)
-            packed[[kernel.TOLERANCE, kernel.DEEPEST]] = precision
+            packed[[kernel.TOLERANCE, kernel.DEEPEST, kernel.BOLD]] = precision
             self._packed[precision] = packed
         return self._packed[precision]
 
@@ -79,19 +81,30 @@ class HiddenLikelihood:
             gradient = np.concatenate([gradient[:-4], gradient[-3:]])
         return float(terms.sum()), gradient
 
-    def pointwise(self, values: Floats, precision: tuple[float, float] = FINE) -> Floats:
+    def pointwise(self, values: Floats, precision: Setting = FINE) -> Floats:
         """Each sample's log-probability given those before it."""
         terms = np.empty(len(self.times))
         terms[self.order] = kernel.evaluate(self.full(values), self.data(precision))[0]
         return terms
 
-    def resolves(
-        self, values: Floats, precision: tuple[float, float] = FINE, error: float = 1e-3
-    ) -> bool:
+    def resolves(self, values: Floats, precision: Setting = FINE, error: float = 1e-3) -> bool:
         data = self.data(precision).copy()
         data[kernel.REPORT] = 1
         terms, report = kernel.evaluate(self.full(values), data)
         return bool(np.isfinite(terms).all() and report[0] < error)
+
+    def cheapest(self, near: Floats) -> Setting:
+        """The first setting whose error is under 0.02 at some values, and around them."""
+        probes = np.tile(near, (5, 1))
+        probes[:, -3] *= 1, 0.6, 1.6, 1, 1
+        probes[:, -1] *= 1, 1, 1, 0.7, 1.4
+
+        def heights(precision: Setting) -> Floats:
+            return np.array([self.pointwise(values, precision).sum() for values in probes])
+
+        fine = heights(FINE)
+        good = (s for s in (BOLD, ROUGH) if np.allclose(heights(s), fine, rtol=0, atol=0.02))
+        return next(good, FINE)
 
     def levels(self, values: Floats) -> tuple[float, float]:
         """log mu0 and log mu_eq as they act: no further than e²⁵ from the typical abundance."""

@@ -6,6 +6,7 @@ from scipy import integrate, special, stats
 import bayesplank as bp
 from bayesplank._inference.predictions import Request
 from bayesplank._kernels import hidden_growth
+from bayesplank._models import hidden_likelihood
 from tests.support import (
     BETA,
     assert_sampled_well,
@@ -92,8 +93,20 @@ def test_the_likelihood_and_its_gradient_match_the_plain_filter(seed):
     height, gradient = model._loglik_and_gradient(point)
     assert height == pytest.approx(model._reference_loglik(point), abs=2e-4)
     assert model._pointwise(point).sum() == pytest.approx(height)
-    numerical = slopes(lambda at: model._hidden.pointwise(at, (1e-9, 80.0)).sum(), point, 1e-4)
+    numerical = slopes(
+        lambda at: model._hidden.pointwise(at, (1e-9, 80.0, False)).sum(), point, 1e-4
+    )
     np.testing.assert_allclose(gradient * point, numerical, atol=5e-3, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("gamma", "setting"), [(4, "BOLD"), (0.1, "FINE")])
+def test_the_sampler_takes_the_coarsest_filter_that_is_accurate(gamma, setting):
+    truth = TRUTH | {"gamma": gamma, "kappa": 0.8}
+    model = noisy(noisy(wandering(600, 1)).simulate(truth | {"process_sd": 1.5}, seed=1))
+    values, hidden = model._values(truth), model._hidden
+    assert hidden.cheapest(values) == getattr(hidden_likelihood, setting)
+    sampled = hidden_growth.evaluate(hidden.full(values), model._total(values).data)[0].sum()
+    assert sampled == pytest.approx(model.loglik(truth), abs=0.02)
 
 
 def test_it_becomes_the_plain_model_as_kappa_and_the_noise_vanish():
