@@ -3,7 +3,8 @@
 Run by `make bench`. Stan's chains start near the estimates, and its time is warm-up and draws. Ours
 is the same with the climb to the posterior's mode, any pilot or repeated run, and R-hat. A whole
 `sample` call also searches from scratch for the best mode, and makes the independent checks.
-Neither side counts compiling, and they take turns. Arguments choose the jobs.
+Neither side counts compiling, and they take turns. Stan's best setting is run with four seeds,
+and each side's runs are pooled. Arguments choose the jobs.
 """
 
 import os
@@ -121,30 +122,42 @@ def ours(model) -> tuple[np.ndarray, float, float]:
     return values.reshape(4, 1000, -1), sum(seconds[:-1]), seconds[-1]
 
 
+def theirs(job: Job, setting: dict, seed: int, runs: list) -> tuple[float, float]:
+    """Stan's least ESS and its seconds. Three more of our `runs` follow, and must agree with it."""
+    name, seconds, found = stan.sample(job.program, job.data, job.start, setting, job.chains, seed)
+    runs += [ours(job.model) for _ in range(3)]
+    values, pooled = job.natural(found), np.concatenate([run[0] for run in runs])
+    ess = max(convergence(each)[1].min() for each in (found, values))
+    shift = np.abs(values.mean((0, 1)) - pooled.mean((0, 1))) / pooled.std((0, 1))
+    label = ", ".join(f"{key} {value}" for key, value in (setting | {"seed": seed}).items())
+    print(
+        f"  {f'Stan {name}, {label}':<66}{ess / seconds:8.1f}   means within {shift.max():.2f} sd",
+        flush=True,
+    )
+    if max(shift.max(), np.abs(values.std((0, 1)) / pooled.std((0, 1)) - 1).max()) > 0.2:
+        raise SystemExit("The posteriors disagree.")
+    return ess, seconds
+
+
 def compare(job: Job) -> bool:
     print(job.title, flush=True)
-    runs, rates = [ours(job.model) for _ in range(4)][1:], []
-    for setting in job.settings if stan.installed() else ():
-        name, seconds, found = stan.sample(job.program, job.data, job.start, setting, job.chains)
-        runs += [ours(job.model) for _ in range(3)]
-        values, pooled = job.natural(found), np.concatenate([run[0] for run in runs])
-        rates.append(max(convergence(each)[1].min() for each in (found, values)) / seconds)
-        shift = np.abs(values.mean((0, 1)) - pooled.mean((0, 1))) / pooled.std((0, 1))
-        label = f"Stan {name}, " + ", ".join(f"{key} {value}" for key, value in setting.items())
-        print(f"  {label:<58}{rates[-1]:8.1f}   means within {shift.max():.2f} sd", flush=True)
-        if max(shift.max(), np.abs(values.std((0, 1)) / pooled.std((0, 1)) - 1).max()) > 0.2:
-            raise SystemExit("The posteriors disagree.")
+    runs, best = [ours(job.model) for _ in range(4)][1:], []
+    if stan.installed():
+        tried = [theirs(job, setting, 1, runs) for setting in job.settings]
+        k = int(np.argmax([ess / seconds for ess, seconds in tried]))
+        best = [tried[k], *(theirs(job, job.settings[k], seed, runs) for seed in (2, 3, 4))]
     ess = sum(convergence(run[0])[1].min() for run in runs)
     own, whole = (ess / sum(run[i] for run in runs) for i in (1, 2))
-    print(f"  {f'bayesplank, {len(runs)} runs':<58}{own:8.1f}   {whole:.0f} for whole calls")
-    if not rates:
+    print(f"  {f'bayesplank, {len(runs)} runs':<66}{own:8.1f}   {whole:.0f} for whole calls")
+    if not best:
         print("  rstan is not installed.")
         return True
-    ratio = own / max(rates)
+    peer = np.divide(*np.sum(best, axis=0))
     print(
-        f"  {ratio:.1f}× Stan's best (target {job.target:g}); whole calls {whole / max(rates):.1f}×"
+        f"  {own / peer:.1f}× Stan's best setting, {peer:.0f} (target {job.target:g}); "
+        f"whole calls {whole / peer:.1f}×"
     )
-    return ratio >= job.target
+    return own / peer >= job.target
 
 
 def main() -> None:

@@ -5,10 +5,10 @@ arguments <- commandArgs(trailingOnly = TRUE)
 boost <- if (dir.exists("/usr/include/boost")) "/usr/include" else NULL
 model <- stan_model(arguments[1], boost_lib = boost)
 source(arguments[2])
-set.seed(1)
+set.seed(seed)
 clock <- proc.time()
 fit <- sampling(
-  model, data, chains = chains, cores = 1, warmup = warmup, iter = warmup + 1000, seed = 1, refresh = 0,
+  model, data, chains = chains, cores = 1, warmup = warmup, iter = warmup + 1000, seed = seed, refresh = 0,
   init = function() lapply(start, function(x) x + rnorm(length(x), 0, 0.02)), control = list(metric = metric)
 )
 if (fit@mode != 0) stop("Stan did not sample.")

@@ -32,14 +32,14 @@ def _r(value) -> str:
     )
 
 
-def sample(program: str, data: dict, start: dict, setting: dict, chains: int):
+def sample(program: str, data: dict, start: dict, setting: dict, chains: int, seed: int):
     """Stan's version, its CPU seconds, and its draws as (chain, draw, parameter).
 
     A setting has a `metric` and a `warmup`; the rest of it is data. Chains begin near `start`.
     """
     kept = user_cache_path("bayesplank", ensure_exists=True) / program  # compiled beside itself
     shutil.copy2(HERE / program, kept)
-    given = setting | {"data": data | setting, "start": start, "chains": chains}
+    given = setting | {"data": data | setting, "start": start, "chains": chains, "seed": seed}
     del given["data"]["metric"]
     with TemporaryDirectory() as folder:
         job, draws = Path(folder) / "job.R", Path(folder) / "draws.csv"

@@ -53,7 +53,27 @@ def run(stock: np.ndarray, days: np.ndarray, sample: bool) -> dict[str, dict[str
     return found
 
 
+def linear_coverage(size: int, returns: float, runs: int = 20_000) -> float:
+    """Of the profile interval for the mean of a normal AR(1) that is so many return times long.
+
+    It uses none of the package, so it shows what belongs to the method.
+    """
+    rho, x = np.exp(-returns / (size - 1)), np.random.default_rng(0).normal(size=(size, runs))
+    for i in range(1, size):
+        x[i] = rho * x[i - 1] + np.sqrt(1 - rho**2) * x[i]
+    best = np.full((2, runs), -np.inf)  # with the mean at its true 0, and with it free
+    for p in np.exp(-np.geomspace(1e-4, 8, 400)):
+        shocks, first = x[1:] - p * x[:-1], 1 - p * p
+        squares = first * x[0] ** 2 + (shocks**2).sum(axis=0)
+        gain = (first * x[0] + (1 - p) * shocks.sum(axis=0)) ** 2
+        gain /= first + (size - 1) * (1 - p) ** 2
+        best = np.maximum(best, (np.log(first) - size * np.log([squares, squares - gain])) / 2)
+    return float(np.mean(2 * (best[1] - best[0]) < 3.8415))
+
+
 def main() -> None:
+    for returns in (5, 10, 17, 30, 50):
+        print(f"A linear process, {returns} return times: {linear_coverage(88, returns):.1%}")
     for seed, (design, (size, spacing, runs)) in enumerate(DESIGNS.items()):
         days = spacing * np.arange(size)
         paths = bp.simulate_logistic(**SET_A, times=days, replicates=runs, seed=seed).to_numpy()

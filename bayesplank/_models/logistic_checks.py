@@ -16,7 +16,7 @@ from bayesplank._models.stock_law import CLEARLY_BETTER
 from bayesplank._text import number, p_value
 from bayesplank._types import Floats
 
-_FEWEST_RETURNS = 10
+_FEWEST_RETURNS, _ENOUGH_RETURNS = 10, 30
 
 
 def residuals(series: Series, values: Floats) -> Floats:
@@ -53,7 +53,7 @@ class Checks:
     def _open(self, name: str, side: str, end: float) -> bool:
         return name in self.estimates.index and self.estimates.loc[name, side] == end
 
-    def memory(self, unit: str) -> Assessment:
+    def memory(self, unit: str, level: float) -> Assessment:
         """What do the open ends of the intervals mean? Is the record too short?"""
         if self._open("randomness", "upper", 1.0):
             return self._doubt(
@@ -70,7 +70,7 @@ class Checks:
                 "allow for this, and stand."
             )
             return Assessment((doubt,))
-        result = self._length(unit)
+        result = self._length(unit, level)
         if self._open("randomness", "lower", 0.0):
             doubt = (
                 "All the scatter may be observation error, about a stock with no randomness of its "
@@ -79,23 +79,30 @@ class Checks:
             result += Assessment((doubt,))
         return result
 
-    def _length(self, unit: str) -> Assessment:
+    def _length(self, unit: str, level: float) -> Assessment:
         (r, capacity, c), series = self.optimum.values[:3], self.series
         rate, times = r * (1 - c), series.times
         returning = f"The stock returns towards its mean in about {1 / rate:.3g} {unit}"
         if series.stationary:
-            returns = rate * np.ptp(times)
+            returns, enough = rate * np.ptp(times), _ENOUGH_RETURNS
             finding = f"{returning}, and the record is {returns:.1f} times that long."
-            risk = "r tends to be overestimated and the profile intervals are somewhat too narrow"
+            # A Bartlett factor, fitted to the linear process in benchmarks/stock_coverage.py.
+            covered = special.chdtr(1, special.chdtri(1, 1 - level) / (1 + 4.5 / returns))
+            risk = (
+                "r tends to be overestimated and the profile intervals are too narrow: K's holds "
+                f"the truth in about {covered:.0%} of such records, not {100 * level:g}%. Prefer "
+                "the posterior's"
+            )
         else:
             distance = np.abs(series.logs - np.log(capacity * (1 - c)))
             returns = rate * (times[-1] - times[distance < 0.2 + np.sqrt(c)].min(initial=times[-1]))
+            enough = _FEWEST_RETURNS
             finding = f"{returning}, and was followed for {returns:.1f} times that once near it."
             risk = "what looks like a plateau may be a chance pause in growth, with K far higher"
-        if returns >= _FEWEST_RETURNS or "K" not in self.estimates.index:
+        if returns >= enough or "K" not in self.estimates.index:
             return Assessment(findings=(finding,))
-        doubt = f"{finding} Below {_FEWEST_RETURNS}, {risk}. Use a longer record."
-        brief = not series.stationary and returns < _FEWEST_RETURNS / 2
+        doubt = f"{finding} Below {enough}, {risk}. Use a longer record if you can."
+        brief = not series.stationary and returns < enough / 2
         return self._doubt(doubt) if brief else Assessment((doubt,))
 
     def start(self) -> Assessment:

@@ -212,7 +212,7 @@ class StochasticLogistic(Model):
         series, clock, free = self._series, self._record.clock, set(estimates.index)
         times = self._table.iloc[self._rows, 0].drop_duplicates().sort_values()
         checks = Checks(series, self._surface, optimum, estimates, list(map(label, times)))
-        result = checks.memory(f"{clock.unit}s" if clock and clock.unit else "time units")
+        result = checks.memory(f"{clock.unit}s" if clock and clock.unit else "time units", level)
         if series.stationary:
             result += checks.start()
         if series.counts.max() == 1 and ("sigma" in free or not self._with_error):

@@ -1,5 +1,7 @@
 """StochasticLogistic's likelihood, intervals and checks."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -205,6 +207,9 @@ def test_a_stock_that_never_settled_is_doubted(table, words):
 
 def test_a_short_record_is_mentioned():
     assert doubts(quietly(logistic_model(logistic_table(DAILY / 10)).mle), "Use a longer record")
+    # 88 days are 17 return times, over which the interval of a linear process covers 92.3%.
+    (usual,) = quietly(logistic_model(logistic_table(np.arange(88))).mle).warnings
+    assert re.search(r"in about 9[123]% of such records, not 95%", usual)
 
 
 def test_san_francisco_bay_is_lognormal_as_a_series_too():
