@@ -94,7 +94,10 @@ class HiddenLikelihood:
         return bool(np.isfinite(terms).all() and report[0] < error)
 
     def cheapest(self, near: Floats) -> Setting:
-        """The first setting whose error is under 0.02 at some values, and around them."""
+        """The first setting whose error is under 0.02 at some values, and around them.
+
+        A long record is allowed more, since its posterior is narrower and sees less of the error.
+        """
         probes = np.tile(near, (5, 1))
         probes[:, -3] *= 1, 0.6, 1.6, 1, 1
         probes[:, -1] *= 1, 1, 1, 0.7, 1.4
@@ -102,8 +105,8 @@ class HiddenLikelihood:
         def heights(precision: Setting) -> Floats:
             return np.array([self.pointwise(values, precision).sum() for values in probes])
 
-        fine = heights(FINE)
-        good = (s for s in (BOLD, ROUGH) if np.allclose(heights(s), fine, rtol=0, atol=0.02))
+        fine, error = heights(FINE), 0.02 * max(len(self.times) / 1250, 1) ** 0.5
+        good = (s for s in (BOLD, ROUGH) if np.allclose(heights(s), fine, rtol=0, atol=error))
         return next(good, FINE)
 
     def levels(self, values: Floats) -> tuple[float, float]:
