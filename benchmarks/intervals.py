@@ -21,12 +21,15 @@ SIZES = {
     "noisy": (520, 104),
     "npz": (40,),
 }
+RUNS = {"noisy:104": 50}  # each is slow, since its sampler is usually repeated
+ON_REQUEST = "noisy:sbc", "npz:sbc"
 
 
 def study(name: str, size: str):
     if size != "sbc":
         build, truth = getattr(designs, name)(int(size))
-        return build().coverage(truth, seed=1, progress=False)
+        runs = RUNS.get(f"{name}:{size}", 200)
+        return build().coverage(truth, runs=runs, seed=1, progress=False)
     # At the small size, under priors of a factor of about two around the truth.
     build, truth = getattr(designs, name)(SIZES[name][-1])
     priors = {
@@ -39,7 +42,7 @@ def study(name: str, size: str):
 def main() -> None:
     warnings.simplefilter("ignore", bp.FitWarning)
     every = [f"{name}:{size}" for name, sizes in SIZES.items() for size in (*sizes, "sbc")]
-    for chosen in sys.argv[1:] or [each for each in every if each != "npz:sbc"]:
+    for chosen in sys.argv[1:] or [each for each in every if each not in ON_REQUEST]:
         start, found = time.perf_counter(), study(*chosen.split(":"))
         print(f"\n{chosen}, {time.perf_counter() - start:.0f} s")
         print(found.summary().to_string(float_format="{:.3g}".format))
