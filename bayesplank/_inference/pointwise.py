@@ -97,8 +97,8 @@ def loo(model: Model, idata: Any) -> Any:
     posterior = groups["posterior"]
     shape = posterior.sizes["chain"], posterior.sizes["draw"], -1
     if shape[0] * shape[1] * len(model._rows) <= _BLOCK:
-        terms = groups["log_likelihood"].compute()  # or ArviZ 1 would have it worked out twice
-        return stack.loo(stack.pack(groups | {"log_likelihood": terms}))
+        whole = groups["log_likelihood"].compute()  # or ArviZ 1 would have it worked out twice
+        return stack.loo(stack.pack(groups | {"log_likelihood": whole}))
     parts, coords = [], {"chain": posterior["chain"], "draw": posterior["draw"]}
     for rows, terms in _by_rows(model, draws.matrix(model, posterior)):
         group = xr.Dataset(
