@@ -16,7 +16,7 @@ from bayesplank._kernels.hidden_samples import ADDED, KEPT, LEVEL, Samples
 from bayesplank._kernels.special import vector_exp
 from bayesplank._types import Floats, Integers
 
-_MOST_NODES, _MOST_STORED = 200_000, 40_000_000
+_MOST_NODES, _MOST_STORED = 200_000, 40_000_000  # for one time, and in all, which is 1.9 GB
 _WORK = 1e5  # for each time. An optimiser may try absurd values, which must not take minutes.
 
 
@@ -157,11 +157,12 @@ def forwards(
         done, size = _forwards(
             samples, steps, scale, coarseness, depth, offsets, terms, grids, nodes, band, reaches
         )
-        if size == 0 or room > _MOST_STORED:
+        wanted = grids.start[done] + size
+        if size == 0 or wanted > max(room, _MOST_STORED):
             return Grids(grids.store, grids.start, grids.spacing, n * (done == n))
         if size > widest:
             widest = 4 * size
-        room = max(room, 4 * (grids.start[done] + size))
+        room = max(room, min(4 * wanted, _MOST_STORED))
 
 
 @inner
