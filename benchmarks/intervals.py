@@ -22,7 +22,6 @@ SIZES = {
     "npz": (40,),
 }
 RUNS = {"noisy:104": 50}  # each is slow, since its sampler is usually repeated
-ON_REQUEST = "noisy:sbc", "npz:sbc"
 
 
 def study(name: str, size: str):
@@ -42,7 +41,7 @@ def study(name: str, size: str):
 def main() -> None:
     warnings.simplefilter("ignore", bp.FitWarning)
     every = [f"{name}:{size}" for name, sizes in SIZES.items() for size in (*sizes, "sbc")]
-    for chosen in sys.argv[1:] or [each for each in every if each not in ON_REQUEST]:
+    for chosen in sys.argv[1:] or every:
         start, found = time.perf_counter(), study(*chosen.split(":"))
         print(f"\n{chosen}, {time.perf_counter() - start:.0f} s")
         print(found.summary().to_string(float_format="{:.3g}".format))
