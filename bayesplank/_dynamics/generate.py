@@ -5,63 +5,50 @@ None of the user's text reaches the source: names become numbered slots, and num
 """
 
 import math
+import textwrap
 from collections.abc import Sequence
-from functools import reduce
 from typing import Any
 
 import numpy as np
 import sympy
 from sympy.printing.pycode import PythonCodePrinter
 
+from bayesplank._dynamics import symbolic
 from bayesplank._dynamics.equations import POSITIVE, Equations
-from bayesplank._dynamics.expressions import ARITHMETIC, Node
 from bayesplank._errors import DataError
 from bayesplank._kernels import ode_layout as layout
 
-_FUNCTIONS = {"abs": sympy.Abs, "min": sympy.Min, "max": sympy.Max} | {
-    name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")
-}
 _UNROLLED = 100  # entries; more would take long to compile
-_OPERATIONS = ARITHMETIC | _FUNCTIONS
 
 
 class _Printer(PythonCodePrinter):
+    """Prints only operations that cannot raise, since a C function would lose the exception."""
+
     def _print_Float(self, number: Any) -> str:
-        return repr(float(number))
+        value = float(number)
+        return repr(value) if math.isfinite(value) else repr(value).replace("inf", "math.inf")
+
+    _print_Rational = _print_Half = _print_Float
 
     def _print_Integer(self, number: Any) -> str:
-        return str(number) if abs(number) < 10**6 else repr(float(number))
+        return str(number) if abs(number) < 1000 else self._print_Float(number)
 
-    def _print_Heaviside(self, step: Any) -> str:
-        return f"(0.5 + 0.5 * np.sign({self._print(step.args[0])}))"
+    def _print_Pow(self, power: Any, rational: bool = False) -> str:
+        """Numba raises ZeroDivisionError for zero to a negative whole power."""
+        base, exponent = power.args
+        if exponent == sympy.S.Half:
+            return f"math.sqrt({self._print(base)})"
+        if exponent == 1:
+            return f"({self._print(base)})"
+        if exponent.is_Number and exponent < 0:
+            return f"(1.0 / {self._print_Pow(sympy.Pow(base, -exponent, evaluate=False))})"
+        return f"((1.0 * ({self._print(base)})) ** ({self._print(exponent)}))"
 
-    def _print_Max(self, choice: Any, name: str = "maximum") -> str:
-        """Python's own would pass over a NaN."""
-        return reduce(
-            lambda a, b: f"np.{name}({a}, {b})", (f"1.0 * ({self._print(a)})" for a in choice.args)
-        )
+    def _print_AppliedUndef(self, call: Any) -> str:
+        form = symbolic.SOURCES[str(symbolic.function_name(call))]
+        return form.format(*map(self._print, call.args))
 
-    def _print_Min(self, choice: Any) -> str:
-        return self._print_Max(choice, "minimum")
-
-    def _print_sign(self, sign: Any) -> str:
-        return f"np.sign({self._print(sign.args[0])})"
-
-
-def _symbolic(node: Node, known: dict[str, Any]) -> Any:
-    if not list(node.names()):
-        with np.errstate(all="ignore"):
-            value = float(node.function()({}))
-        if not math.isfinite(value):
-            raise DataError("An equation has a constant that is not finite. Check its numbers.")
-        return (
-            sympy.Integer(value)
-            if value.is_integer() and abs(value) < 100
-            else sympy.Float(value, 17)
-        )
-    if not node.parts:
-        return known[node.label]
-    return _OPERATIONS[node.label](*(_symbolic(part, known) for part in node.parts))
+    _print_Function = _print_AppliedUndef
 
 
 def _per_head(rate: Any, state: Any) -> Any:
@@ -79,12 +66,6 @@ def _per_head(rate: Any, state: Any) -> Any:
         if part is not None:
             return sympy.Mul(*rate.args[:i], part, *rate.args[i + 1 :])
     return None
-
-
-def _slope(expression: Any, symbol: Any) -> Any:
-    """The derivative, in a form that is finite where the base of a power is zero."""
-    slope = sympy.powsimp(sympy.diff(expression, symbol), deep=True, combine="exp")
-    return slope.replace(sympy.log, lambda x: sympy.log(sympy.Max(x, 1e-300)))
 
 
 def _kinds(equations: Equations, per_head: Sequence[Any]) -> list[int]:
@@ -105,26 +86,38 @@ def _kinds(equations: Equations, per_head: Sequence[Any]) -> list[int]:
 
 
 def _assign(targets: Sequence[str], expressions: Sequence[Any]) -> list[str]:
-    shared, results = sympy.cse(list(expressions), sympy.numbered_symbols("c", real=True))
+    shared, results = sympy.cse(list(expressions), sympy.numbered_symbols("c"), order="none")
     pairs = [*shared, *zip(targets, results, strict=True)]
     return [f"{target} = {_Printer().doprint(expression)}" for target, expression in pairs]
 
 
-def _block(
-    values: Sequence[Any], y: Sequence[Any], p: Sequence[Any], logged: Sequence[bool], job: str
+def _when(condition: str, lines: Sequence[str]) -> list[str]:
+    return [f"if {condition}:", *(f"    {line}" for line in (*lines, "return"))]
+
+
+def _narrow(job: int, values: Sequence[Any]) -> list[str]:
+    """Lines that write these values for this job."""
+    return _when(f"job == {job}", _assign([f"out[{i}]" for i in range(len(values))], values))
+
+
+def _wide(
+    job: int,
+    values: Sequence[Any],
+    y: Sequence[Any],
+    p: Sequence[Any],
+    logged: Sequence[bool],
+    calculus: symbolic.Calculus,
 ) -> list[str]:
-    """Lines that write these values and, as the job asks, their derivatives."""
+    """Lines that write these values with their derivatives."""
     n, width = len(y), layout.width(len(y), len(p))
     slopes = {
         f"d{i}_{symbol}": slope * (symbol if symbol in y and logged[y.index(symbol)] else 1)
         for i, value in enumerate(values)
         for symbol in (*y, *p)
-        if (slope := _slope(value, symbol)) != 0
+        if (slope := calculus.derivative(value, symbol)) != 0
     }
     names = [f"v{i}" for i in range(len(values))]
-    plain = _assign([f"out[{i}]" for i in range(len(values))], values)
-    lines = [f"if job == {job}:", *(f"    {line}" for line in plain), "    return"]
-    lines += _assign([*names, *slopes], [*values, *slopes.values()])
+    lines = _assign([*names, *slopes], [*values, *slopes.values()])
     direct = {
         (i, 1 + k): f"d{i}_{symbol} * w{k}"
         for i in range(len(values))
@@ -152,7 +145,7 @@ def _block(
     else:
         lines += [f"for k in range(1, {width}):", *(f"    {line}" for line in column("k"))]
         lines += [f"out[{i * width + k}] += {term}" for (i, k), term in direct.items()]
-    if job == str(layout.RATES):
+    if job == layout.RATES:
         lines.append(f"if job == {layout.JACOBIAN}:")
         for i in range(n):
             for j, symbol in enumerate(y):
@@ -162,22 +155,19 @@ def _block(
 
 
 def source(equations: Equations) -> str:
-    """A module that holds `KINDS` and the function `equations`."""
+    """A module that holds the function `equations`, and `STRUCTURE`, the end of its header."""
     n, size, forced = len(equations.states), len(equations.parameters), len(equations.forcings)
     y, p, f = (
-        [sympy.Symbol(f"{x}{i}", real=True) for i in range(k)]
+        [sympy.Symbol(f"{x}{i}") for i in range(k)]
         for x, k in (("y", n), ("p", size), ("f", forced))
     )
     names = (*equations.states, *equations.parameters, *equations.forcings, "t")
-    known = dict(zip(names, (*y, *p, *f, sympy.Symbol("t", real=True)), strict=True))
-    try:
-        for name, tree in equations.definitions.items():
-            known[name] = _symbolic(tree, known)
-        rates = [_symbolic(tree, known) for tree in equations.rates.values()]
-    except ValueError as error:
-        raise DataError(
-            f"The equations are not real-valued ({error}). Check each log and root."
-        ) from None
+    time = sympy.Symbol("t")
+    known = dict(zip(names, (*y, *p, *f, time), strict=True))
+    positive = [known[name] for name, (low, _) in equations.bounds.items() if low >= 0]
+    for name, tree in equations.definitions.items():
+        known[name] = symbolic.convert(tree, known)
+    rates = [symbolic.convert(tree, known) for tree in equations.rates.values()]
     if any(value.has(sympy.zoo, sympy.nan, sympy.I) for value in (*rates, *known.values())):
         raise DataError("An equation divides by zero, or is not real-valued. Check each division.")
     per_head = list(map(_per_head, rates, y))
@@ -195,22 +185,21 @@ def source(equations: Equations) -> str:
         f"f{k} = p[{first + 2 * k}] + p[{first + 2 * k + 1}] * (t - p[{first - 1}])"
         for k in range(forced)
     ]
-    angles = [
-        wave.args[0] for rate in rates for wave in sorted(rate.atoms(sympy.sin, sympy.cos), key=str)
-    ]
-    pace = sympy.Max(0, *(abs(sympy.diff(angle, known["t"])) for angle in angles))
-    body += [
-        f"if job == {layout.PACE}:",
-        *(f"    {line}" for line in (*_assign(["out[0]"], [pace]), "return")),
-    ]
-    outputs = _block([known[name] for name in equations.outputs], y, p, logged, str(layout.OUTPUTS))
-    body += [f"if job == {layout.OUTPUTS} or job == {layout.OUTPUTS + layout.WIDE}:"]
-    body += [f"    {line}" for line in (*outputs, "return")]
-    body += _block(rates, y, p, logged, str(layout.RATES))
+    calculus = symbolic.Calculus([*y, *f, time])
+    switches = calculus.switches(rates, positive)
+    outputs = [known[name] for name in equations.outputs]
+    body += _narrow(layout.PACE, [calculus.pace(rates, time)])
+    body += _narrow(layout.ROUNDING, list(map(calculus.rounding, rates)))
+    for job, values in ((layout.OUTPUTS, outputs), (layout.SWITCHES, switches)):
+        if values:
+            wide = _wide(job, values, y, p, logged, calculus)
+            body += [*_narrow(job, values), *_when(f"job == {job + layout.WIDE}", wide)]
+    body += _narrow(layout.RATES, rates) + _wide(layout.RATES, rates, y, p, logged, calculus)
     head = [
         "import math",
         "import numpy as np",
-        f"KINDS = {kinds}",
+        "from bayesplank._kernels.special import finite, times",
+        f"STRUCTURE = {[len(switches), *kinds]}",
         "def equations(job, t, y, p, out):",
     ]
-    return "\n".join([*head, *(f"    {line}" for line in body), ""])
+    return "\n".join([*head, textwrap.indent("\n".join(body), "    "), ""])

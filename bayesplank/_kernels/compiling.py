@@ -3,6 +3,7 @@
 Kernels never raise, since an exception ends the fit: invalid input gives -inf.
 """
 
+import contextlib
 import hashlib
 import inspect
 import sys
@@ -12,36 +13,51 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 from numba import cfunc, njit
-from numba.core.compiler import Compiler
-from numba.core.types import unliteral
+
+from bayesplank._kernels.caching import CodeCache, kernel_folders
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class _SelfContained(Compiler):
-    """Makes a kernel use its own copies of the functions that it calls.
+def _hide_shared_functions(compiler: Any, name: str) -> None:
+    """Make a kernel use its own copies of the functions that it calls.
 
     Otherwise all kernels use whichever copy was loaded first. Copies can round differently, so a
     seed's draws would depend on what else had run, and on whether the cache was full.
     """
+    library = compiler.state.targetctx.codegen().create_library(name)
+    library.enable_object_caching()
+    optimise = library._optimize_final_module
 
-    def compile_extra(self, function: Any) -> Any:
-        library = self.state.targetctx.codegen().create_library(function.__qualname__)
-        library.enable_object_caching()
-        self.state.library, optimise = library, library._optimize_final_module
-
-        def optimise_privately() -> None:
+    def optimise_privately() -> None:
+        with contextlib.suppress(AttributeError):
             for each in library._final_module.functions:
                 if each.linkage.name == "linkonce_odr" and each.name.startswith("_ZN"):
                     each.linkage = "internal"
-            optimise()
+        optimise()
 
-        library._optimize_final_module = optimise_privately
-        return super().compile_extra(function)
+    library._optimize_final_module = optimise_privately
+    compiler.state.library = library
 
 
-_C_OPTIONS = {"error_model": "numpy", "pipeline_class": _SelfContained}
-_OPTIONS = _C_OPTIONS | {"nogil": True, "fastmath": {"contract"}}
+def _pipeline() -> dict[str, Any]:
+    """Numba's option for our compiler. If a later Numba's internals differ, its own is used."""
+    try:
+        from numba.core.compiler import Compiler
+    except ImportError:
+        return {}
+
+    class SelfContained(Compiler):
+        def compile_extra(self, function: Any) -> Any:
+            with contextlib.suppress(AttributeError, TypeError):
+                _hide_shared_functions(self, function.__qualname__)
+            return super().compile_extra(function)
+
+    return {"pipeline_class": SelfContained}
+
+
+_PIPELINE = _pipeline()
+_OPTIONS = {"error_model": "numpy", "nogil": True, "fastmath": {"contract"}} | _PIPELINE
 
 
 @cache
@@ -58,30 +74,44 @@ def fingerprint(module: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:15]
 
 
-def compiled(function: Function, **options: Any) -> Function:
-    """Compile on first use, and keep the result on disk.
-
-    Numba's cache notices only changes to a function's own file. The name under which it is filed
-    therefore carries the fingerprint of all that it may call.
-    """
+def _cache_for(function: Callable[..., Any]) -> CodeCache:
+    """Name the function by the fingerprint of all that it may call, and file it under that."""
     function.__qualname__ += f"_{fingerprint(function.__module__)}"
-    try:
-        kernel = njit(**{"cache": True} | _OPTIONS | options)(function)
-    except RuntimeError:  # neither the installation nor the user's cache can be written to
-        kernel = njit(**_OPTIONS | options | {"cache": False})(function)
+    return CodeCache(function.__qualname__, kernel_folders())
+
+
+def compiled(function: Function, *, cached: bool = True, **options: Any) -> Function:
+    """Compile on first use, and keep the result on disk."""
+    store, kernel = _cache_for(function), njit(**_OPTIONS | options)(function)
+    if cached:
+        kernel._cache = store
     # Numba would compile a copy for each constant that is passed, which doubles the first wait.
-    if typed := getattr(kernel, "get_call_template", None):
+    with contextlib.suppress(AttributeError, ImportError):
+        from numba.core.types import unliteral
+
+        typed = kernel.get_call_template
         kernel.get_call_template = lambda given, named: typed(tuple(map(unliteral, given)), named)
     return kernel
 
 
-def callback(function: Callable[..., Any], signature: Any) -> Any:
-    """Compile now, as a C function, and keep it like a kernel."""
-    function.__qualname__ += f"_{fingerprint(function.__module__)}"
+def c_function(function: Any, signature: Any, store: CodeCache, **options: Any) -> Any:
+    """Compile now, as a C function, unless the `store` has it."""
+    options = {"error_model": "numpy"} | options
     try:
-        return cfunc(signature, cache=True, **_C_OPTIONS)(function)
-    except RuntimeError:
-        return cfunc(signature, **_C_OPTIONS)(function)
+        from numba.core.ccallback import CFunc
+
+        form = signature.args, signature.return_type
+        result = CFunc(function, form, locals={}, options=options, **_PIPELINE)
+        result._cache, build = store, result.compile
+    except (AttributeError, ImportError, TypeError):  # a later Numba: compile in each process
+        return cfunc(signature, **options)(function)
+    build()
+    return result
+
+
+def callback(function: Callable[..., Any], signature: Any) -> Any:
+    """A C function that is kept like a kernel."""
+    return c_function(function, signature, _cache_for(function))
 
 
 def leaf(function: Function) -> Function:
@@ -96,8 +126,8 @@ def merged(function: Function) -> Function:
 
 def inner(function: Function, **options: Any) -> Function:
     """For a leaf that only kernels call, never Python. Its wrappers would be most of its code."""
-    bare = {"_nrt": False, "cache": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
-    return compiled(function, **bare | options)
+    bare = {"_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+    return compiled(function, cached=False, **bare | options)
 
 
 def summing(function: Function) -> Function:

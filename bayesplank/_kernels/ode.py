@@ -4,21 +4,21 @@ It lands on every stop, which is a time of output or a knot of the forcing. It t
 and implicit ones wherever stability and not accuracy is what limits them. A step that would make a
 population negative is taken again shorter, so nothing is ever clipped into being.
 
-Errors are controlled relative to each state, down to a floor far below its peak, which saves
-following a used-up nutrient for ever. If a state could regrow from below its floor, the solve is
-repeated without floors.
+`ode_error.py` says how errors are measured, and `ode_switches.py` how kinks and jumps are crossed.
 """
 
 import math
 
 import numpy as np
 
-from bayesplank._kernels import linking
+from bayesplank._kernels import linking, ode_error, ode_switches
 from bayesplank._kernels import ode_layout as layout
-from bayesplank._kernels.compiling import compiled, leaf
+from bayesplank._kernels.compiling import compiled, inner, leaf
 from bayesplank._kernels.linking import call
+from bayesplank._kernels.ode_error import TINY
 from bayesplank._kernels.ode_steps import (
     ERROR,
+    JACOBIAN_ROW,
     NEXT,
     NEXT_SLOPE,
     NOW,
@@ -31,9 +31,8 @@ from bayesplank._kernels.ode_steps import (
     linearise,
     padded,
 )
+from bayesplank._kernels.ode_switches import AFTER, BEFORE
 from bayesplank._types import Floats
-
-_TINY = 1e-280
 
 
 @leaf
@@ -49,61 +48,25 @@ def slot(key: float) -> int:
 
 
 @leaf
-def _size(kind: float, value: float, floor: float) -> float:
-    """What a state's error is measured against."""
-    return 1.0 if kind == layout.LOGARITHMIC else max(abs(value), floor, _TINY)
-
-
-@leaf
 def _rough_root(x: float, order: float) -> float:
     """x ** (1 / order) to within 8%, and cheaply: a float's bits are nearly its logarithm."""
     one = 1023.0 * 2.0**52
     return np.int64(one + (np.float64(x).view(np.int64) - one) / order).view(np.float64)
 
 
-@leaf
-def _judge(
-    kinds: Floats, floors: Floats, width: int, tolerance: float, work: Floats
-) -> tuple[float, int]:
-    """The step's largest error over what is allowed, and any state that it made negative."""
-    worst, negative, largest = 0.0, -1, 0.0
-    for i in range(len(kinds)):
-        now = work[NOW, i * width]
-        largest = max(largest, abs(now) if kinds[i] != layout.LOGARITHMIC else 0.0)
-    for i in range(len(kinds)):
-        at = i * width
-        now, new = work[NOW, at], work[NEXT, at]
-        size = _size(kinds[i], max(abs(now), abs(new)), floors[i])
-        if now == 0 and work[SLOPE, at] == 0:  # no relative accuracy can be had from rest at zero
-            size = max(size, 1e-12 * largest)
-        if new < 0 and layout.SUPPLIED <= kinds[i] <= layout.BREEDING:
-            if -new > 1e-6 * floors[i] + _TINY or work[NEXT_SLOPE, at] < 0:
-                negative = i
-            work[NEXT, at] = 0.0  # a shortfall far below rounding error in any total
-        squares = (work[ERROR, at] / size) ** 2
-        errors, values = work[ERROR, at + 1 : at + width], work[NEXT, at + 1 : at + width]
-        off = spread = 0.0
-        for k in range(width - 1):
-            off, spread = off + errors[k] ** 2, spread + abs(values[k])
-        squares += 0.01 * off / (size + spread / width) ** 2 if off else 0.0
-        if not squares <= worst:
-            worst = squares if squares < np.inf else np.inf
-    return math.sqrt(worst) / tolerance, negative
-
-
-@leaf
+@inner
 def _stiffness(
     address: int, t: float, p: Floats, n: int, width: int, wide: int, work: Floats
 ) -> float:
     """The fastest rate at which any one state is pulled back."""
-    linearise(address, t, work[NOW], p, n, width, wide, work, work[10])
+    linearise(address, t, work[NOW], p, n, width, wide, work, work[JACOBIAN_ROW])
     fastest = 0.0
     for i in range(n):
-        fastest = max(fastest, -work[10, n * wide + i * n + i])
+        fastest = max(fastest, -ode_error.own_rate(work, n, wide, i))
     return fastest
 
 
-@leaf
+@inner
 def _pace(address: int, t: float, p: Floats, n: int, width: int, wide: int, work: Floats) -> float:
     for i in range(n):
         work[SPARE, i * wide] = work[NOW, i * width]
@@ -111,33 +74,29 @@ def _pace(address: int, t: float, p: Floats, n: int, width: int, wide: int, work
     return work[ERROR, 0]
 
 
-@leaf
-def _regrowing(
-    address: int,
-    t: float,
-    p: Floats,
-    kinds: Floats,
-    floors: Floats,
-    width: int,
-    wide: int,
-    work: Floats,
-) -> bool:
-    """Raise the floors with the states, and say whether one below its floor feeds on itself."""
-    n, linearised = len(kinds), False
-    for i in range(n):
-        value = abs(work[NOW, i * width])
-        if kinds[i] != layout.LOGARITHMIC:
-            floors[i] = max(floors[i], value * (1e-3 if kinds[i] == layout.SIGNED else 1e-13))
-            if value < floors[i]:
-                if not linearised:
-                    linearise(address, t, work[NOW], p, n, width, wide, work, work[10])
-                linearised = True
-                if work[10, n * wide + i * n + i] > 0:
-                    return True
-    return False
+@inner
+def _at_rest(kinds: Floats, floors: Floats, width: int, tolerance: float, work: Floats) -> bool:
+    """Whether the step moved no state by much more than the error allowed."""
+    for i in range(len(kinds)):
+        now = work[NOW, i * width]
+        if abs(work[NEXT, i * width] - now) > 30 * tolerance * ode_error.scale(kinds, floors, i, now):
+            return False
+    return True
 
 
-@leaf
+@inner
+def _step_back(h: float, kinds: Floats, width: int, work: Floats) -> int:
+    """Fill a row of `work` with the states of a moment ago, and return its number."""
+    for i in range(len(kinds) * width):
+        work[NEXT, i] = work[NOW, i]
+    for i in range(len(kinds)):
+        earlier = work[NOW, i * width] - h * work[SLOPE, i * width]
+        positive = layout.SUPPLIED <= kinds[i] <= layout.BREEDING
+        work[NEXT, i * width] = max(earlier, 0.0) if positive else earlier
+    return NEXT
+
+
+@inner
 def _march(
     address: int,
     header: Floats,
@@ -149,40 +108,38 @@ def _march(
     work: Floats,
     matrix: Floats,
     floors: Floats,
+    marks: Floats,
     with_floors: bool,
     out: Floats,
 ) -> tuple[int, float, int, int]:
-    n, forced, kinds = (
-        int(header[layout.STATES]),
-        int(header[layout.FORCINGS]),
-        header[layout.KINDS :],
-    )
-    width, clock = (
-        out.shape[1] // int(header[layout.OUTPUT_COUNT]),
-        2 * int(header[layout.PARAMETERS]),
-    )
-    job, loose = (
-        layout.WIDE * (width > 1),
-        0.3 * tolerance**0.8,
-    )  # the implicit estimate is of order 3
+    n, forced = int(header[layout.STATES]), int(header[layout.FORCINGS])
+    kinds, switches = header[layout.KINDS :], int(header[layout.SWITCH_COUNT])
+    width = out.shape[1] // int(header[layout.OUTPUT_COUNT])
+    clock, job = 2 * int(header[layout.PARAMETERS]), layout.WIDE * (width > 1)
+    loose = 0.3 * tolerance**0.8  # the implicit estimate is of order 3
     t, h, steps, stiff, review, negative = stops[0, 0], 0.0, 0, False, 24, -1
-    waving = floored = False
+    fastest = 0.0
+    short_of_switch = np.inf  # a limit on the next trial step alone
+    waving = floored = hop_failed = False
     for kind in kinds:
         floored |= with_floors and kind != layout.LOGARITHMIC
     for stop in range(len(stops)):
         end, begun = stops[stop, 0], max(stop - 1, 0)
-        p[clock] = begin = t
+        p[clock] = begin = stops[begun, 0]
+        # A hop over a switch may pass a stop, but by far less than this.
+        interval = min(end - begin, stops[stop + 1, 0] - end if stop + 1 < len(stops) else np.inf)
         for k in range(forced):
             rise = stops[stop, 1 + k] - stops[begun, 1 + k]
-            p[clock + 1 + 2 * k], p[clock + 2 + 2 * k] = (
-                stops[begun, 1 + k],
-                rise / max(end - t, _TINY),
-            )
-        if stop == 0:
+            p[clock + 1 + 2 * k] = stops[begun, 1 + k]
+            p[clock + 2 + 2 * k] = rise / max(end - begin, TINY)
+        if stop == 0 or t > begin:
             call(address, layout.RATES + job, t, work[NOW], p, work[SLOPE])
+            if switches:
+                ode_switches.mark(address, t, NOW, p, n, width, work, marks[BEFORE])
+        if stop == 0:
             waving = _pace(address, t + 0.3 * (stops[-1, 0] - t), p, n, width, wide, work) > 0
             if floored:
-                _regrowing(address, t, p, kinds, floors, width, wide, work)
+                ode_error.regrowing(address, t, p, kinds, floors, width, wide, work)
         if stop == 1:
             h = (end - t) / 4
         while t < end:
@@ -192,38 +149,85 @@ def _march(
             if waving:  # a wave may lie flat for long enough to be overstepped
                 h = min(h, 0.4 / _pace(address, t, p, n, width, wide, work))
             step = (end - t) / np.ceil((end - t) / h - 0.05) if h < end - t else end - t
+            step, short_of_switch = min(step, short_of_switch), np.inf
             step = (t + step) - t if step < end - t else step
-            if not (step == end - t or h > 6e-16 * abs(t) + _TINY):
+            if not (step == end - t or h > 6e-16 * abs(t) + TINY):
                 return layout.NEGATIVE if negative >= 0 else layout.STUCK, t, steps, negative
             if steps >= review:
-                pull = h * _stiffness(address, t, p, n, width, wide, work)
+                fastest = _stiffness(address, t, p, n, width, wide, work)
+                pull = h * fastest
                 review = steps + (60 if stiff and pull < 3 else 12)
                 # An implicit step costs many explicit ones, and must also land on each stop.
                 stiff = pull > 3 if stiff else pull > 0.7 and end - begin > 4 * h
+            allowed = loose if stiff else tolerance
             if stiff:
-                for i in range(n):
-                    work[SCALE, i] = loose * _size(kinds[i], work[NOW, i * width], floors[i])
+                ode_error.set_rounding_floors(address, t, step, p, loose, floors, width, work)
+                linearise(address, t, work[NOW], p, n, width, wide, work, work[JACOBIAN_ROW])
+                for i in range(n):  # rounding errors fade as fast as the state is pulled back
+                    fading = max(1.0, -step * ode_error.own_rate(work, n, wide, i))
+                    floors[ode_error.ROUNDING, i] /= fading
+                    work[SCALE, i] = loose * ode_error.scale(kinds, floors, i, work[NOW, i * width])
                 if not implicit(address, t, step, p, n, width, wide, work, matrix):
                     h = step / 3
                     continue
             else:
                 explicit(address, t, step, p, n, width, work)
-            error, below = _judge(kinds, floors, width, loose if stiff else tolerance, work)
-            factor = min(
-                max(0.9 * _rough_root(min(error + 1e-10, 1e10), -4.0 if stiff else -5.0), 0.1), 6.0
-            )
-            if below >= 0 and work[NOW, below * width] == 0 and work[SLOPE, below * width] < 0:
-                return layout.NEGATIVE, t, steps, below
+            error, below = ode_error.judge(kinds, floors, width, allowed, work)
             if error > 1 or below >= 0:
-                h, negative = step * min(factor, 0.5 if below >= 0 else 0.8), below
-                continue
+                ode_error.set_onset_floors(address, t, step, p, kinds, floors, width, wide, work)
+                if not stiff:
+                    ode_error.set_rounding_floors(address, t, step, p, allowed, floors, width, work)
+                error, below = ode_error.judge(kinds, floors, width, allowed, work)
+                for i in range(n):
+                    floors[ode_error.ROUNDING, i] = 0.0
+            rejected, outcome = error > 1 or below >= 0, ode_switches.CLEAR
+
+            if switches:
+                gap = ode_switches.margin(t, interval, fastest if stiff else 0.0)
+                resting = not rejected and _at_rest(kinds, floors, width, allowed, work)
+                # Near an infinitely steep root, error control would creep up to it for ever.
+                near = step < 2 * gap and ode_switches.ahead(
+                    address, t, 2 * gap, p, n, width, work, marks, switches
+                )
+                crossed = ode_switches.crossed(
+                    address, t + step, p, n, width, work, marks, switches, rejected, resting
+                )
+                if (near or crossed) and not hop_failed:
+                    span = 2 * gap if near else step
+                    outcome, length = ode_switches.meet(
+                        address, t, span, gap, p, kinds, width, work, marks, switches, rejected
+                    )
+                    if outcome == ode_switches.HOPPED:
+                        step = length
+                    elif outcome == ode_switches.SHORTEN:
+                        short_of_switch = length
+                        continue
+                hop_failed = outcome == ode_switches.FAILED
+                if hop_failed:  # the same step again, under ordinary error control
+                    continue
+
+            if outcome == ode_switches.CLEAR:
+                order = 4.0 if stiff else 5.0
+                factor = min(max(0.9 * _rough_root(min(error + 1e-10, 1e10), -order), 0.1), 6.0)
+                if below >= 0 and work[NOW, below * width] == 0 and work[SLOPE, below * width] < 0:
+                    return layout.NEGATIVE, t, steps, below
+                if rejected:
+                    h, negative = step * min(factor, 0.5 if below >= 0 else 0.8), below
+                    continue
+                h = max(step * factor, h) if step < h and factor > 1 else step * factor
             t = end if step == end - t else t + step
-            h = max(step * factor, h) if step < h and factor > 1 else step * factor
             for i in range(n * width):
                 work[NOW, i], work[SLOPE, i] = work[NEXT, i], work[NEXT_SLOPE, i]
-            if floored and _regrowing(address, t, p, kinds, floors, width, wide, work):
+            for k in range(switches):
+                marks[BEFORE, k] = marks[AFTER, k]
+            ode_error.lapse(floors, width, work)
+            if floored and ode_error.regrowing(address, t, p, kinds, floors, width, wide, work):
                 return layout.REGROWN, t, steps, -1
-        call(address, layout.OUTPUTS + job, t, work[NOW], p, out[stop])
+        for i in range(n):
+            if floors[ode_error.ONSET, i] > 0:
+                return layout.UNCHECKED, t, steps, -1
+        row = NOW if t == end else _step_back(t - end, kinds, width, work)
+        call(address, layout.OUTPUTS + job, end, work[row], p, out[stop])
     return layout.SOLVED, t, steps, -1
 
 
@@ -244,7 +248,7 @@ def solve(
     n, size = int(header[layout.STATES]), int(header[layout.PARAMETERS])
     wide = (n + size + 4) // 4 * 4
     width = wide if len(weights) else 1
-    out = np.empty((len(stops), int(header[layout.OUTPUT_COUNT]) * width))
+    out = np.full((len(stops), int(header[layout.OUTPUT_COUNT]) * width), np.nan)
     place = slot(header[layout.KEY])
     if place < 0:
         return out, (layout.UNKNOWN, stops[0, 0], 0, -1)
@@ -252,19 +256,23 @@ def solve(
     for k in range(size):
         p[k], p[size + k] = values[k], weights[k] if width > 1 else 0.0
     matrix, floored = np.empty((3 * n, 3 * n + width)), True
+    marks = np.empty((ode_switches.MARKS, int(header[layout.SWITCH_COUNT]) * width))
+    floors = np.full((ode_error.FLOORS, n), np.inf)
     while True:
-        work, floors = np.zeros((WORK, padded(n * (wide + n)))), np.zeros(n)
+        work = np.zeros((WORK, padded(n * (wide + n))))
+        floors[: ode_error.ONSET_CAP] = 0.0
         for i in range(n):
             start, logged = values[size + i], header[layout.KINDS + i] == layout.LOGARITHMIC
             work[NOW, i * width] = math.log(start) if logged else start
             if width > 1 and weights[size + i]:
                 work[NOW, i * width + 1 + size + i] = weights[size + i] / (start if logged else 1.0)
         ending = _march(
-            address, header, p, stops, tolerance, budget, wide, work, matrix, floors, floored, out
+            address, header, p, stops, tolerance, budget, wide, work, matrix, floors, marks, floored, out
         )
-        if ending[0] != layout.REGROWN:
+        if ending[0] == layout.REGROWN:
+            floored = False
+        elif ending[0] == layout.OVER_BUDGET or not ode_error.cap_onset_floors(floors, width, work):
             break
-        floored = False
     if ending[0] != layout.SOLVED:
         linking.increment_table(place + 2)
     return out, ending

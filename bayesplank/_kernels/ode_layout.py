@@ -3,24 +3,27 @@
 The code is one function, ``equations(job, t, y, p, out)``. `p` holds the parameters, a weight for
 each, a reference time, and each forcing's value and slope at that time.
 
-In a narrow job, `y` holds the states and `out` gets the RATES or the OUTPUTS (the states, then the
-definitions). With WIDE added to the job, each entry is instead a block of `width` numbers: its
-value, its derivative by each parameter times that one's weight, and likewise by each initial state.
+In a narrow job, `y` holds the states and `out` gets the RATES, the OUTPUTS (the states, then the
+definitions) or the SWITCHES (expressions at whose change of sign the rates may jump). With WIDE
+added to the job, each entry is instead a block of `width` numbers: its value, its derivative by
+each parameter times that one's weight, and likewise by each initial state.
+ROUNDING is narrow, and bounds each rate's rounding error in units of machine epsilon.
 JACOBIAN is the wide rates, followed by ∂rate/∂state by rows.
 PACE gives the fastest that any sine or cosine turns, in radians per unit of time.
 
-A header is the system's key, its numbers of states, parameters, forcings and outputs, and the kind
-of each state.
+A header is the system's key, its numbers of states, parameters, forcings, outputs and switches, and
+the kind of each state.
 """
 
-RATES, OUTPUTS, WIDE, JACOBIAN, PACE = 0, 1, 2, 4, 5
-KEY, STATES, PARAMETERS, FORCINGS, OUTPUT_COUNT, KINDS = range(6)
+RATES, OUTPUTS, SWITCHES, ROUNDING, WIDE, JACOBIAN, PACE = 0, 1, 2, 3, 4, 8, 9
+KEY, STATES, PARAMETERS, FORCINGS, OUTPUT_COUNT, SWITCH_COUNT, KINDS = range(7)
 
 # A SIGNED state may be negative, and a SUPPLIED one can grow from zero. The others change in
 # proportion to themselves; the solver carries a LOGARITHMIC one as its logarithm.
 SIGNED, SUPPLIED, BREEDING, LOGARITHMIC = range(4)
 
-SOLVED, OVER_BUDGET, NEGATIVE, STUCK, UNKNOWN, REGROWN = range(6)
+# The last two never leave the solver, which starts again with other floors.
+SOLVED, OVER_BUDGET, NEGATIVE, STUCK, UNKNOWN, REGROWN, UNCHECKED = range(7)
 
 
 def width(states: int, parameters: int) -> int:

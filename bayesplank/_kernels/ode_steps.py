@@ -16,7 +16,8 @@ from bayesplank._kernels.linking import call
 from bayesplank._types import Floats
 
 NOW, SLOPE, NEXT, NEXT_SLOPE, ERROR, SCALE, SPARE = range(7)
-WORK = 13
+JACOBIAN_ROW = 10  # between steps; within one, rows 7 to 12 hold its stages
+PROBE, PROBE_SLOPE, WORK = 13, 14, 15  # the first two are always narrow
 
 _ROOT = math.sqrt(6)
 _TIMES = np.array([(4 - _ROOT) / 10, (4 + _ROOT) / 10, 1.0])

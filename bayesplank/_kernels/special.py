@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bayesplank._kernels.compiling import compiled, inlined
+from bayesplank._kernels.compiling import compiled, inlined, merged
 
 _LOG_2 = (0.6931471803691238, 1.9082149292705877e-10)  # in two parts, the first with spare bits
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
@@ -67,3 +67,15 @@ def _horner(coefficients: tuple[float, ...], x: float) -> float:
     for coefficient in coefficients:
         total = total * x + coefficient
     return total
+
+
+@merged
+def times(a: float, b: float) -> float:
+    """A product that is zero if either factor is, even if the other is infinite or NaN."""
+    return 0.0 if (a == 0) | (b == 0) else a * b
+
+
+@merged
+def finite(x: float) -> float:
+    """Zero in place of an infinity."""
+    return 0.0 if math.isinf(x) else x
