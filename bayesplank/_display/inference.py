@@ -38,7 +38,8 @@ def _label(name: str) -> str:
 
 def _wide(parameter: Parameter, low: float, high: float) -> bool:
     """Whether a positive parameter spans enough to need a log axis."""
-    return parameter.range.link == "exp" and low > 0 and high > 10 * low
+    limits = parameter.range
+    return limits.link != "identity" and 0 < 10 * low < high < limits.upper / 10
 
 
 def _scale(ax: Axes, logarithmic: bool) -> None:

@@ -331,14 +331,11 @@ class System:
         for role, names in roles.items():
             for name in names:
                 low, high = self._equations.bounds.get(name, (np.nan, np.nan))
-                prior = (
-                    "LogNormal"
-                    if (low, high) == POSITIVE
-                    else "Uniform"
-                    if high - low < np.inf
-                    else "Normal"
-                )
-                prior += ", scaled to the data" * (prior != "Uniform")
+                if high - low < np.inf:
+                    prior = "Uniform, unless far wider than the data suggest"
+                else:
+                    prior = f"{'LogNormal' if low == 0 else 'Normal'}, scaled to the data"
+                    prior = f"LogNormal or {prior}" if low > 0 else prior
                 span = "" if np.isnan(low) else f"{low:g} to {high:g}"
                 rows[name] = role, self._units.get(name, ""), span, prior * bool(span)
         return pd.DataFrame.from_dict(

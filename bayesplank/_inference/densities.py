@@ -84,7 +84,7 @@ class Density:
             family, a, b, c = found = tuple(map(float, form(*map(float, given))))
         except (KeyError, TypeError, AttributeError):
             return None
-        probes = self.support.natural(np.linspace(-3, 3, 13))
+        probes = self.support.natural(self.support.centre + np.linspace(-3, 3, 13))
         ours = np.array([kernel.term(family, a, b, c, x)[0] for x in probes])
         with np.errstate(invalid="ignore"):
             gaps, least = self.logp(probes) - ours, np.abs(ours).argmin()
@@ -160,7 +160,7 @@ def _resolve(prior: Prior, limits: Range) -> Density:
     }
     density = Density(family, arguments, cut, Range(lower, upper, limits.scale))
     try:
-        probes = density.support.natural(np.linspace(-10, 10, 21))
+        probes = density.support.natural(density.support.centre + np.linspace(-10, 10, 21))
         with np.errstate(all="ignore"):
             heights = pm.logp(density._distribution(), probes).eval(mode=INTERPRETED)
     except ParameterValueError as error:

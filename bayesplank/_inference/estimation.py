@@ -67,6 +67,15 @@ def estimate(model: Model, level: float, rng: np.random.Generator) -> MLE:
         }
         if best.converged:
             status, sentences = _describe(parameter, best.values[i], lower, upper)
+            if status == "ok" and np.isnan(errors[i]):  # the Hessian is singular or rough
+                profile = Profile(surface, best, i, model._guess())
+                rows[parameter.name]["se"] = se = profile.standard_error(lower.value, upper.value)
+                if np.isnan(se):
+                    status = "no standard error"
+                    sentences.append(
+                        f"The likelihood is too irregular near its maximum to give {parameter.name} "
+                        "a standard error. Its profile interval does not need one."
+                    )
             rows[parameter.name]["status"] = status
             problems += sentences
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
@@ -124,7 +133,7 @@ def _standard_errors(surface: Surface, best: Optimum, ends: dict[int, tuple[End,
 def _describe(parameter: Parameter, value: float, lower: End, upper: End) -> tuple[str, list[str]]:
     """The status, and a sentence for each thing that it reports."""
     name, labels, sentences = parameter.name, [], []
-    on_edge = value == parameter.range.lower
+    on_edge = bool(parameter.edge) and value == parameter.range.lower
     if on_edge:
         labels.append(f"on the boundary ({parameter.edge})")
         sentences.append(

@@ -34,7 +34,8 @@ def _finding(parameter: Parameter, row: pd.Series) -> str:
             if sides[0]
             else "lower limit only"
         )
-    return "vague" if limits.lower == 0 and upper > _VAGUE * lower else "determined"
+    nearer, further = sorted([abs(lower), abs(upper)])
+    return "vague" if limits.one_signed and further > _VAGUE * nearer else "determined"
 
 
 def _sparse(basis: Floats) -> np.ndarray:

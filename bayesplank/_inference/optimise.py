@@ -14,6 +14,7 @@ from bayesplank._types import Floats
 Function = Callable[[Floats], tuple[float, Floats]]
 
 _STARTS = 8
+_HESSIAN_TURNS = 5
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,31 @@ def climb(function: Function, start: Floats, precision: Precision = EXACT) -> Pe
     return Peak(end, -cost(end)[0], curvature(end), settled(end, precision.slack))
 
 
+def inverse_hessian(function: Function, point: Floats, precision: Precision) -> Floats:
+    """The inverse of minus the Hessian at a maximum, or NaN if it is singular or will not settle.
+
+    No one step for differences suits parameters that differ greatly in precision. So each estimate
+    supplies the axes for the next, scaled to a standard error, until two estimates agree.
+    """
+    axes, least = np.eye(len(point)), max(1e-6, precision.level)
+    for turn in range(_HESSIAN_TURNS):
+        steps = precision.step * np.minimum(10, 1 / np.abs(axes).max(axis=0))
+        rows = []
+        for step, axis in zip(steps, axes.T, strict=True):
+            with np.errstate(all="ignore"):
+                behind, ahead = function(point - step * axis), function(point + step * axis)
+            if not np.isfinite([behind[0], ahead[0], *behind[1], *ahead[1]]).all():
+                return np.full_like(axes, np.nan)
+            rows.append((behind[1] - ahead[1]) @ axes / (2 * step))
+        values, vectors = np.linalg.eigh((np.array(rows) + np.transpose(rows)) / 2)
+        axes = axes @ vectors / np.sqrt(np.maximum(np.abs(values), least))
+        if turn and np.abs(values - 1).max() < 0.02:
+            if np.linalg.norm(axes, 2) ** 2 < 1 / least:
+                return axes @ axes.T
+            break
+    return np.full_like(axes, np.nan)
+
+
 @dataclass(frozen=True)
 class Optimum:
     """A maximum, with a value for every parameter on its natural scale.
@@ -194,7 +220,7 @@ class Surface:
     def point(self, values: Floats) -> Floats:
         """The search coordinates of the free values."""
         pairs = zip(self.axes, values[self.free], strict=True)
-        return np.array([axis.unconstrained(value) for axis, value in pairs])
+        return np.array([axis.coordinate(value) for axis, value in pairs])
 
     def along(self, axes: Sequence[Range | Folded]) -> Function:
         """The log-likelihood and its gradient in unconstrained coordinates."""
@@ -251,16 +277,16 @@ class Surface:
         """From the observed information; NaN on an edge, and everywhere if it is singular."""
         surface = self
         for position in self.free:
-            if optimum.values[position] == self.parameters[position].range.lower:
+            limits = self.parameters[position].range
+            if optimum.values[position] in (limits.lower, limits.upper):
                 surface = surface.holding(position, optimum.values[position])
         result = np.full((len(self.parameters),) * 2, np.nan)
-        afresh = replace(self.precision, reuse=0.0)
-        peak = climb(surface.along(surface.axes), surface.point(optimum.values), afresh)
-        if surface.free and np.linalg.eigvalsh(peak.curvature)[0] > max(1e-6, self.precision.level):
-            slopes = [axis.slope(u) for axis, u in zip(surface.axes, peak.point, strict=True)]
-            with np.errstate(over="ignore"):
-                scales = np.outer(slopes, slopes)
-            result[np.ix_(surface.free, surface.free)] = np.linalg.inv(peak.curvature) * scales
+        if surface.free:
+            point = surface.point(optimum.values)
+            inverse = inverse_hessian(surface.along(surface.axes), point, self.precision)
+            slopes = [axis.slope(u) for axis, u in zip(surface.axes, point, strict=True)]
+            with np.errstate(over="ignore", invalid="ignore"):
+                result[np.ix_(surface.free, surface.free)] = inverse * np.outer(slopes, slopes)
         return result
 
     def standard_errors(self, optimum: Optimum) -> Floats:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,64 +18,135 @@ from bayesplank._kernels import coordinates
 T = TypeVar("T")
 
 
+_DISTANT = 10  # typical sizes from zero, beyond which a bound says nothing of where a value lies
+
+
 @dataclass(frozen=True)
 class Range:
-    """An interval, mapped from the real line as offset + width * link(u).
+    """An interval, onto which a rising function maps the real line.
 
-    `scale` is a typical size, which makes u free of the data's units.
+    `scale` is a typical size, which makes the coordinate u free of the data's units. The `link` is
+
+    - "exp" for one bound, and "expit" for two. These measure from the bound that is nearer zero.
+    - "identity" for none. It also serves a range that includes zero and has a distant bound, where
+      it levels off on the way to each bound, so that a wide range costs no precision near zero.
     """
 
     lower: float = -math.inf
     upper: float = math.inf
     scale: float = 1.0
 
-    @property
+    @cached_property
     def link(self) -> str:
-        return ("identity", "exp", "expit")[math.isfinite(self.lower) + math.isfinite(self.upper)]
+        ends = [abs(end) for end in (self.lower, self.upper) if math.isfinite(end)]
+        if not ends or (self.lower < 0 < self.upper and max(ends) > _DISTANT * self.scale):
+            return "identity"
+        return "exp" if len(ends) == 1 else "expit"
 
     @property
-    def code(self) -> int:
-        """The link, as the kernels know it."""
-        return {"identity": coordinates.IDENTITY, "exp": coordinates.EXP}.get(
-            self.link, coordinates.EXPIT
-        )
+    def unbounded(self) -> bool:
+        return math.isinf(self.lower) and math.isinf(self.upper)
 
     @property
-    def offset(self) -> float:
-        return next((end for end in (self.lower, self.upper) if math.isfinite(end)), 0.0)
+    def one_signed(self) -> bool:
+        return self.lower >= 0 or self.upper <= 0
+
+    @cached_property
+    def sign(self) -> int:
+        """-1 if the link measures downwards from the upper bound, as the mirror image of +1."""
+        from_upper = self.upper <= 0 or math.isinf(self.lower)
+        return -1 if from_upper and self.link != "identity" else 1
+
+    @property
+    def anchor(self) -> float:
+        """The value from which the link measures."""
+        if self.link == "identity":
+            return 0.0
+        return self.lower if self.sign > 0 else self.upper
 
     @property
     def width(self) -> float:
-        if math.isinf(self.upper):
-            return self.scale
-        return -self.scale if math.isinf(self.lower) else self.upper - self.lower
+        return self.upper - self.lower if self.link == "expit" else self.scale
+
+    @property
+    def centre(self) -> float:
+        """The coordinate of a typical value, which is never past the middle of two bounds."""
+        if self.link != "expit":
+            return 0.0
+        distance = min(max(self.scale, abs(self.anchor)), self.width / 2)
+        return float(self.sign * self._inverse(distance / self.width))
+
+    @property
+    def _code(self) -> int:
+        codes = {"identity": coordinates.IDENTITY, "exp": coordinates.EXP}
+        return codes.get(self.link, coordinates.EXPIT)
+
+    @property
+    def _scaled_ends(self) -> tuple[float, float]:
+        return self.lower / self.scale, self.upper / self.scale
+
+    @property
+    def packed(self) -> tuple[float, ...]:
+        """The arguments of `coordinates.link`."""
+        return self.sign * self._code, self.anchor, self.width, *self._scaled_ends
+
+    def _forward(self, u: Any) -> Any:
+        if self.link != "identity":
+            return np.exp(u) if self.link == "exp" else special.expit(u)
+        if self.unbounded:
+            return u
+        low, high = self._scaled_ends
+        rounding = np.log1p(np.exp(-np.abs(u - low))) - np.log1p(np.exp(-np.abs(u - high)))
+        return np.clip(u, low, high) + rounding
+
+    def _log_derivative(self, u: Any) -> Any:
+        if self.link != "identity":
+            return u if self.link == "exp" else special.log_expit(u) + special.log_expit(-u)
+        low, high = self._scaled_ends
+        inside = special.log_expit(u - low) + special.log_expit(high - u)
+        return inside + math.log1p(-math.exp(low - high))
+
+    def _inverse(self, inner: Any) -> Any:
+        if self.link != "identity":
+            return np.log(inner) if self.link == "exp" else special.logit(inner)
+        if self.unbounded:
+            return inner
+        low, high = self._scaled_ends
+        shifted = inner + np.log(-np.expm1(low - inner)) - np.log(-np.expm1(inner - high))
+        return np.where(np.isinf(inner), inner, shifted)[()]
 
     def natural(self, u: Any) -> Any:
-        link = self.link
-        inner = u if link == "identity" else np.exp(u) if link == "exp" else special.expit(u)
-        return self.offset + self.width * inner
+        value = self.anchor + self.sign * self.width * self._forward(self.sign * u)
+        if self.link == "exp" or self.unbounded:
+            return value
+        return np.minimum(np.maximum(value, self.lower), self.upper)  # rounding may overshoot
 
     def log_jacobian(self, u: Any) -> Any:
-        """log link'(u)."""
-        if self.link == "expit":
-            return special.log_expit(u) + special.log_expit(-u)
-        return u if self.link == "exp" else 0.0 * u
+        """The logarithm of the derivative of `natural`, without the constant width."""
+        return self._log_derivative(self.sign * u)
 
     def slope(self, u: float) -> float:
         return float(self.width * np.exp(self.log_jacobian(u)))
 
     def unconstrained(self, value: Any) -> Any:
-        """The inverse of `natural`: infinite at an edge, NaN beyond it."""
-        inner, link = (np.asarray(value, dtype=float) - self.offset) / self.width, self.link
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return (
-                inner if link == "identity" else (np.log if link == "exp" else special.logit)(inner)
-            )
+        """The inverse of `natural`: infinite at a bound, NaN beyond it."""
+        inner = self.sign * (np.asarray(value, dtype=float) - self.anchor) / self.width
+        with np.errstate(all="ignore"):
+            return self.sign * self._inverse(inner)
+
+    def coordinate(self, value: float) -> float:
+        """The same, but finite at a bound, so that a search can start there."""
+        if self.link == "identity":
+            low, high = self._scaled_ends
+            return float(np.clip(self.unconstrained(value), low - 35, high + 35))
+        nearest = max(min(math.log(self.scale / self.width), 0) - 100, -740)
+        farthest = 100 if self.link == "exp" else 35
+        return float(self.sign * np.clip(self.sign * self.unconstrained(value), nearest, farthest))
 
 
 @dataclass(frozen=True)
 class Capped(Range):
-    """A bounded range in coordinates that are its logarithm until near the top.
+    """A range with two bounds, in coordinates that are its logarithm until near the far one.
 
     An efficiency enters equations as a factor. A logit would bend the ridge along which its product
     with a rate is constant, and a sampler would have to creep round the bend.
@@ -82,23 +154,23 @@ class Capped(Range):
 
     sharpness: int = 4
 
+    @classmethod
+    def of(cls, limits: Range, sharpness: int = 4) -> "Capped":
+        return cls(limits.lower, limits.upper, limits.scale, sharpness)
+
     @property
-    def code(self) -> int:
+    def _code(self) -> int:
         return self.sharpness
 
-    def natural(self, u: Any) -> Any:
-        return self.offset + self.width * np.exp(
-            special.log_expit(self.sharpness * u) / self.sharpness
-        )
+    def _forward(self, u: Any) -> Any:
+        return np.exp(special.log_expit(self.sharpness * u) / self.sharpness)
 
-    def log_jacobian(self, u: Any) -> Any:
+    def _log_derivative(self, u: Any) -> Any:
         k = self.sharpness
         return special.log_expit(k * u) / k + special.log_expit(-k * u)
 
-    def unconstrained(self, value: Any) -> Any:
-        inner, k = (np.asarray(value, dtype=float) - self.offset) / self.width, self.sharpness
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.log(inner) - np.log1p(-(inner**k)) / k
+    def _inverse(self, inner: Any) -> Any:
+        return np.log(inner) - np.log1p(-(inner**self.sharpness)) / self.sharpness
 
 
 @dataclass(frozen=True)
@@ -125,6 +197,8 @@ class Folded:
     def unconstrained(self, value: float) -> float:
         squared = max(np.exp(self.range.unconstrained(value)) - 1e-10, 0.0)
         return float(np.arcsinh(np.sqrt(squared)))
+
+    coordinate = unconstrained
 
 
 @dataclass(frozen=True)

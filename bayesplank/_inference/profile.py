@@ -58,12 +58,12 @@ class Profile:
         self._parameter = surface.parameters[position]
         self._axis = self._parameter.search
         self._guess = guess
-        self._top = float(self._axis.unconstrained(optimum.values[position]))
+        self._top = self._axis.coordinate(optimum.values[position])
         self._solved = {self._top: optimum}
 
     def at(self, value: float, *, thorough: bool = False) -> Optimum:
         """The maximum with the parameter held at `value`."""
-        u = float(self._axis.unconstrained(value))
+        u = self._axis.coordinate(value)
         held = self._surface.holding(self._position, value)
         nearest = sorted(self._solved, key=lambda other: abs(other - u))[:2]
         starts = [self._solved[nearest[0]].values, self._guess, self._optimum.values]
@@ -118,7 +118,7 @@ class Profile:
 
     def _walk(self, direction: int, limit: float, step: float, edge: float) -> End:
         """Step outwards, doubling, until the deviance passes the limit or levels off for good."""
-        centre = float(self._axis.unconstrained(self._guess[self._position]))
+        centre = self._axis.coordinate(self._guess[self._position])
         inside, history, setbacks = self._top, [0.0], 0
         # A rate may be hundreds of its scale, and then a few scales' walk shows nothing.
         least = 4 * abs(self._top - centre) * (self._parameter.range.link == "identity")
@@ -141,13 +141,14 @@ class Profile:
                     1e-3, self._negligible
                 ):
                     return End(value, "found")
-                u = float(self._axis.unconstrained(value))
+                u = self._axis.coordinate(value)
                 self._solved, setbacks, step = {u: self._solved[u]}, setbacks + 1, step / 2
                 if setbacks > 8:
                     raise _Lost
             history.append(deviance)
             level_ground = len(history) > 3 and np.ptp(history[-3:]) < self._negligible
-            if level_ground and direction * (u - centre) > _FAR and abs(u - self._top) >= least:
+            far = direction * (u - centre) > _FAR and abs(u - self._top) >= least
+            if (level_ground and far) or self._axis.natural(u) == edge:
                 return End(edge, "flat" if deviance < self._negligible else "open")
             stride = (
                 np.inf
@@ -156,6 +157,21 @@ class Profile:
             )
             inside, step = u, min(2 * step, stride)
         raise _Lost
+
+    def standard_error(self, lower: float, upper: float) -> float:
+        """From the profile's curvature, a quarter of the way to each of these limits."""
+        top, offsets, deviances = self._position_of(self._optimum), [], []
+        for limit in (lower, upper):
+            best = self.at(top + (limit - top) / 4)
+            offsets.append(self._position_of(best) - top)
+            deviances.append(2 * (self._optimum.loglik - best.loglik) if best.converged else np.nan)
+        # The second divided difference of the deviance is 1 / se².
+        gradients = np.divide(deviances, offsets)
+        precision = (gradients[1] - gradients[0]) / (offsets[1] - offsets[0])
+        return float(precision**-0.5) if precision > 0 else np.nan
+
+    def _position_of(self, optimum: Optimum) -> float:
+        return optimum.values[self._position]
 
     def _crossing(self, inside: float, outside: float, limit: float) -> float:
         def excess(u: float) -> float:  # the root of the deviance is nearly straight in u
@@ -221,6 +237,9 @@ class FunctionProfile(Profile):
 
     def _value(self, values: Floats) -> float:
         return self._formula(*values[self._positions])
+
+    def _position_of(self, optimum: Optimum) -> float:
+        return self._value(optimum.values)
 
     def _unbiased(self, optimum: Optimum) -> Optimum:
         return replace(optimum, loglik=self._plain(optimum.values[:-1])[0])

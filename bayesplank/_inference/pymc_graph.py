@@ -90,7 +90,7 @@ def _block(name: str, group: Sequence[Parameter], dim: str | None, bare: bool) -
     options: dict[str, Any] = {"dims": dim}
     if bare:
         options["default_transform"] = None
-    elif each[0].support.link == "identity":
+    elif each[0].support.unbounded:
         options["default_transform"] = _Scaled(shaped([p.range.scale for p in group]))
     arguments = {key: shaped([d.arguments[key] for d in each]) for key in each[0].arguments}
     if cut:

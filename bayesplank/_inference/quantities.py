@@ -118,6 +118,8 @@ def _interval(mle: MLE, quantity: Quantity) -> dict[str, Any]:
     se = float(np.sqrt(slopes[used] @ steady.covariance(best)[np.ix_(used, used)] @ slopes[used]))
     if len(used) == 1:
         lower, upper = _mapped(mle, quantity, used[0])
+        if np.isnan(se):
+            se = abs(slopes[used[0]]) * mle._table.loc[model._parameters[used[0]].name, "se"]
     else:
         top = limits.unconstrained(quantity.formula(*best.values[positions]))
         spread = float(np.fmin(se / limits.slope(top), 0.5))
@@ -125,13 +127,16 @@ def _interval(mle: MLE, quantity: Quantity) -> dict[str, Any]:
             surface, best, model._guess(), quantity.formula, positions, limits, spread
         )
         lower, upper = profile.limit(-1, mle.level), profile.limit(+1, mle.level)
+        if np.isnan(se) and lower.status == upper.status == "found":
+            se = profile.standard_error(lower.value, upper.value)
     labels = ["no maximum"] * ("flat" in (lower.status, upper.status))
     if row["estimate"] == quantity.least:
         labels, lower = ["on the boundary"], End(0.0, "found")
     row["se"] = np.nan if labels else se
     row["lower"], row["upper"] = np.maximum([lower.value, upper.value], quantity.least)
     labels += [lower.label("lower"), upper.label("upper")]
-    return row | {"status": "; ".join(filter(None, labels)) or "ok"}
+    usual = "no standard error" if np.isnan(se) else "ok"
+    return row | {"status": "; ".join(filter(None, labels)) or usual}
 
 
 def _mapped(mle: MLE, quantity: Quantity, position: int) -> tuple[End, End]:

@@ -33,14 +33,14 @@ def coordinates_for(model: Model, modes: Sequence[Floats]) -> tuple[list[Density
     priors = [densities.of(parameter) for parameter in model._free]
     capped = [i for i, d in enumerate(priors) if model._curved and d.support.link == "expit"]
     for i in capped:
-        priors[i] = replace(priors[i], support=Capped(**vars(priors[i].support)))
+        priors[i] = replace(priors[i], support=Capped.of(priors[i].support))
     whitening = _at_mode(model, priors, model._posterior_starts(modes))
     sds = np.linalg.norm(whitening.root, axis=1) / REACH
-    if not (distant := [i for i in capped if whitening.centre[i] < -3 * sds[i]]):
+    distant = [i for i in capped if priors[i].support.sign * whitening.centre[i] < -3 * sds[i]]
+    if not distant:
         return priors, whitening
     for i in distant:
-        sharp = Capped(**vars(priors[i].support) | {"sharpness": _SHARP})
-        priors[i] = replace(priors[i], support=sharp)
+        priors[i] = replace(priors[i], support=Capped.of(priors[i].support, _SHARP))
     mode = model._surface.complete(whitening.natural(whitening.centre))
     return priors, _at_mode(model, priors, [mode])
 
@@ -53,20 +53,22 @@ def _at_mode(model: Model, priors: Sequence[Density], starts: Sequence[Floats]) 
     supports = [prior.support for prior in priors]
     likelihood = model._surface.along(supports)
 
-    offsets, widths = np.transpose([(s.offset, s.width) for s in supports])
+    packed = np.array([support.packed for support in supports])
     joint = JointPrior(priors, range(len(priors)))
 
     def posterior(x: Floats) -> tuple[float, Floats]:
         (height, gradient), by_value = likelihood(x), np.zeros(len(x))
-        links = np.array([coordinates.link(s.code, u) for s, u in zip(supports, x, strict=True)])
-        height += joint(offsets + widths * links[:, 0], by_value) + links[:, 1].sum()
-        return height, gradient + by_value * widths * np.exp(links[:, 1]) + links[:, 2]
+        links = [coordinates.link(row, 0, u) for row, u in zip(packed, x, strict=True)]
+        values, derivatives, log_jacobians, by_x = np.transpose(links).copy()
+        height += joint(values, by_value) + log_jacobians.sum()
+        return height, gradient + by_value * derivatives + by_x
 
     points, peaks = [], []
     for values in starts:
         free = values[model._surface.free]
         start = np.array([s.unconstrained(v) for s, v in zip(supports, free, strict=True)])
-        points.append(np.where(np.isfinite(start), start, 0.0))
+        # A value on a bound of its prior, or beyond it, starts from a typical one.
+        points.append(np.where(np.isfinite(start), start, [s.centre for s in supports]))
     with np.errstate(all="ignore"):
         points.sort(key=lambda point: -np.nan_to_num(posterior(point)[0], nan=-np.inf))
     for point in points[:3]:

@@ -108,7 +108,7 @@ class Whitening:
     def pack(self, free: Sequence[int], held: Floats) -> Floats:
         """The data of `_kernels/coordinates.py`, for the values at these places among `held`."""
         size, curves = len(self.centre), self.curves
-        links = [(s.code, s.offset, s.width, i) for s, i in zip(self.supports, free, strict=True)]
+        links = [(*s.packed, i) for s, i in zip(self.supports, free, strict=True)]
         if curves is None:
             rows, pairs = (
                 np.column_stack([links, self.centre, np.zeros(size), self.root]),

@@ -1,7 +1,7 @@
 """From the sampler's coordinates z to a model's values, and gradients back.
 
 `data` holds the numbers of features and of values and whether the map is curved; a row for each z,
-of link, offset, width, place among the values, centre, shift, root and bends; the two factors of
+of its packed range, place among the values, centre, shift, root and bends; the two factors of
 each feature; and the values of whatever is fixed. `_inference/whitening.py` says what the map is.
 """
 
@@ -12,9 +12,11 @@ import numpy as np
 from bayesplank._kernels.compiling import compiled, leaf
 from bayesplank._types import Floats
 
-IDENTITY, EXP, EXPIT = range(3)  # any higher link is a capped range of that sharpness
+# Any higher link is a capped range of that sharpness, and a negative one is a mirror image.
+IDENTITY, EXP, EXPIT = range(3)
 SOFTNESS = 25.0  # the square of where features level off
-_LINK, _OFFSET, _WIDTH, _PLACE, _CENTRE, _SHIFT, _ROOT = range(7)
+LINK_SIZE = 5
+_PLACE, _CENTRE, _SHIFT, _ROOT = range(LINK_SIZE, LINK_SIZE + 4)
 _SOFT, _W, _VALUE_BY_U, _JACOBIAN_BY_U, _STEPS = range(5)
 
 
@@ -24,15 +26,36 @@ def _softplus(x: float) -> float:
 
 
 @leaf
-def link(kind: float, x: float) -> tuple[float, float, float]:
-    """The link's value, the logarithm of its slope, and the slope of that."""
-    if kind == IDENTITY:
+def _levelling(x: float, low: float, high: float) -> tuple[float, float, float]:
+    """The identity, levelling off at `low` and `high`."""
+    if low == -math.inf and high == math.inf:
         return x, 0.0, 0.0
+    rounding = _softplus(-abs(x - low)) - _softplus(-abs(x - high))
+    below, above = _softplus(low - x), _softplus(x - high)
+    log_derivative = math.log1p(-math.exp(low - high)) - below - above
+    return min(max(x, low), high) + rounding, log_derivative, math.exp(-above) - math.exp(-below)
+
+
+@leaf
+def link(data: Floats, at: int, x: float) -> tuple[float, float, float, float]:
+    """The value at x, for the `Range.packed` that starts at ``data[at]``.
+
+    With it come its derivative, the log-Jacobian without the width, and the derivative of that.
+    """
+    kind, anchor, width = abs(data[at]), data[at + 1], data[at + 2]
+    sign = -1.0 if data[at] < 0 else 1.0
+    x *= sign
     if kind == EXP:
-        return math.exp(x), x, 1.0
-    k = 1.0 if kind == EXPIT else kind
-    below, above = _softplus(-k * x), _softplus(k * x)
-    return math.exp(-below / k), -below / k - above, math.exp(-above) - k * math.exp(-below)
+        inner = math.exp(x)
+        return anchor + sign * width * inner, width * inner, x, sign
+    if kind == IDENTITY:
+        inner, log_jacobian, by_x = _levelling(x, data[at + 3], data[at + 4])
+    else:
+        k = 1.0 if kind == EXPIT else kind
+        below, above = _softplus(-k * x), _softplus(k * x)
+        inner, log_jacobian = math.exp(-below / k), -below / k - above
+        by_x = math.exp(-above) - k * math.exp(-below)
+    return anchor + sign * width * inner, width * math.exp(log_jacobian), log_jacobian, sign * by_x
 
 
 @compiled
@@ -63,12 +86,10 @@ def transform(z: Floats, data: Floats) -> tuple[Floats, Floats]:
             stretch = rising / soft_u
             result[total] += math.log(stretch)
             bend = 1 - rising - stretch
-        kind = data[row + _LINK]
-        value, log_slope, by_x = link(kind, data[row + _CENTRE] + x)
-        result[int(data[row + _PLACE])] = data[row + _OFFSET] + data[row + _WIDTH] * value
-        result[total] += log_slope
-        slope = value if kind == EXP else math.exp(log_slope)
-        steps[_VALUE_BY_U, i] = data[row + _WIDTH] * slope * stretch
+        value, derivative, log_jacobian, by_x = link(data, row, data[row + _CENTRE] + x)
+        result[int(data[row + _PLACE])] = value
+        result[total] += log_jacobian
+        steps[_VALUE_BY_U, i] = derivative * stretch
         steps[_JACOBIAN_BY_U, i] = by_x * stretch + bend
     return result, steps
 

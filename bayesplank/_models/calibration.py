@@ -151,7 +151,7 @@ class Calibration(Model):
                 value = replace(parameter, closed=False).checked(self._given_start[parameter.name])
                 self._start[i] = self._given_start[parameter.name] = value
                 if parameter.range.link == "exp":  # the search reaches only so far from the scale
-                    scale = abs(value - parameter.range.offset)
+                    scale = abs(value - parameter.range.anchor)
                     defaults[i] = replace(parameter, range=replace(parameter.range, scale=scale))
         rows = np.arange(len(self._design.samples[0]))
         super().__init__(
@@ -176,7 +176,7 @@ class Calibration(Model):
         program.load(self._design.equations)
 
     def _pack(self, tolerance: float) -> Floats:
-        least = [1e-300 if p.range.lower == 0 else p.range.scale for p in self._parameters]
+        least = [1e-300 if p.range.one_signed else p.range.scale for p in self._parameters]
         return self._design.pack(
             np.array(least) * [p.fixed is None for p in self._parameters], tolerance
         )

@@ -13,6 +13,7 @@ from bayesplank._inference.priors import Prior
 from bayesplank._models.calibration_design import Design
 from bayesplank._types import Floats
 
+_WIDE = 1000
 _SIGMAS = {
     "lognormal": "sd of the error in a sample's logarithm",
     "normal": "sd of the error, in the column's unit",
@@ -21,15 +22,18 @@ _SIGMAS = {
 
 
 def _scaled(variable: str, bounds: tuple[float, float], size: float, meaning: str) -> Parameter:
+    """Bounds far wider than the parameter's typical `size` only cut the prior that it had anyway."""
+    limits = Range(*bounds, size)
     low, high = bounds
-    if bounds == POSITIVE:
+    wide = high - low > _WIDE * max(size, abs(limits.anchor))
+    if low >= 0 and wide and low < size:
         prior = Prior("LogNormal", mu=math.log(size), sigma=2.5)
-    elif math.isfinite(high - low):
+    elif not wide:
         prior = Prior("Uniform", lower=low, upper=high)
     else:
-        centre = next((end for end in bounds if math.isfinite(end)), 0.0)
-        prior = Prior("Normal", mu=centre, sigma=5 * (size := max(size, abs(centre))))
-    return Parameter(variable, Range(low, high, size), prior, meaning, closed=True)
+        limits = replace(limits, scale=max(size, abs(limits.anchor)))
+        prior = Prior("Normal", mu=limits.anchor, sigma=5 * limits.scale)
+    return Parameter(variable, limits, prior, meaning, closed=True)
 
 
 def _level(values: Floats) -> float:
@@ -70,7 +74,7 @@ def parameters(
         _scaled(name, equations.bounds[name], typical[name], units.get(name, ""))
         for name in equations.parameters
     ]
-    guess = [p.range.natural(0.1 * (p.range.link == "identity")) for p in found]
+    guess = [p.range.natural(0.1 if p.range.link == "identity" else p.range.centre) for p in found]
     series = {each.state: each for each in design.series}
     factors = {
         s: fixed.get(f"conversion[{s}]") or _level(series[s].rough) / typical[s]

@@ -28,21 +28,11 @@ class Search:
     tolerance: float
 
     def _axes(self, free: Sequence[int], centre: Floats) -> Floats:
-        ranges = [self.parameters[i].range for i in free]
-        rows = [
-            (i, r.code, r.offset, r.width, u) for i, r, u in zip(free, ranges, centre, strict=True)
-        ]
-        return np.array(rows, dtype=float).reshape(-1, 5)
+        rows = [(*self.parameters[i].range.packed, i, u) for i, u in zip(free, centre, strict=True)]
+        return np.array(rows, dtype=float).reshape(-1, scoring.CENTRE + 1)
 
     def _point(self, free: Sequence[int], values: Floats) -> Floats:
-        ranges = {i: self.parameters[i].range for i in free}
-        reach = {
-            i: np.inf if r.link == "identity" else 35 if r.link == "expit" else 100
-            for i, r in ranges.items()
-        }
-        return np.array(
-            [np.clip(r.unconstrained(values[i]), -reach[i], reach[i]) for i, r in ranges.items()]
-        )
+        return np.array([self.parameters[i].range.coordinate(values[i]) for i in free])
 
     def _values(self, free: Sequence[int], point: Floats, held: Floats) -> Floats:
         values = held.copy()
@@ -95,7 +85,7 @@ class Search:
         axes, moving = self._axes(free, centre), np.array([kind != "sigma" for kind in kinds])
         point = centre + noise * [{"sigma": 0.0, "initial": 0.7}.get(kind, 1.5) for kind in kinds]
         early = axes[moving]
-        early[:, 4] = point[moving]
+        early[:, scoring.CENTRE] = point[moving]
         for horizon in ((0.06, 0.12, 0.25, 0.5, 0.75), (0.25, 0.5), ())[number % 3]:
             point[moving] = scoring.climb(
                 point[moving], early, held, self.data, _ROUGH, horizon, 1.0, 12, 0.05
