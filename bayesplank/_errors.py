@@ -5,10 +5,13 @@ import inspect
 import logging
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+_recorder: ContextVar[list[str] | None] = ContextVar("recorder", default=None)
+_reopening: ContextVar[bool] = ContextVar("reopening", default=False)
 
 
 class DataError(ValueError):
@@ -31,14 +34,38 @@ def choices(given: object, known: Iterable[object]) -> str:
 
 
 @contextmanager
-def collected() -> Iterator[list[str]]:
-    """Within this, and in this thread only, warnings go into a list and notices are dropped."""
-    kept: list[str] = []
-    token = _collector.set(kept)
+def _setting(variable: ContextVar, value: Any) -> Iterator[Any]:
+    token = variable.set(value)
     try:
-        yield kept
+        yield value
     finally:
-        _collector.reset(token)
+        variable.reset(token)
+
+
+def collected() -> AbstractContextManager[list[str]]:
+    """Within this, and in this thread only, warnings go into a list and notices are dropped."""
+    return _setting(_collector, [])
+
+
+def recorded() -> AbstractContextManager[list[str]]:
+    """Within this, warnings are listed as well as raised, and each is raised only once."""
+    return _setting(_recorder, [])
+
+
+def reopening() -> AbstractContextManager[bool]:
+    """Within this, a saved model is being rebuilt."""
+    return _setting(_reopening, True)
+
+
+@contextmanager
+def forgivable() -> Iterator[None]:
+    """Marks a check that an earlier release may have lacked. In a saved fit, it only warns."""
+    try:
+        yield
+    except DataError as error:
+        if not _reopening.get():
+            raise
+        warn([f"This fit's data would now be refused, so its results may be wrong. {error}"])
 
 
 def announce(sentence: str) -> None:
@@ -49,6 +76,9 @@ def announce(sentence: str) -> None:
 
 def warn(sentences: Iterable[str]) -> None:
     """Raise each sentence as a FitWarning that points at the user's own line."""
+    if (listed := _recorder.get()) is not None:
+        sentences = [sentence for sentence in sentences if sentence not in listed]
+        listed.extend(sentences)
     if (kept := _collector.get()) is not None:
         kept.extend(sentences)
         return

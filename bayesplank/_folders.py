@@ -1,9 +1,13 @@
 """Folders that may be absent, full or closed to us, and the cache files kept in them."""
 
+import atexit
 import contextlib
+import functools
 import hashlib
 import os
 import secrets
+import shutil
+import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -23,6 +27,22 @@ def require_writable(folder: Path) -> None:
     probe = folder / f".{secrets.token_hex(6)}.probe"
     probe.open("xb").close()
     probe.unlink()
+
+
+def writable(folder: Path) -> bool:
+    try:
+        require_writable(folder)
+    except OSError:
+        return False
+    return True
+
+
+@functools.cache
+def spare() -> Path:
+    """A private folder that lasts as long as this process."""
+    folder = tempfile.mkdtemp(prefix="bayesplank-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
 
 
 def _checksum(name: str, content: bytes) -> bytes:

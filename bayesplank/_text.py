@@ -1,5 +1,7 @@
 """Headed sections of sentences and tables that read well in a terminal and in a notebook."""
 
+import locale
+import sys
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,10 +10,50 @@ from typing import SupportsInt
 
 import pandas as pd
 
+_SPELLED_OUT = {
+    "−": "-",
+    "–": "-",
+    "×": "*",
+    "∫": "integral of",
+    "√": "sqrt ",
+    "²": "^2",
+    "°": "deg ",
+}
+_SPELLED_OUT |= {"→": "->", "⇄": "<->", "ô": "o", "±": "+/-"}
+
+
+def _encodes(text: str, encoding: str) -> bool:
+    try:
+        text.encode(encoding)
+    except (UnicodeError, LookupError):
+        return False
+    return True
+
+
+def printable(text: str) -> str:
+    """The text in characters that `print` can write, as it must on Windows with output to a file.
+
+    Our own symbols are spelled out if the screen or a file in the locale's encoding lacks them.
+    """
+    if text.isascii():
+        return text
+    screen = getattr(sys.stdout, "encoding", None)
+    screen = screen if isinstance(screen, str) and _encodes("a", screen) else "utf-8"
+    for symbol, words in _SPELLED_OUT.items():
+        if not (_encodes(symbol, screen) and _encodes(symbol, locale.getpreferredencoding(False))):
+            text = text.replace(symbol, words)
+    return text.encode(screen, "backslashreplace").decode(screen)
+
 
 def number(value: float) -> str:
     """Round for display: four significant digits, and no exponent for everyday sizes."""
     return f"{value:.0f}" if 1000 <= abs(value) < 1e7 else f"{value:.4g}"
+
+
+def digits(value: float) -> str:
+    """A user's number with all the digits that it needs, for a message that finds fault with it."""
+    short = f"{value:.12g}"
+    return short if float(short) == value else repr(float(value))
 
 
 def percent(share: float) -> str:
@@ -41,6 +83,7 @@ def _plain(table: pd.DataFrame) -> list[str]:
     for name in text:
         align = str.rjust if pd.api.types.is_numeric_dtype(table[name]) else str.ljust
         columns.append(([name, *text[name]], align))
+    columns = [(list(map(printable, cells)), align) for cells, align in columns]
     padded = [[align(cell, max(map(len, cells))) for cell in cells] for cells, align in columns]
     return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
 
@@ -53,7 +96,7 @@ class Summary:
     sections: Mapping[str, pd.DataFrame | Sequence[str]]
 
     def __repr__(self) -> str:
-        lines = [self.title]
+        lines = [printable(self.title)]
         for heading, body in self.sections.items():
             if len(body) == 0:
                 continue
@@ -63,7 +106,7 @@ class Summary:
             else:
                 for sentence in body:
                     lines += textwrap.wrap(
-                        sentence,
+                        printable(sentence),
                         100,
                         initial_indent="  - ",
                         subsequent_indent="    ",

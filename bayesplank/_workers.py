@@ -1,13 +1,12 @@
 """Long jobs on local processes or on an executor, where one failure stops nothing else."""
 
-import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from concurrent.futures import BrokenExecutor
 from typing import Any
 
-from bayesplank._errors import DataError, warn
-from bayesplank._parallel import as_executor
+from bayesplank import _memory
+from bayesplank._parallel import as_executor, run_on, surviving
 
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"), "1"
@@ -19,45 +18,7 @@ _IDLE = 300  # seconds for which workers wait, with their compiled samplers, for
 def _local_workers() -> int:
     import loky
 
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        memory = 16 * 2**30
-    return max(min(loky.cpu_count(), int(memory / _BYTES_EACH)), 1)
-
-
-def _outcome(future: Future) -> Any:
-    try:
-        return future.result()
-    except Exception as error:
-        return error
-
-
-def _on(
-    executor: Any, job: Callable, items: Sequence, todo: deque[int], most: float
-) -> Iterator[tuple[int, Any]]:
-    """Run `todo`, so many at a time, until it is empty or the executor breaks."""
-    running: dict[Future, int] = {}
-    broken = False
-    try:
-        while running or (todo and not broken):
-            while todo and not broken and len(running) < most:
-                try:
-                    running[executor.submit(job, items[todo[0]])] = todo[0]
-                    todo.popleft()
-                except BrokenExecutor:
-                    broken = True
-                except RuntimeError as error:
-                    raise DataError(
-                        f"The executor takes no jobs ({error}). Start another."
-                    ) from None
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                outcome = _outcome(future)
-                broken |= isinstance(outcome, BrokenExecutor)
-                yield running.pop(future), outcome
-    finally:
-        for future in running:
-            future.cancel()
+    return max(min(loky.cpu_count(), int(_memory.limit() / _BYTES_EACH)), 1)
 
 
 def _locally(job: Callable, items: Sequence, todo: deque[int]) -> Iterator[tuple[int, Any]]:
@@ -71,7 +32,7 @@ def _locally(job: Callable, items: Sequence, todo: deque[int]) -> Iterator[tuple
                 loky.get_reusable_executor(workers, timeout=_IDLE, env=_ONE_THREAD),
                 bool(suspects),
             )
-            for i, outcome in _on(pool, job, items, suspects or todo, 1 if alone else workers):
+            for i, outcome in run_on(pool, job, items, suspects or todo, 1 if alone else workers):
                 if not isinstance(outcome, BrokenExecutor):
                     yield i, outcome
                 elif alone:
@@ -87,15 +48,7 @@ def _locally(job: Callable, items: Sequence, todo: deque[int]) -> Iterator[tuple
 def _anywhere(job: Callable, items: Sequence, executor: Any) -> Iterator[tuple[int, Any]]:
     todo = deque(range(len(items)))
     if executor is not None:
-        lost = []
-        for i, outcome in _on(executor, job, items, todo, float("inf")):
-            if isinstance(outcome, BrokenExecutor):
-                lost.append(i)
-            else:
-                yield i, outcome
-        todo.extend(lost)
-        if todo:
-            warn([f"The executor broke, so the last {len(todo)} jobs run on local processes."])
+        yield from surviving(executor, job, items, todo)
     yield from _locally(job, items, todo)
 
 

@@ -22,6 +22,7 @@ from scipy import special as _special
 from bayesplank import _seeds
 from bayesplank._data import columns as _columns
 from bayesplank._data import community as _community
+from bayesplank._data import dtypes as _dtypes
 from bayesplank._dynamics import diversity_intervals as _intervals
 from bayesplank._dynamics import reference_state as _reference
 from bayesplank._errors import DataError as _DataError
@@ -46,6 +47,10 @@ __all__ = [
     "plot",
     "shannon",
 ]
+
+_SHARED = ("shannon", "d0", "d0_star", "h0", "reference")
+_INDICES = (*_SHARED, "d1", "d2", "h1", "variance", "richness", "evenness")
+_ABUNDANCE_INDICES = (*_SHARED, "d0_swapped")
 
 
 def _unit(base: float) -> tuple[float, str]:
@@ -102,7 +107,7 @@ def shannon(
     >>> round(float(shannon([10, 20, 30, 40], base=2)), 6)
     1.846439
     """
-    amounts = _community.read(data, species, sample, value)
+    amounts = _community.read(data, species, sample, value, ["shannon"])
     return _in_unit({"shannon": _shannon(amounts, _reference.totals(amounts, total))}, base)[
         "shannon"
     ]
@@ -146,7 +151,7 @@ def indices(
         H = h0 + h1 − d0; the shares' ``variance``; ``richness``; Pielou's ``evenness``; and the
         ``reference``.
     """
-    amounts = _community.read(data, species, sample, value)
+    amounts = _community.read(data, species, sample, value, _INDICES)
     totals, count = _reference.totals(amounts, total), amounts.sizes["species"]
     p = amounts / totals
     mean = _reference.state(p, reference, over, weights)
@@ -196,7 +201,7 @@ def abundance_indices(
         exchanged; their common second-order form ``d0_star``; ``shannon`` and ``h0``, of N/N₀ and
         N̄/N₀; and the ``reference``.
     """
-    n = _community.read(data, species, sample, value)
+    n = _community.read(data, species, sample, value, _ABUNDANCE_INDICES)
     _reference.totals(n, None)  # warns of unknown amounts
     mean = _reference.state(n, reference, over, weights)
     p, q = n / _sum(mean), mean / _sum(mean)
@@ -224,7 +229,8 @@ def hill(
     """
     import xarray as xr
 
-    amounts, wanted = _community.read(data, species, sample, value), _np.atleast_1d(orders)
+    amounts = _community.read(data, species, sample, value, ["order"])
+    wanted = _np.atleast_1d(_dtypes.array(orders))
     if (
         wanted.dtype.kind not in "iuf"
         or wanted.ndim > 1
@@ -289,7 +295,7 @@ def intervals(
         "shannon" or "d0". ``unseen`` estimates the share of the species that a sample missed.
     """
 
-    counts = _community.read(data, species, sample, value)
+    counts = _community.read(data, species, sample, value, ["index", "unseen", *_intervals.ENDS])
     values = counts.to_numpy()
     remedy = "Intervals need the individuals as counted, and not biomass, percentages or densities."
     _community.refuse(counts, (values % 1 > 0) | (values > 1e15), "is not a whole count", remedy)

@@ -239,7 +239,7 @@ def diversity(**given: Any) -> None:
     \b
     bayesplank diversity copepods.csv --sample trip --table indices.xlsx
     """
-    from bayesplank._data import columns
+    from bayesplank._data import columns, names
 
     with reporting(given["as_json"]) as raised:
         table, sample, species = (
@@ -254,7 +254,7 @@ def diversity(**given: Any) -> None:
                 table, species=species[0] if len(species) == 1 else None, **shared
             )
         else:
-            keys = [columns.find(name, table.columns) for name in columns.select(table, sample)]
+            keys = list(names.match(columns.select(table, sample), table.columns).values())
             table = table.set_index(keys) if keys else table.rename_axis("line")
             found = bp.diversity.indices(table, species=species or None, **shared)
         own = [name for name, values in found.data_vars.items() if "species" not in values.dims]

@@ -1,6 +1,5 @@
 """The options that commands share, and the small languages of their values."""
 
-import os
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 import click
 
 import bayesplank as bp
+from bayesplank._folders import writable
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -23,7 +23,7 @@ def _output(*suffixes: str) -> Callable:
             raise click.BadParameter(f"end the name with {' or '.join(suffixes)}.")
         if not path.parent.is_dir():
             raise click.BadParameter(f"create the folder {path.parent} first.")
-        if not os.access(path.parent, os.W_OK):
+        if not writable(path.parent):
             raise click.BadParameter(f"the folder {path.parent} cannot be written to.")
         return path
 

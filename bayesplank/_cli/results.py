@@ -1,14 +1,17 @@
 """What the commands have in common: from a file to a table, and from a model to its results."""
 
+import contextlib
+import itertools
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import click
 
 import bayesplank as bp
 from bayesplank._cli import options
-from bayesplank._cli.running import DOUBTFUL, print_json, reporting, with_flags
+from bayesplank._cli.running import BAD_INPUT, DOUBTFUL, print_json, reporting, with_flags
 from bayesplank._errors import choices, warn
 
 _READING = (
@@ -26,7 +29,7 @@ _READING = (
 
 def table_of(given: dict[str, Any]) -> Any:
     """Indexed by the file's lines, so that an error's row is the one that an editor shows."""
-    from bayesplank._data import columns, groups
+    from bayesplank._data import columns, groups, names
     from bayesplank._files.reading import numbered
 
     for name in ("table", "report", "save"):
@@ -38,7 +41,10 @@ def table_of(given: dict[str, Any]) -> Any:
     table.index = lines
     for name, value in options.pairs("--where", given["where"]).items():
         labels = columns.select(table, [name])[name].astype(object).map(groups.label)
-        matched = columns.find(value, labels.unique())
+        matched = names.find(value, labels.unique())
+        spellings = [each for each in labels.unique() if names.folded(each) == names.folded(value)]
+        for sentence in names.alike(spellings, f"Column {name!r} has the groups"):
+            raise bp.DataError(sentence)
         if matched is None:
             raise bp.DataError(
                 f"No row has {value!r} in {name!r}. {choices(value, labels.unique())}"
@@ -75,11 +81,23 @@ def present(result: Any, given: dict[str, Any], raised: list[str]) -> None:
         "table": lambda path: bp.write_table(table, path),
         "report": lambda path: result.report(path),
     }
-    for name, write in writers.items():
-        if given.get(name):
-            write(given[name])
-            click.echo(f"Saved {given[name]}", err=True)
-    sys.exit(DOUBTFUL if warnings else 0)
+    saved = [_saved(write, given[name]) for name, write in writers.items() if given.get(name)]
+    sys.exit(BAD_INPUT if not all(saved) else DOUBTFUL if warnings else 0)
+
+
+def _saved(write: Callable, path: Path) -> bool:
+    """A file that is open in a spreadsheet cannot be replaced, so a new one is put beside it."""
+    try:
+        write(path)
+    except OSError as error:
+        click.echo(f"Error: {path} could not be written ({error}).", err=True)
+        others = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+        with contextlib.suppress(OSError):
+            write(other := next(each for each in others if not each.exists()))
+            click.echo(f"Saved {other} instead", err=True)
+        return False
+    click.echo(f"Saved {path}", err=True)
+    return True
 
 
 def fit(build: Callable[..., Any], given: dict[str, Any]) -> None:

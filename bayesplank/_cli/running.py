@@ -33,6 +33,11 @@ def _stop(*_: Any) -> None:
 
 
 class Program(click.Group):
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        """On Windows, Click would turn the * of an equation into the names of files."""
+        options["windows_expand_args"] = False
+        return super().main(*arguments, **options)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 

@@ -113,7 +113,7 @@ class Recording:
         """Each row's effort; NaN where it is neither needed nor usable."""
         if not isinstance(self.effort, str):
             return np.full(len(table), self.effort)
-        values = columns.numbers(table[self.effort])
+        values = columns.measurements(table[self.effort])
         remedy = "Give the effort (hauls, volume or fraction counted) of every sample."
         bad = (needed & ~(values > 0)) | (values < 0)
         columns.refuse(table[self.effort], bad, "is no positive effort", remedy)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesplank._data import columns
-from bayesplank._errors import DataError, choices
+from bayesplank._data import columns, dtypes, packed_dates
+from bayesplank._errors import DataError, choices, forgivable, warn
 from bayesplank._types import Floats
 
 _DAYS = {
@@ -28,34 +28,34 @@ _ISO = re.compile(r"\d{4}-\d{2}(-\d{2}([ T].+)?)?")
 
 
 def read_times(column: pd.Series) -> pd.Series:
-    """The column as numbers, as durations, or as dates without a time zone (UTC if it had one)."""
+    """The column as numbers, as durations, or as dates. Those with a time zone are put in UTC."""
+    column = dtypes.plain(column)
     columns.refuse(
         column,
         columns.empty(column),
         "is no time",
         "Every row needs one, even a row without a sample: fill it in or drop the row.",
     )
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        column = column.astype(object).infer_objects()
     if isinstance(column.dtype, pd.PeriodDtype):
         column = column.dt.to_timestamp()
     if column.dtype.kind == "m":
-        return pd.to_timedelta(column.astype(object)).dt.as_unit("us")
+        return column.dt.as_unit("us")
+    if column.dtype.kind == "M":
+        return (column.dt.tz_convert("UTC") if zoned(column) else column).dt.as_unit("us")
     first = column.iloc[0]
     text = isinstance(first, str) and pd.isna(pd.to_numeric(first, errors="coerce"))
     if text or isinstance(first, datetime.date | np.datetime64):
         return _dates(column)
-    values = columns.numbers(column)
-    for form, scale in (("%Y%m%d", 1e4), ("%Y%m", 1e2)):
-        if np.all((values > 1800 * scale) & (values < 2200 * scale) & (values % 1 == 0)):
-            packed = pd.to_datetime(values.astype(int).astype(str), format=form, errors="coerce")
-            columns.refuse(
-                column,
-                np.full(len(column), packed.notna().all()),
-                "looks like a date written as a number",
-                f'Convert the column with pd.to_datetime(column, format="{form}").',
-            )
-    return pd.Series(values, index=column.index, name=column.name)
+    return pd.Series(columns.numbers(column), index=column.index, name=column.name)
+
+
+def zoned(times: pd.Series) -> bool:
+    return isinstance(times.dtype, pd.DatetimeTZDtype)
+
+
+def unzoned(times: pd.Series) -> pd.Series:
+    """Times as results give them: in UTC if they had a zone, which xarray cannot hold."""
+    return times.dt.tz_convert(None) if zoned(times) else times
 
 
 def read_moments(times: Any) -> pd.Series:
@@ -79,7 +79,15 @@ def _dates(column: pd.Series) -> pd.Series:
         "Correct it, or convert the column with pd.to_datetime(column, format=...), which "
         "settles whether the day or the month comes first.",
     )
-    return dates.dt.tz_localize(None).dt.as_unit("us")
+    with_zone = [pd.Timestamp(cell).tz is not None for cell in cells.unique()]
+    if any(with_zone) and not all(with_zone):
+        warn(
+            [
+                f"Only some of the times in {column.name!r} have a time zone, and the others are "
+                "taken as UTC. Give a zone to all of them, or to none."
+            ]
+        )
+    return (dates if any(with_zone) else unzoned(dates)).dt.as_unit("us")
 
 
 @dataclass(frozen=True)
@@ -91,6 +99,12 @@ class Clock:
 
     @classmethod
     def of(cls, times: pd.Series, unit: str | None) -> "Clock":
+        if times.dtype.kind == "f":
+            packed_dates.check(times)
+            values = times.to_numpy()
+            with forgivable():
+                coded = columns.sentinels(values) & ((values < 0) | columns.fills(values))
+                columns.refuse(times, coded, "looks like a code for no time", "Drop the row.")
         if unit is not None:
             name = _SHORT.get(str(unit).lower(), str(unit).lower().removesuffix("s"))
             if name not in _DAYS:
@@ -100,14 +114,16 @@ class Clock:
 
     @classmethod
     def for_equations(cls, times: pd.Series, t0: object, unit: str | None) -> "Clock":
-        """Equations see numeric time as it is, and dates as the time since `t0` or the first."""
+        """Equations see numbers and durations as they are, and dates from `t0` or the first."""
         clock = cls.of(times, unit)
         if clock.numeric:
             return cls(0.0, clock.unit)
+        if isinstance(clock.origin, pd.Timedelta):
+            return cls(pd.Timedelta(0).as_unit("us"), clock.unit)
         if t0 is None:
             return clock
-        clock.at(t0, "t0")  # it must be of the same kind
-        return cls(read_times(pd.Series([t0], name="t0")).iloc[0], clock.unit)
+        first = clock.aligned(read_times(pd.Series([t0], name="t0")), argument=True)
+        return cls(first.iloc[0], clock.unit)
 
     def at(self, given: object, name: str) -> float:
         """The elapsed time of one argument."""
@@ -129,14 +145,15 @@ class Clock:
         return self.origin + pd.Series(since)
 
     def label(self, elapsed: float) -> str:
-        moment = self.moments(np.array([elapsed]))[0]
+        moment = unzoned(self.moments(np.array([elapsed])))[0]
         return f"{moment:.8g}" if self.numeric else str(moment.round("s")).removesuffix(" 00:00:00")
 
     @property
     def numeric(self) -> bool:
         return isinstance(self.origin, float)
 
-    def elapsed(self, times: pd.Series, *, argument: bool = False) -> Floats:
+    def aligned(self, times: pd.Series, *, argument: bool = False) -> pd.Series:
+        """Times that must be of this clock's kind, with a time zone if it has one."""
         if not isinstance(times.min(), type(self.origin)):
             place = (
                 f"The time in {times.name} is" if argument else f"Column {times.name!r} starts at"
@@ -146,7 +163,20 @@ class Clock:
                 f"{place} {times.min()}, but the other times are {form}. Give the times in the "
                 "same form."
             )
-        since = times - self.origin
+        if zoned(times) == (getattr(self.origin, "tz", None) is not None):
+            return times
+        these, others = ("a", "none") if zoned(times) else ("no", "one")
+        warn(
+            [
+                f"The times in {times.name!r} have {these} time zone, but the other times have "
+                f"{others}. Those without are taken as UTC, which shifts them if they are local. "
+                "Give them their zone with tz_localize."
+            ]
+        )
+        return unzoned(times) if zoned(times) else times.dt.tz_localize("UTC")
+
+    def elapsed(self, times: pd.Series, *, argument: bool = False) -> Floats:
+        since = self.aligned(times, argument=argument) - self.origin
         if not self.numeric:
             since = since / pd.Timedelta(days=1) / _DAYS[str(self.unit)]
         return since.to_numpy(dtype=float)
@@ -174,5 +204,5 @@ class Clock:
         if self.numeric:
             unit = f"in {self.unit}s" if self.unit else "used as it is"
             return f"Time is {column!r}, {unit}, from {self.origin:.10g}."
-        start = str(self.origin).removesuffix(" 00:00:00")
+        start = str(self.origin).replace("+00:00", " UTC").removesuffix(" 00:00:00")
         return f"Time is {column!r}, in {self.unit}s since {start}, so rates are per {self.unit}."

@@ -1,7 +1,6 @@
 """Reading a user's columns and arguments, with errors that name the place."""
 
 import math
-import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -9,7 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesplank._errors import DataError, choices
+from bayesplank._data import dtypes
+from bayesplank._data.names import find, match
+from bayesplank._errors import DataError, choices, forgivable
+from bayesplank._text import digits
 from bayesplank._types import Booleans, Floats
 
 _SENTINELS: tuple[float, ...] = (
@@ -27,20 +29,7 @@ _SENTINELS: tuple[float, ...] = (
     -99,
 )
 _SENTINELS += (-32768, -32767, 999, 999.9, 9999, 9999.9, 99999, 999999)
-_FILLS = (1e20, 1e30, 1e34, 1e35, 1e36, 9.96921e36, 9.969209968386869e36)
-
-
-def find(name: str, known: Iterable[Any]) -> Any:
-    """The name itself, or else the only one that differs from it just in case or spacing."""
-
-    def folded(text: Any) -> str:
-        return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
-
-    texts = [each for each in known if isinstance(each, str)]
-    if name in texts:
-        return name
-    alike = {each for each in texts if folded(each) == folded(name)}
-    return alike.pop() if len(alike) == 1 else None
+_FILLS = (1e20, 1e30, 1e34, 1e35, 1e36, 9.96921e36, 9.969209968386869e36, 3.4028235e38)
 
 
 def select(table: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
@@ -52,7 +41,7 @@ def select(table: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
         )
     if len(table) == 0:
         raise DataError("The table has no rows. Check the filter or the file that it came from.")
-    chosen: dict[str, str] = {}
+    names = list(names)
     for name in names:
         if not isinstance(name, str):
             raise DataError(
@@ -60,20 +49,40 @@ def select(table: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
                 "Combine a year and a month with pd.to_datetime; if the names are numbers, use "
                 "table.rename(columns=str)."
             )
-        own = find(name, table.columns)
-        if own is None and name in table.index.names:
-            raise DataError(f"{name!r} is the table's index. Use table.reset_index().")
-        if own is None:
-            hint = choices(name, table.columns)
-            raise DataError(f"The table has no column {name!r}: add it, or check the name. {hint}")
-        if (found := list(table.columns).count(own)) > 1:
-            raise DataError(f"The table has {found} columns called {name!r}. Rename all but one.")
-        if chosen.setdefault(own, name) != name:
-            raise DataError(
-                f"{chosen[own]!r} and {name!r} both mean the column {own!r}. Give each role its "
-                "own column."
+    found = match(names, table.columns)
+    for name in names:
+        if name not in found:
+            raise DataError(_absence(table, name, found))
+        if (count := list(table.columns).count(found[name])) > 1:
+            raise DataError(f"The table has {count} columns called {name!r}. Rename all but one.")
+    chosen = pd.DataFrame(
+        {name: dtypes.plain(table[own]).array for name, own in found.items()},
+        table.index,
+        copy=True,
+    )
+    chosen.attrs["notes"] = notes(table)
+    return chosen
+
+
+def _absence(table: pd.DataFrame, name: Hashable, found: dict[str, str]) -> str:
+    if find(name, table.index.names) is not None:
+        return f"{name!r} is the table's index. Use table.reset_index()."
+    for other, own in found.items():
+        if own == find(name, table.columns):
+            return (
+                f"{other!r} and {name!r} both mean the column {own!r}. Give each role its own "
+                "column."
             )
-    return table[list(chosen)].set_axis(list(chosen.values()), axis=1).copy()
+    hint = choices(name, table.columns)
+    return f"The table has no column {name!r}: add it, or check the name. {hint}"
+
+
+def notes(table: pd.DataFrame) -> list[str]:
+    """What `read_table` noted. The user may have put anything under that name."""
+    found = table.attrs.get("notes")
+    if isinstance(found, list | tuple):
+        return list(map(str, found))
+    return [] if found is None else [str(found)]
 
 
 def select_roles(table: pd.DataFrame, names: Sequence[Hashable]) -> pd.DataFrame:
@@ -94,7 +103,7 @@ def refuse(column: pd.Series, bad: Booleans, problem: str, remedy: str) -> None:
     if pd.api.types.is_scalar(value) and pd.isna(value):
         shown = "an empty cell"
     elif isinstance(value, float | np.floating):
-        shown = f"{value:.12g}"
+        shown = digits(float(value))
     else:
         shown = repr(str(value)) if isinstance(value, str) else str(value)
     others = f" ({len(rows)} such rows)" if len(rows) > 1 else ""
@@ -111,6 +120,7 @@ def empty(column: pd.Series) -> Booleans:
 
 def numbers(column: pd.Series, *, infinite: bool = False) -> Floats:
     """The column as floats, with NaN for an empty cell."""
+    column = dtypes.plain(column)
     if column.dtype.kind in "iufb":
         values = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     else:
@@ -123,9 +133,20 @@ def numbers(column: pd.Series, *, infinite: bool = False) -> Floats:
     return values
 
 
+def _near(values: Floats, codes: Sequence[float]) -> Booleans:
+    """Which values are one of the codes, as it is or after it was stored in single precision."""
+    stored = np.array(codes, np.float32).astype(float)
+    return np.isin(values, [*codes, *stored])
+
+
+def fills(values: Floats) -> Booleans:
+    """Which values are the huge numbers with which netCDF and its kin fill empty cells."""
+    return _near(np.abs(values), _FILLS)
+
+
 def sentinels(values: Floats) -> Booleans:
     """Which values look like codes for a missing one: all nines or huge, and far from the rest."""
-    coded = np.isin(values, _SENTINELS) | np.isin(np.abs(values), _FILLS)
+    coded = _near(values, _SENTINELS) | fills(values)
     rest = values[~coded & np.isfinite(values)]
     alien = (values < -900) | ((values < 0) & (len(rest) > 0) & np.all(rest >= 0))
     if len(rest) < 5:
@@ -137,24 +158,26 @@ def sentinels(values: Floats) -> Booleans:
 def measurements(column: pd.Series) -> Floats:
     """The column's numbers, unless one is a code for a missing value."""
     values = numbers(column)
-    refuse(
-        column, sentinels(values), "looks like a code for a missing value", "Replace it with NaN."
-    )
+    with forgivable():
+        problem = "looks like a code for a missing value"
+        refuse(column, sentinels(values), problem, "Replace it with NaN.")
     return values
 
 
 def _float(cell: object) -> float:
+    if isinstance(cell, complex):
+        return math.nan
     try:
         return float(cell)  # type: ignore[arg-type]
     except (TypeError, ValueError):
         return math.nan
 
 
-def finite_number(name: str, value: object) -> float:
+def finite_number(name: str, value: Any) -> float:
     """An argument that must be one finite number."""
-    if getattr(value, "shape", None) == ():
-        value = np.asarray(value).item()
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    value = dtypes.scalar(value)
+    usable = isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
+    if not (usable and math.isfinite(value)):
         raise DataError(f"{name} must be one finite number, not {value!r}.")
     return float(value)
 
@@ -168,7 +191,7 @@ def positive_number(name: str, value: object) -> float:
 
 def finite_numbers(name: str, values: object) -> Floats:
     """An argument that must be one finite number or a list of them."""
-    array = np.atleast_1d(np.asarray(values))
+    array = np.atleast_1d(dtypes.array(values))
     if array.dtype.kind not in "iuf" or array.ndim > 1 or array.size == 0:
         raise DataError(f"{name} must be a number or a list of numbers, not {array!r}.")
     if not np.isfinite(array).all():
@@ -184,7 +207,7 @@ def times(values: object) -> Floats:
     if wrong.any():
         raise DataError(
             f"times must increase, from 0 or later, but times[{wrong.argmax()}] is "
-            f"{moments[wrong.argmax()]:g}. Sort them, and drop repeats."
+            f"{digits(moments[wrong.argmax()])}. Sort them, and drop repeats."
         )
     return moments
 

@@ -2,56 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Collection, Hashable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayesplank._data import columns
-from bayesplank._errors import DataError, choices
+from bayesplank._data import columns, dtypes, names
+from bayesplank._errors import DataError, choices, warn
+from bayesplank._text import digits
 
 if TYPE_CHECKING:
     import xarray as xr
 
 _LABELS = {
-    "sample",
-    "id",
-    "year",
-    "month",
-    "day",
-    "week",
-    "time",
-    "date",
-    "station",
-    "site",
-    "depth",
-}
-_LABELS |= {
-    "lat",
-    "lon",
-    "latitude",
-    "longitude",
-    "replicate",
-    "trip",
-    "total",
-    "unnamed: 0",
-    "column 1",
-    "index",
+    *("sample", "id", "station", "site", "replicate", "trip", "total"),
+    *("year", "month", "day", "week", "time", "date"),
+    *("depth", "lat", "lon", "latitude", "longitude"),
+    *("unnamed:0", "column1", "index"),
 }
 
 
 def _wide(table: pd.DataFrame, species: Any) -> pd.DataFrame:
     if species is not None:
-        names = [species] if isinstance(species, str) else list(species)
-        if all(isinstance(name, str) for name in names) and len(set(names)) == len(names):
-            table = columns.select(table, names)
-        elif missing := [name for name in names if name not in table.columns]:
+        listed = [species] if isinstance(species, str) else list(species)
+        if all(isinstance(name, str) for name in listed) and len(set(listed)) == len(listed):
+            table = columns.select(table, listed)
+        elif missing := [name for name in listed if name not in table.columns]:
             raise DataError(
                 f"The table has no column {missing[0]!r}. {choices(missing[0], table.columns)}"
             )
         else:
-            table = table[names]
+            table = table[listed]
     if table.columns.has_duplicates:
         raise DataError(
             f"Column {table.columns[table.columns.duplicated()][0]!r} occurs twice. Add them up, "
@@ -59,7 +41,7 @@ def _wide(table: pd.DataFrame, species: Any) -> pd.DataFrame:
         )
     remedy = "Move labels to the index with set_index, or list the species' columns in species=."
     for name in table.columns if species is None else ():
-        if str(name).strip().lower() in _LABELS or table[name].dtype.kind in "mM":
+        if names.folded(name) in _LABELS or table[name].dtype.kind in "mM":
             raise DataError(
                 f"Column {name!r} looks like a label or a total, and not a species. {remedy}"
             )
@@ -81,80 +63,105 @@ def _long(table: pd.DataFrame, sample: Any, species: Any, value: Any) -> pd.Data
         columns.refuse(
             table[name], columns.empty(table[name]), "names nothing", "Fill it in, or drop the row."
         )
+    for name in keys:
+        warn(names.alike(table[name].unique(), f"Column {name!r} has the separate samples"))
     repeated = table.duplicated([*keys, species]).to_numpy()
     remedy = "Add such rows up, or name more columns in sample=."
     columns.refuse(table[species], repeated, "is listed twice in one sample", remedy)
-    amounts = table.assign(**{value: columns.numbers(table[value])}).set_index([*keys, species])[
-        value
-    ]
+    table[value] = columns.numbers(table[value])
+    amounts = table.set_index([*keys, species])[value]
     wide = amounts.unstack(species, fill_value=0.0)  # sorted, which a list of weights would not be
     return wide.loc[amounts.index.droplevel(species).unique(), list(table[species].unique())]
 
 
-def read(
-    data: Any, species: Hashable | Sequence[Hashable], sample: Any, value: Any
-) -> xr.DataArray:
-    """Floats, with the last dimension called "species". NaN is an amount that is not known."""
+def _from_table(table: pd.DataFrame) -> xr.DataArray:
+    import xarray as xr
+
+    index = table.index
+    if index.nlevels > 1:
+        coords = xr.Coordinates.from_pandas_multiindex(index, names.unused("row", index.names))
+    else:
+        name = "sample" if index.name in (None, "species", "index", "order") else index.name
+        coords = xr.Coordinates({name: index.to_numpy()})
+    species = names.unused("species", coords)
+    array = xr.DataArray(table.to_numpy(), coords, (*coords.dims, species))
+    return array.assign_coords({species: table.columns.to_numpy()})
+
+
+def _from_numbers(data: Any, species: Any) -> xr.DataArray:
+    import xarray as xr
+
+    series = pd.Series(data) if isinstance(data, dict | pd.Series) else None
+    try:
+        values = dtypes.array(data if series is None else series, decimals=False)
+        values = values.astype(float, casting="unsafe" if values.dtype.kind == "U" else "safe")
+    except (TypeError, ValueError):
+        values = np.empty(())
+    if values.ndim not in (1, 2) or species is not None:
+        raise DataError(
+            "Give amounts as samples by species: a DataFrame, a DataArray, or rows of numbers "
+            "without species=."
+        )
+    coords = {} if series is None else {"species": series.index.to_numpy()}
+    return xr.DataArray(values, coords, ("sample", "species")[-values.ndim :])
+
+
+def _labelled(data: Any, species: Any, sample: Any, value: Any) -> xr.DataArray:
+    """The amounts, with the species along the last dimension."""
     import xarray as xr
 
     if sample is not None or value is not None:
-        data, species = _long(data, sample, species, value), None
-    elif isinstance(data, pd.DataFrame):
-        data, species = _wide(data, species), None
+        return _from_table(_long(data, sample, species, value))
+    if isinstance(data, pd.DataFrame):
+        return _from_table(_wide(data, species))
     if isinstance(data, xr.Dataset):
-        data, species = (
-            (
-                data if species is None else data[list(np.atleast_1d(np.array(species)))]
-            ).to_dataarray("species"),
-            None,
+        chosen = data if species is None else data[list(np.atleast_1d(np.array(species)))]
+        dim = names.unused("species", {*chosen.coords, *chosen.dims})
+        return chosen.to_dataarray(dim).transpose(..., dim)
+    if not isinstance(data, xr.DataArray):
+        return _from_numbers(data, species)
+    wanted = "species" if species is None else species
+    if not isinstance(wanted, Hashable) or (dim := names.find(wanted, data.dims)) is None:
+        raise DataError(
+            f"Say which dimension holds the species, with species=. {choices(wanted, data.dims)}"
         )
-    if isinstance(data, xr.DataArray):
-        if (dim := "species" if species is None else species) not in data.dims:
-            raise DataError(
-                f"Say which dimension holds the species, with species=. {choices(dim, data.dims)}"
-            )
-        array = data.transpose(..., dim).rename({} if dim == "species" else {dim: "species"})
-    elif isinstance(data, pd.DataFrame):
-        name = (
-            "sample" if data.index.name in (None, "species", "index", "order") else data.index.name
-        )
-        coords = (
-            xr.Coordinates.from_pandas_multiindex(data.index, "row")
-            if data.index.nlevels > 1
-            else xr.Coordinates({name: data.index.to_numpy()})
-        )
-        array = xr.DataArray(data.to_numpy(), coords, (*coords.dims, "species")).assign_coords(
-            species=data.columns.to_numpy()
-        )
-    else:
-        series = pd.Series(data) if isinstance(data, dict | pd.Series) else None
-        try:
-            values = np.asarray(data if series is None else series, dtype=float)
-        except (TypeError, ValueError):
-            values = np.empty(())
-        if values.ndim not in (1, 2) or species is not None:
-            raise DataError(
-                "Give amounts as samples by species: a DataFrame, a DataArray, or rows of numbers "
-                "without species=."
-            )
-        array = xr.DataArray(
-            values,
-            {} if series is None else {"species": series.index.to_numpy()},
-            ("sample", "species")[-values.ndim :],
-        )
+    return data.transpose(..., dim)
+
+
+def _making_way(array: xr.DataArray, reserved: Collection[str]) -> xr.DataArray:
+    """With the last dimension called "species", and no other label under a name of the result's."""
+    last, taken = array.dims[-1], {*array.dims, *array.coords}
+    renamed = {
+        name: names.unused(name, taken)
+        for name in ("species", *reserved)
+        if name in taken and name != last
+    }
+    warn(
+        f"The result has a {old!r} of its own, so your label of that name is called {new!r}."
+        for old, new in renamed.items()
+    )
+    array = array.rename(renamed)
+    return array if last == "species" else array.rename({last: "species"})
+
+
+def read(
+    data: Any, species: Any, sample: Any, value: Any, reserved: Collection[str]
+) -> xr.DataArray:
+    """Floats, with the last dimension called "species". NaN is an amount that is not known.
+
+    `reserved` are the names that the result will use.
+    """
+    array = _making_way(_labelled(data, species, sample, value), reserved)
     if array.size == 0 or array.dtype.kind not in "iufb":
         raise DataError(
             "There are no amounts, or they are not numbers. Check the table and its filter."
         )
+    warn(names.alike(array["species"].to_numpy(), "Counted apart are the species"))
     array = array.copy(data=np.ascontiguousarray(array.to_numpy(), dtype=float), deep=False)
-    values = array.to_numpy()
-    if np.fmin.reduce(values, axis=None) < 0 or np.fmax.reduce(values, axis=None) == np.inf:
-        refuse(
-            array,
-            (values < 0) | (values == np.inf),
-            "is negative or infinite",
-            "Correct it, or use NaN if it is not known.",
-        )
+    values, remedy = array.to_numpy(), "Correct it, or use NaN if it is not known."
+    if np.fmin.reduce(values, axis=None) < 0 or np.fmax.reduce(values, axis=None) > 1e19:
+        refuse(array, (values < 0) | (values == np.inf), "is negative or infinite", remedy)
+        refuse(array, columns.fills(values), "looks like a code for a missing value", remedy)
     return array
 
 
@@ -166,5 +173,5 @@ def refuse(array: xr.DataArray, bad: np.ndarray, problem: str, remedy: str) -> N
             f"{dim} {array[dim].to_numpy()[i]}" for dim, i in zip(array.dims, cell, strict=True)
         )
         raise DataError(
-            f"At {place or 'the one sample'}: {array.to_numpy()[cell]:g} {problem}. {remedy}"
+            f"At {place or 'the one sample'}: {digits(array.to_numpy()[cell])} {problem}. {remedy}"
         )

@@ -7,14 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesplank._data import columns
+from bayesplank._data import columns, time_index
 from bayesplank._data.clock import Clock, read_times
+from bayesplank._data.names import match, respelled
 from bayesplank._errors import DataError, warn
 from bayesplank._types import Floats
 
 
-def as_table(given: Any, names: Sequence[str], time: str) -> pd.DataFrame:
-    """A frame that is indexed by time, or has the column `time`, as one with that column."""
+def as_table(
+    given: Any,
+    names: Sequence[str],
+    time: str,
+    samples: pd.Series | None = None,
+    keys: Sequence[str] = (),
+) -> pd.DataFrame:
+    """A frame that is indexed by time, or has the column `time`, as one with that column.
+
+    `samples` are the times of what is forced, and `keys` any columns that name its replicates.
+    """
     if isinstance(given, pd.Series) and len(names) == 1:
         given = given.to_frame(names[0])
     if not isinstance(given, pd.DataFrame):
@@ -22,16 +32,14 @@ def as_table(given: Any, names: Sequence[str], time: str) -> pd.DataFrame:
             f"This system is forced by {', '.join(names)}. Give forcing=, a DataFrame of those "
             "columns that is indexed by time, or a dict of constants."
         )
-    if columns.find(time, given.columns):
+    found = match([*names, *keys, time], given.columns)
+    if time in found:
         return given
-    if given.index.name is None and isinstance(given.index, pd.RangeIndex):
-        for name in given.columns.difference(names, sort=False):
-            if str(name).lower() in ("t", "time", "day", "days", "date", "hour", "week", "year"):
-                raise DataError(
-                    f"The forcing must be indexed by time, but its index only counts the rows. Use "
-                    f"forcing.set_index({name!r})."
-                )
-    return given.assign(**{time: given.index})
+    time_index.check(given, found.values(), samples)
+    time_index.check_units(given.index, time)
+    table = given.copy()
+    table[time] = given.index
+    return table
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,7 @@ class Forcing:
 
     @classmethod
     def constant(cls, given: Mapping[str, Any], names: Sequence[str]) -> "Forcing":
+        given = respelled(given, names)
         if set(given) != set(names):
             raise DataError(
                 f"forcing gives {list(given)}, but the system is forced by {list(names)}."
@@ -56,7 +65,7 @@ class Forcing:
     def read(cls, table: pd.DataFrame, names: Sequence[str], time: str, clock: Clock) -> "Forcing":
         table = columns.select(table, [time, *names])
         moments, knots, gaps = read_times(table[time]), {}, {}
-        times = clock.elapsed(moments.rename("the forcing's index"), argument=True)
+        times = clock.elapsed(moments.rename("forcing"), argument=True)
         for name in names:
             values = pd.Series(columns.measurements(table[name])).groupby(times)
             columns.refuse(

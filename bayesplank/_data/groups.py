@@ -7,16 +7,18 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from bayesplank._data import columns
-from bayesplank._errors import DataError, choices
+from bayesplank._data import columns, dtypes
+from bayesplank._data.names import alike, folded
+from bayesplank._errors import DataError, choices, forgivable
 from bayesplank._types import Booleans, Integers
 
 
 def label(value: object) -> str:
     """A cell as a group's name. Station 21 has one name, whether stored as 21 or as 21.0."""
+    value = dtypes.scalar(value)
     if isinstance(value, tuple):
         return ", ".join(map(label, value))
-    if isinstance(value, float | np.floating) and float(value).is_integer():
+    if isinstance(value, float) and value.is_integer():
         return str(int(value))
     if isinstance(value, pd.Timestamp):
         return str(value).removesuffix(" 00:00:00")
@@ -46,6 +48,14 @@ def _natural(key: tuple[str, ...]) -> list[tuple[float, str]]:
     return list(zip(numbers, key, strict=True))
 
 
+def _positions(labels: Sequence[str], names: Sequence[str]) -> Integers:
+    """The place among the names of what each label means, or -1."""
+    places = {folded(name): i for i, name in enumerate(names)}
+    places |= {name: i for i, name in enumerate(names)}
+    found = {each: places.get(each, places.get(folded(each), -1)) for each in set(labels)}
+    return np.array([found[each] for each in labels], dtype=np.int64)
+
+
 @dataclass(frozen=True)
 class Groups:
     """`index` is each row's place in `names`, or -1 in none. Without `by` there is one group."""
@@ -63,19 +73,15 @@ class Groups:
         keys = _labels(table, by, sampled)
         found = {key for key, used in zip(keys, sampled, strict=True) if used}
         names = [label(key) for key in sorted(found, key=_natural)]
-        spellings: dict[str, str] = {}
-        for name in names:
-            if (folded := "".join(name.lower().split())) in spellings:
-                raise DataError(
-                    f"Column {label(tuple(by))!r} has the groups {spellings[folded]!r} and "
-                    f"{name!r}, which differ only in spaces or case. Spell them alike if they are "
-                    "one group, or rename one."
-                )
-            spellings[folded] = name
-        index = pd.Index(names).get_indexer([label(key) for key in keys])
+        with forgivable():
+            if len(set(names)) < len(names):
+                raise DataError(f"Two groups of {list(by)} would have one name. Remove the commas.")
+            for sentence in alike(names, f"Column {label(tuple(by))!r} has the groups"):
+                raise DataError(sentence)
+        index = _positions([label(key) for key in keys], names)
         named = ~np.any([columns.empty(table[name]) for name in by], axis=0)
         unsampled = dict.fromkeys(label(keys[row]) for row in np.flatnonzero(named & (index < 0)))
-        return cls(tuple(by), tuple(names), index.astype(np.int64), tuple(unsampled))
+        return cls(tuple(by), tuple(names), index, tuple(unsampled))
 
     def of(self, table: pd.DataFrame) -> Integers:
         """The group of each row of another table."""
@@ -83,16 +89,16 @@ class Groups:
         if not self.by:
             return np.zeros(len(table), dtype=np.int64)
         names = [label(key) for key in _labels(table, self.by, np.full(len(table), True))]
-        index = pd.Index(self.names).get_indexer(names)
+        index = _positions(names, self.names)
         hint = choices(names[index.argmin()], self.names)
         column = pd.Series(names, table.index, name=label(self.by))
         columns.refuse(column, index < 0, "is no fitted group", hint)
-        return index.astype(np.int64)
+        return index
 
     def members(self, table: pd.DataFrame, group: int) -> Booleans:
         """Which rows of another table are in a group."""
         keys = _labels(table, self.by, np.full(len(table), False))
-        return np.array([label(key) == self.names[group] for key in keys])
+        return _positions([label(key) for key in keys], self.names) == group
 
     def place(self, group: int) -> str:
         """Words that follow a column's name to say which group is meant."""

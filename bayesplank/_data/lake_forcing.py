@@ -9,16 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesplank._data import columns
+from bayesplank._data import columns, time_index
 from bayesplank._data.clock import Clock, read_times
 from bayesplank._data.forcing import Forcing
+from bayesplank._data.names import folded, match
 from bayesplank._errors import DataError, choices, warn
 from bayesplank._text import plural
 from bayesplank._types import Floats
 
 ROLES = ("temperature", "light", "load")
-_TIME_NAMES = ("time", "date", "day", "days", "datetime")
-_OTHER_UNITS = re.compile(r"(second|minute|hour|week|month|year)s?|h|hrs?", re.IGNORECASE)
 _UNITS = {"temperature": "°C", "light": "W/m²", "load": "grams a day"}
 _LONG_GAP = 30  # days
 
@@ -40,7 +39,7 @@ def duration(name: str, value: Any) -> float:
 def in_days(times: pd.Series) -> pd.Series:
     """The times, unless their name says that they are numbers in another unit."""
     moments = read_times(times)
-    if moments.dtype.kind == "f" and _OTHER_UNITS.fullmatch(str(times.name).strip()):
+    if moments.dtype.kind == "f" and time_index.stated_unit(times.name) not in (None, "day"):
         raise DataError(
             f"The lake's time is in days, but the times are called {times.name!r}. Convert them "
             "to days or to dates, under the name 'day' or 'date'."
@@ -54,13 +53,6 @@ def has_nights(forcing: Forcing) -> bool:
     return any(
         len(times) > 2 and np.median(np.diff(times)) < 0.6 and values.min() < 0.1 * values.max()
         for times, values in lights
-    )
-
-
-def _holds_dates(column: pd.Series) -> bool:
-    first = column.iloc[0]
-    return isinstance(first, datetime.date | datetime.timedelta | pd.Period) or (
-        isinstance(first, str) and bool(re.match(r"\s*\d+[-/.]\d+[-/.]\d+", first))
     )
 
 
@@ -86,7 +78,7 @@ def _sources(available: Sequence[Any], boxes: Sequence[str], links: Sequence[str
                 f"{choices(name, available)}"
             )
     for name in available:
-        if boxes[0] and name not in (*found, *links) and str(name).split("_")[0] in ROLES:
+        if boxes[0] and name not in (*found, *links) and folded(str(name)).split("_")[0] in ROLES:
             raise DataError(
                 f"The forcing's {name!r} would go unused. Drop it, or end its name with one of "
                 f"the boxes: {', '.join(boxes)}."
@@ -130,11 +122,12 @@ class LakeForcing:
                 "forcing must be a DataFrame of temperature, light and load that is indexed by "
                 f"time, or a dict of constants, not {type(given).__name__}."
             )
+        wanted = [*ROLES, *(f"{role}_{box}" for box in boxes for role in ROLES), *links]
+        spelling = {own: name for name, own in match(wanted, given.keys()).items()}
         if isinstance(given, pd.DataFrame):
-            wanted = [*ROLES, *(f"{role}_{box}" for box in boxes for role in ROLES), *links]
-            given = given.rename(
-                columns={columns.find(name, given.columns): name for name in wanted[::-1]}
-            )
+            given = given.rename(columns=spelling)
+        else:
+            given = {spelling.get(name, name): value for name, value in given.items()}
         sources = _sources(list(given), boxes, links)
         roles = {
             name: ROLES[i % 3] if i < 3 * len(boxes) else "water"
@@ -148,28 +141,12 @@ class LakeForcing:
             return cls(series, tuple(sources), None, 0.0, np.inf)
 
         table = columns.select(given, roles)
-        counted = given.index.name is None and given.index.dtype.kind in "iu"
-        named = [
-            name
-            for name in given.columns
-            if str(name).lower() in (*_TIME_NAMES, "t")
-            or _OTHER_UNITS.fullmatch(str(name))
-            or _holds_dates(given[name])
-        ]
-        if counted and named:
-            raise DataError(
-                "The forcing must be indexed by time, but its index only counts the rows. Use "
-                f"forcing.set_index({named[0]!r})."
-            )
-        if isinstance(given.index, pd.MultiIndex):
-            raise DataError("The forcing must be indexed by time alone. Give it one date a row.")
-        times = in_days(pd.Series(given.index, table.index, name=given.index.name or "index"))
+        time_index.check(given, roles)
+        times = in_days(pd.Series(given.index, table.index, name=given.index.name or "forcing"))
         for name, role in roles.items():
             _check_values(table[name], columns.measurements(table[name]), role)
         clock = Clock.for_equations(times, None, "day")
-        series = Forcing.read(
-            table.assign(**{" time": times.to_numpy()}), list(roles), " time", clock
-        )
+        series = Forcing.read(table.assign(**{" time": times.array}), list(roles), " time", clock)
         start, end = max(t[0] for t, _ in series.knots.values()), series.end
         if not start < end:
             raise DataError(

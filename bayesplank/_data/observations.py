@@ -60,7 +60,12 @@ class Observed:
                 f"Give detection_limit={{{state!r}: the least that can be measured}}, or for "
                 "counts use errors='negative_binomial'."
             )
-            stocks = Stocks.read(cells, given, remedy if errors == "lognormal" else None)
+            negatives = (
+                "If a blank was subtracted, use errors='normal', or give a "
+                f"detection_limit={{{state!r}: ...}} that exceeds the size of every negative "
+                "reading."
+            )
+            stocks = Stocks.read(cells, given, remedy if errors == "lognormal" else None, negatives)
             values, limits = stocks.values, np.where(stocks.limits > 0, stocks.limits, -np.inf)
         if errors == "negative_binomial":
             remedy = "Give the counts as made, with the volume counted as conversion=."
@@ -73,6 +78,18 @@ class Observed:
                 f"the detection limit, or leave {state} unobserved."
             )
         return cls(state, column, errors, values, limits)
+
+    def require_variation(self) -> None:
+        """Raise if a constant would fit exactly, which leaves sigma without a maximum."""
+        measured = self.values[self.sampled & ~self.censored]
+        spread = np.ptp(np.r_[measured, self.limits[self.censored & (self.limits < measured[0])]])
+        constant = len(measured) > 1 and spread <= 1e-12 * abs(measured[0])
+        if constant and self.errors != "negative_binomial":
+            raise DataError(
+                f"Column {self.column!r} has no variation: every measured value is "
+                f"{measured[0]:.4g}, so the size of its errors cannot be estimated. Leave it out "
+                f"if it is a blank, or give that size with fixed={{'sigma[{self.state}]': ...}}."
+            )
 
     @property
     def sampled(self) -> Booleans:

@@ -10,6 +10,7 @@ import pandas as pd
 from bayesplank._data import columns
 from bayesplank._data.clock import Clock, read_times
 from bayesplank._data.drivers import Driver
+from bayesplank._data.names import match, respelled
 from bayesplank._errors import DataError, announce, warn
 from bayesplank._text import percent
 from bayesplank._types import Floats
@@ -23,7 +24,8 @@ def _baselines(given: Any, names: Sequence[str]) -> list[float | None]:
             )
         return [None] * len(names)
     if isinstance(given, Mapping | pd.Series):
-        values = [given[name] for name in names] if set(given.keys()) == set(names) else []
+        keyed = respelled(given, names)
+        values = [keyed[name] for name in names] if set(keyed) == set(names) else []
     else:
         values = list(given) if np.ndim(given) == 1 else [given]
     if len(values) != len(names) or not names:
@@ -92,17 +94,14 @@ class Record:
         """The record at the rows of a table that also has `others`, on the same baselines."""
         if self.times is None or self.clock is None:
             return replace(self, elapsed=np.zeros(len(columns.select(table, []))))
-        times = read_times(columns.select(table, [self.times.name])[self.times.name])
+        time = self.times.name
+        times = self.clock.aligned(read_times(columns.select(table, [time])[time]))
         elapsed = self.clock.elapsed(times)
         inside = elapsed.min() >= 0 and elapsed.max() <= self.elapsed.max()
         drivers = list(self.drivers)
         # Any further column may be a misspelt driver, which must not be passed over.
-        if not (
-            inside
-            and set(table.columns)
-            <= {columns.find(n, table.columns) for n in (self.times.name, *others)}
-        ):
-            given = columns.select(table, [driver.name for driver in drivers])
+        if not (inside and set(table.columns) <= {*match([time, *others], table.columns).values()}):
+            given = columns.select(table, [time, *(driver.name for driver in drivers)])
             drivers = [driver.continued(given[driver.name], elapsed) for driver in drivers]
         new = replace(self, times=times, elapsed=elapsed, drivers=tuple(drivers))
         if new._longest_step() > 2 * self._longest_step():

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayesplank._data import dtypes
 from bayesplank._errors import DataError
+from bayesplank._text import digits, printable
 from bayesplank._types import Floats, Integers
 
 
@@ -19,7 +21,7 @@ def interval_label(lower: float, upper: float) -> str:
 
 def _vector(name: str, given: Sequence[float]) -> tuple[float, ...]:
     try:
-        return tuple(float(value) for value in given)
+        return tuple(float(dtypes.scalar(value)) for value in given)
     except (TypeError, ValueError):
         raise DataError(f"A scale's {name} must be a list of numbers, not {given!r}.") from None
 
@@ -77,7 +79,7 @@ class Scale:
         for value, low, high in zip(self.values, self.lower, limits, strict=True):
             if not (low <= value <= high and np.isfinite(value)):
                 raise DataError(
-                    f"The accepted value {value:g} lies outside its class, "
+                    f"The accepted value {digits(value)} lies outside its class, "
                     f"{interval_label(low, high)}. List the values in the order of the classes."
                 )
 
@@ -93,23 +95,25 @@ class Scale:
 
     def classify(self, counts: ArrayLike) -> Integers:
         """The class label of each count."""
-        values = np.asarray(counts, dtype=float)
+        values = dtypes.array(counts).astype(float)
         valid = np.isfinite(values) & (values == np.floor(values))
         valid &= (values >= 0) & (values <= self.upper[-1])
         if not valid.all():
             raise DataError(
-                f"The count {values[~valid][0]:g} is on no class of {self!r}. Counts are whole "
-                "numbers from 0, with none missing; ending upper with inf opens the top class."
+                f"The count {digits(values[~valid][0])} is on no class of {self!r}. Counts are "
+                "whole numbers from 0, with none missing; ending upper with inf opens the top "
+                "class."
             )
         return np.asarray(np.searchsorted(self.upper, values) + self.first_class)
 
     def bounds(self, classes: ArrayLike) -> tuple[Floats, Floats]:
         """The smallest and the largest count of each class label."""
-        labels = np.asarray(classes, dtype=float)
+        labels = dtypes.array(classes).astype(float)
         valid = np.isin(labels, self.classes)
         if not valid.all():
             raise DataError(
-                f"{labels[~valid][0]:g} is not a class of {self!r}. Leave out missing samples."
+                f"{digits(labels[~valid][0])} is not a class of {self!r}. Leave out missing "
+                "samples."
             )
         index = labels.astype(int) - self.first_class
         return np.array(self.lower)[index], np.array(self.upper)[index]
@@ -119,4 +123,4 @@ class Scale:
             f"{label}: {interval_label(low, high)}"
             for label, low, high in zip(self.classes, self.lower, self.upper, strict=True)
         ]
-        return f"Scale({', '.join(parts)})"
+        return printable(f"Scale({', '.join(parts)})")

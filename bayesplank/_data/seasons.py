@@ -5,6 +5,7 @@ import pandas as pd
 
 from bayesplank._data import columns
 from bayesplank._errors import DataError
+from bayesplank._text import digits
 
 _SUN = 0.5 * 1361  # W/m² from overhead, after air and average cloud
 _WARMEST_DAY = 212  # north of the equator
@@ -21,11 +22,11 @@ def cycle(
     )
     low, high = columns.finite_number("coldest", coldest), columns.finite_number("warmest", warmest)
     if days > _MOST_DAYS:
-        raise DataError(f"The seasons run for at most {_MOST_DAYS} days, not {days:g}.")
+        raise DataError(f"The seasons run for at most {_MOST_DAYS} days, not {digits(days)}.")
     if abs(latitude) > 90:
-        raise DataError(f"latitude must lie between -90 and 90 degrees, not {latitude:g}.")
+        raise DataError(f"latitude must lie between -90 and 90 degrees, not {digits(latitude)}.")
     if low > high:
-        raise DataError(f"coldest is {low:g}, above warmest at {high:g}. Swap them.")
+        raise DataError(f"coldest is {digits(low)}, above warmest at {digits(high)}. Swap them.")
     if columns.finite_number("load", load) < 0:
         raise DataError(f"load must be zero or more grams a day, not {load:g}.")
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesplank._data import columns
+from bayesplank._data.names import find, unused
 from bayesplank._errors import DataError
 from bayesplank._text import plural
 from bayesplank._types import Booleans, Floats
@@ -33,8 +34,8 @@ def with_limits(table: Any, name: Any, limit: Any) -> tuple[Any, Any]:
         limits = np.fmax(limits, columns.positive_number("detection_limit", limit))
     elif np.nanmin(limits) == np.nanmax(limits) and not np.any(values < np.nanmin(limits)):
         limits = np.full(len(limits), np.nanmin(limits))  # one method, and so every sample's limit
-    table, added = table.copy(), f"{name} detection limit"
-    table[columns.find(name, table.columns)] = np.where(below, 0.0, values)
+    table, added = table.copy(), unused(f"{name} detection limit", table.columns)
+    table[find(name, table.columns)] = np.where(below, 0.0, values)
     if np.all(limits == limits[0]):
         return table, float(limits[0])
     table[added] = limits
@@ -51,9 +52,16 @@ class Stocks:
 
     @classmethod
     def read(
-        cls, column: pd.Series, limit: pd.Series | float | None, remedy: str | None
+        cls,
+        column: pd.Series,
+        limit: pd.Series | float | None,
+        remedy: str | None,
+        for_negatives: str = "",
     ) -> "Stocks":
-        """`remedy` is what to do about zeros, or None if they are allowed."""
+        """`remedy` is what to do about zeros, or None if they are allowed.
+
+        `for_negatives` is what to do about negative readings, if the model can take them.
+        """
         columns.refuse(
             column,
             np.array(
@@ -83,7 +91,7 @@ class Stocks:
             column,
             (values < 0) & (values <= -limits),
             "is negative, which no stock can be",
-            "Use NaN if it is a code for a missing value, or 0 if it was below detection.",
+            f"Use NaN if it is a code for a missing value. {for_negatives}".strip(),
         )
         zeros = (values == 0) & (limits == 0)
         if remedy is not None and zeros.any():

@@ -12,6 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 from scipy import special
 
+from bayesplank._data.clock import unzoned
+from bayesplank._data.names import unused
 from bayesplank._display.style import (
     CLASSICAL,
     DATA,
@@ -63,7 +65,7 @@ def _key(panel: SubFigure, design: Any, *axes: Axes) -> None:
 
 def _along(design: Any, elapsed: np.ndarray) -> np.ndarray:
     moments = design.clock.moments(elapsed)
-    return elapsed if moments.dtype.kind == "m" else moments.to_numpy()
+    return elapsed if moments.dtype.kind == "m" else unzoned(moments).to_numpy()
 
 
 def _course(fit: Fit, run: int, end: float, draws: int) -> tuple[np.ndarray, xr.Dataset]:
@@ -72,7 +74,8 @@ def _course(fit: Fit, run: int, end: float, draws: int) -> tuple[np.ndarray, xr.
     design = model._design
     elapsed = np.interp(np.linspace(1e-7, 1 - 1e-7, _POINTS), [0, 1], [design.runs[run].start, end])
     table = pd.DataFrame({model._arguments.time: design.clock.moments(elapsed)})
-    table = table.assign(**dict.fromkeys(model._groups.by, design.runs[run].name))
+    for name in model._groups.by:
+        table[name] = design.runs[run].name
     return _along(design, elapsed), fit.predict(table, draws=draws)
 
 
@@ -111,10 +114,9 @@ def trajectories(fit: Fit, panel: SubFigure, ends: Sequence[float] | None = None
                 ax.axvline(_along(design, stops[-1:, 0])[0], color="black", lw=0.8, ls=":")
             if name not in series:
                 continue
-            seen, band = (
-                design.series[series[name]],
-                (course[f"{name}_sample_{end}"] for end in ("lower", "upper")),
-            )
+            seen, taken = design.series[series[name]], design.equations.outputs
+            sample = unused(f"{name}_sample", taken)
+            band = [course[unused(f"{sample}_{end}", taken)] for end in ("lower", "upper")]
             ax.fill_between(
                 times, *band, color=colour, alpha=0.13, lw=0, label=f"new samples, {100 * level:g}%"
             )

@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.figure import SubFigure
 from scipy import special
 
+from bayesplank._data.clock import unzoned
 from bayesplank._display.style import (
     CLASSICAL,
     DATA,
@@ -36,7 +37,9 @@ def series(fit: Fit, panel: SubFigure) -> None:
     between = first + (last - first) * pd.Series(np.linspace(0, 1, 301)[1:-1])
     fine = pd.concat([record.times[record.times >= first], between]).sort_values()
     band = fit.predict(fine.to_frame(record.times.name), draws=400)
-    along = record.clock.elapsed(fine) if record.times.dtype.kind == "m" else fine.to_numpy()
+    along = (
+        record.clock.elapsed(fine) if record.times.dtype.kind == "m" else unzoned(fine).to_numpy()
+    )
 
     level = f"{100 * fit.mle.level:g}%"
     ax.fill_between(

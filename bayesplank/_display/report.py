@@ -13,6 +13,7 @@ import jinja2
 import matplotlib.pyplot as plt
 import pandas as pd
 
+from bayesplank._data import columns
 from bayesplank._data.groups import label
 from bayesplank._files.writing import as_csv, replacing
 from bayesplank._inference import quantities
@@ -53,17 +54,17 @@ def _side_by_side(table: pd.DataFrame) -> dict[str, Any]:
     def shown(value: float) -> str:
         return "not found" if pd.isna(value) else number(value).replace("inf", "∞")
 
-    columns = {"": list(table.index)}
+    cells = {"": list(table.index)}
     for path, centre, ends in (
         ("mle", "maximum likelihood", "profile interval"),
         ("posterior", "posterior median", "credible interval"),
     ):
-        columns[centre] = list(map(shown, table[path]))
-        columns[ends] = [
+        cells[centre] = list(map(shown, table[path]))
+        cells[ends] = [
             f"{shown(a)} to {shown(b)}"
             for a, b in table[[f"{path}_lower", f"{path}_upper"]].to_numpy()
         ]
-    grid = _grid(pd.DataFrame(columns | {"verdict": list(table["verdict"])}))
+    grid = _grid(pd.DataFrame(cells | {"verdict": list(table["verdict"])}))
     return grid | {"numeric": [False, True, True, True, True, False]}
 
 
@@ -82,6 +83,26 @@ def _verdict(fit: Fit) -> dict[str, Any]:
     return {"tone": tone, "headline": headline, "verdicts": sentences}
 
 
+def _checks(fit: Fit) -> str:
+    """How the sampled density was checked. A fit saved in format 1 has no record of that."""
+    record = fit.idata["sample_stats"].attrs
+    pymc = (
+        "At four posterior draws, the sampled log-density matched that of the equivalent model in "
+        f"PyMC {fit._versions['pymc']}."
+    )
+    independent = "an independent implementation in NumPy and SciPy"
+    if "checked_draws" not in record:
+        return (
+            f"{pymc} The log-likelihood also matched {independent}, where that could be computed."
+        )
+    places = ["at the maximum"] if record["checked_maximum"] else []
+    if record["checked_draws"]:
+        places.append(f"at {record['checked_draws']} of those draws")
+    if not places:
+        return f"{pymc} The check against {independent} could not be run."
+    return f"{pymc} The log-likelihood matched {independent} {' and '.join(places)}."
+
+
 def _methods(fit: Fit) -> str:
     model, stats, table = fit.model, fit.idata["sample_stats"], fit.compare()
     level, versions = f"{100 * fit.mle.level:g}%", fit._versions
@@ -96,14 +117,15 @@ def _methods(fit: Fit) -> str:
         f"Classical {level} intervals are profile-likelihood intervals. The priors were {priors}. "
         + f"We held {held}. "
         * bool(held)
-        + f"The model was specified in PyMC {versions['pymc']}, and a compiled form of its density "
-        f"was sampled by the No-U-Turn sampler of {sampler}: "
+        + "The posterior was sampled through bayesplank's own compiled implementation of the "
+        f"log-density and its gradient, by the No-U-Turn sampler of {sampler} "
+        f"{versions[sampler.lower()]}: "
         f"{plural(stats.sizes['chain'], 'chain')} of {stats.sizes['draw']} draws after "
         f"{stats.attrs['tune']} of warm-up{thinned}, with "
         f"{plural(int(stats['diverging'].sum()), 'divergence')}. The largest R-hat was "
         f"{table['r_hat'].max():.3f} and the smallest bulk effective sample size "
         f"{table['ess'].min():.0f}. Bayesian estimates are medians with equal-tailed {level} "
-        "credible intervals."
+        f"credible intervals. {_checks(fit)}"
     )
 
 
@@ -153,7 +175,7 @@ def _page(fit: Fit) -> str:
             parameters=_grid(model._parameter_table().reset_index(names="")),
             diagnostics=_grid(diagnostics),
             findings=[*fit.mle._findings(), fit._run()],
-            notes=[*data.attrs.get("notes", ()), *model._notes()],
+            notes=[*columns.notes(data), *model._notes()],
             data=_grid(data[:_MOST_ROWS]),
             data_caption=f"The first {_MOST_ROWS} of {size} rows"
             if size > _MOST_ROWS

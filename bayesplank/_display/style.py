@@ -9,7 +9,7 @@ from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
-from bayesplank._data.clock import Clock
+from bayesplank._data.clock import Clock, unzoned
 from bayesplank._data.record import Record
 
 # Distinguishable with any common colour blindness.
@@ -70,7 +70,7 @@ def time_axis(record: Record) -> tuple[np.ndarray, str]:
         return np.arange(len(record.elapsed)), "row"
     if record.times.dtype.kind == "m":
         return record.elapsed, f"{record.clock.unit}s"
-    return record.times.to_numpy(), record.times.name
+    return unzoned(record.times).to_numpy(), record.times.name
 
 
 def dot_size(rows: int) -> float:

@@ -16,6 +16,7 @@ from bayesplank._dynamics import birth_death_paths as paths
 from bayesplank._dynamics import master_equation
 from bayesplank._dynamics.rates import Rates, lineages, population
 from bayesplank._errors import DataError, choices, warn
+from bayesplank._text import digits
 from bayesplank._types import Floats, Seed
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ class BirthDeath:
         import xarray as xr
 
         if not 1e-12 <= columns.finite_number("tolerance", tolerance) <= 0.01:
-            raise DataError(f"tolerance must lie between 1e-12 and 0.01, not {tolerance:g}.")
+            raise DataError(f"tolerance must lie between 1e-12 and 0.01, not {digits(tolerance)}.")
         moments = columns.times(times)
         table = master_equation.distribution(
             self._rates, population("initial", initial), moments, tolerance

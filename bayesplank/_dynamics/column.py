@@ -16,7 +16,7 @@ import pandas as pd
 from scipy import integrate, special
 
 from bayesplank._data import columns
-from bayesplank._data.clock import Clock, read_moments
+from bayesplank._data.clock import Clock, read_moments, unzoned
 from bayesplank._dynamics.column_inputs import Setting, profile
 from bayesplank._dynamics.system import System, checked_tolerance
 from bayesplank._errors import DataError, choices, warn
@@ -192,7 +192,7 @@ def simulate_column(
     moments = read_moments(times)
     clock = Clock.for_equations(moments, t0, time_unit)
     elapsed, start = clock.increasing(moments), clock.start(moments, t0)
-    setting = Setting.read(given, clock)
+    setting = Setting.read(given, clock, moments)
     states, stops = setting.system.states, setting.stops(start, elapsed, clock)
     if columns.whole_number("layers", layers, 1) > _MOST_LAYERS or (
         layers * len(states) * len(elapsed) > _MOST_VALUES
@@ -241,6 +241,6 @@ def simulate_column(
         variables[name] = "time", values, {"units": f"{unit} × m"}
     return xr.Dataset(
         variables,
-        coords={"time": moments.to_numpy(), "depth": ("depth", centres, {"units": "m"})},
+        coords={"time": unzoned(moments).to_numpy(), "depth": ("depth", centres, {"units": "m"})},
         attrs=attrs | ({"time_unit": clock.unit} if clock.unit else {}),
     )

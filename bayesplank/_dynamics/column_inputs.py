@@ -54,12 +54,12 @@ def profile(name: str, given: Any, depths: Floats) -> Floats:
     return values
 
 
-def _series(table: pd.DataFrame, clock: Clock) -> Forcing:
+def _series(table: pd.DataFrame, clock: Clock, times: pd.Series) -> Forcing:
     names = list(table.columns)
     for name in names:
         negative = columns.numbers(table[name]) < 0
         columns.refuse(table[name], negative, "is negative", "Correct it.")
-    return Forcing.read(as_table(table, names, "time"), names, "time", clock)
+    return Forcing.read(as_table(table, names, "time", times), names, "time", clock)
 
 
 def _system(given: Any) -> System:
@@ -95,7 +95,7 @@ class Setting:
     levels: Floats
 
     @classmethod
-    def read(cls, given: Mapping[str, Any], clock: Clock) -> "Setting":
+    def read(cls, given: Mapping[str, Any], clock: Clock, times: pd.Series) -> "Setting":
         system, bottom, deep = _system(given["system"]), given["bottom"], given["deep_nutrient"]
         if bottom not in _BOTTOMS:
             raise DataError(f"bottom={bottom!r} is unknown. {choices(bottom, _BOTTOMS)}")
@@ -110,7 +110,9 @@ class Setting:
             )
             if levels.min() < 0 or np.any(np.diff(levels) <= 0):
                 raise DataError("The diffusivity's columns must be depths that increase from 0 on.")
-            diffusivity = _series(diffusivity.rename(columns="diffusivity at {} m".format), clock)
+            diffusivity = _series(
+                diffusivity.rename(columns="diffusivity at {} m".format), clock, times
+            )
         elif not callable(diffusivity):
             diffusivity = rate("diffusivity", diffusivity)
         values = system._vector("parameters", given["parameters"], system.parameters)
@@ -122,7 +124,7 @@ class Setting:
             rate("light_extinction", given["light_extinction"]),
             bottom == "open",
             None if deep is None else rate("deep_nutrient", deep),
-            _series(light.to_frame("light"), clock)
+            _series(light.to_frame("light"), clock, times)
             if isinstance(light, pd.Series)
             else Forcing.constant({"light": rate("light", light)}, ["light"]),
             diffusivity,

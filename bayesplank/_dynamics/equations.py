@@ -85,7 +85,7 @@ class Equations:
             named = {name: named[name] for name in TopologicalSorter(uses).static_order()}
         except CycleError as error:
             raise DataError(
-                f"The definitions go in a circle: {' → '.join(error.args[1])}."
+                f"The definitions go in a circle: {' -> '.join(error.args[1])}."
             ) from None
         parameters = tuple(name for name in used if name not in roles)
         ranges = dict.fromkeys((*trees, *parameters), POSITIVE)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from bayesplank._data.names import make_way
 from bayesplank._dynamics import sizes
 from bayesplank._dynamics.equations import POSITIVE, Equations
 from bayesplank._errors import DataError
@@ -15,6 +16,7 @@ from bayesplank._types import Booleans, Floats
 
 _STARTS = 48
 _MOST_FACES = 12
+_FINDINGS = ("stability", "growth_rate", "period")
 
 
 class _Problem:
@@ -173,6 +175,8 @@ def find(equations: Equations, known: Mapping[str, float], initial: Floats | Non
                 found = [(root, verdict | {"stability": "one of a continuum"})]
             for root, verdict in found:
                 values = equations.complete(root, known)
-                rows.append({name: float(values[name]) for name in equations.outputs} | verdict)
-    table = pd.DataFrame(rows, columns=[*equations.outputs, "stability", "growth_rate", "period"])
+                row = [float(values[name]) for name in equations.outputs]
+                rows.append(row + [verdict[name] for name in _FINDINGS])
+    findings = [make_way(name, equations.outputs) for name in _FINDINGS]
+    table = pd.DataFrame(rows, columns=[*equations.outputs, *findings])
     return table.sort_values(list(equations.states[::-1]), ignore_index=True)

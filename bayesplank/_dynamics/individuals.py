@@ -13,6 +13,7 @@ from bayesplank._data import columns
 from bayesplank._dynamics.rates import population, rate
 from bayesplank._errors import DataError
 from bayesplank._kernels.individuals import neighbours
+from bayesplank._text import digits
 from bayesplank._types import Floats, Seed
 
 if TYPE_CHECKING:
@@ -86,7 +87,8 @@ def simulate_individuals(
     ceiling, radius, relaxation, side = (columns.positive_number(*item) for item in given.items())
     if 2 * radius > side:
         raise DataError(
-            f"radius={radius:g} must be at most half of side={side:g}. Check their units."
+            f"radius={digits(radius)} must be at most half of side={digits(side)}. Check their "
+            "units."
         )
     if initial is None and g <= d:
         raise DataError(

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesplank._errors import DataError
 from bayesplank._kernels import lake_records
+from bayesplank._text import digits
 
 
 class Constant(NamedTuple):
@@ -50,7 +51,7 @@ def check(name: str, kind: Constant, values: Any) -> None:
     if bad.any():
         where = f" in row {bad.argmax()} of the parameters" * (len(values) > 1)
         raise DataError(
-            f"{name} is {values[bad][0]:g}{where}, but must lie between {kind.lowest:g} and "
+            f"{name} is {digits(values[bad][0])}{where}, but must lie between {kind.lowest:g} and "
             f"{kind.highest:g}. Its unit is {kind.unit}."
         )
 

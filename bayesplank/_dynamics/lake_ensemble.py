@@ -10,6 +10,7 @@ import numpy as np
 from bayesplank import _parallel as parallel
 from bayesplank import _seeds as seeds
 from bayesplank._data import columns
+from bayesplank._data.clock import unzoned
 from bayesplank._data.lake_forcing import duration
 from bayesplank._dynamics.lake_inputs import Weather
 from bayesplank._dynamics.lake_layout import STATES, Layout
@@ -17,7 +18,7 @@ from bayesplank._dynamics.lake_schedule import Schedule
 from bayesplank._errors import DataError, warn
 from bayesplank._kernels import lake
 from bayesplank._kernels import lake_records as records
-from bayesplank._text import percent
+from bayesplank._text import digits, percent
 from bayesplank._types import Floats, Integers
 
 if TYPE_CHECKING:
@@ -43,10 +44,11 @@ class Steps:
         )
         if not 1e-9 <= least <= longest:
             raise DataError(
-                f"shortest_step is {least:g} days. It must lie between 1e-9 and step, {longest:g}."
+                f"shortest_step is {digits(least)} days. It must lie between 1e-9 and step, "
+                f"{digits(longest)}."
             )
         if not 1e-10 <= columns.finite_number("tolerance", tolerance) <= 0.1:
-            raise DataError(f"tolerance must lie between 1e-10 and 0.1, not {tolerance:g}.")
+            raise DataError(f"tolerance must lie between 1e-10 and 0.1, not {digits(tolerance)}.")
         return cls(longest, least, float(tolerance))
 
 
@@ -224,7 +226,7 @@ def labelled(layout: Layout, schedule: Schedule, states: Any, dims: tuple[str, .
     return xr.Dataset(
         {name: (dims, states[i], {"units": unit}) for i, (name, unit) in enumerate(STATES.items())},
         coords={
-            "time": schedule.moments.to_numpy(),
+            "time": unzoned(schedule.moments).to_numpy(),
             "box": list(layout.boxes),
             "volume": ("box", layout.volumes, {"units": "L"}),
         },

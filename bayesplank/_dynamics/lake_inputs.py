@@ -13,6 +13,7 @@ from bayesplank._dynamics import lake_constants
 from bayesplank._dynamics.lake_equations import per_litre
 from bayesplank._dynamics.lake_layout import STATES, Layout, named
 from bayesplank._errors import DataError, choices, warn
+from bayesplank._text import digits
 from bayesplank._types import Floats
 
 # Per litre on 1 January: near where the default lake settles.
@@ -67,7 +68,7 @@ def _amounts(name: str, given: Any, replicates: int, whole: bool) -> Floats:
     if bad.any():
         form = f"a whole number (or give {name}_per_litre)" if whole else "a number"
         raise DataError(
-            f"The initial {name} must be {form} from 0 to {_MOST:g}, not {values[bad][0]:g}."
+            f"The initial {name} must be {form} from 0 to {_MOST:g}, not {digits(values[bad][0])}."
         )
     return values
 
@@ -142,7 +143,8 @@ class Weather:
             )
             if not 0 <= values[name] <= most:
                 raise DataError(
-                    f"The weather's {name} must lie between 0 and {most:g} ({unit}), not {value:g}."
+                    f"The weather's {name} must lie between 0 and {most:g} ({unit}), not "
+                    f"{digits(value)}."
                 )
         return cls(**values) if any(values[name] for name in names[:3]) else None
 

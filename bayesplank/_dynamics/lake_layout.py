@@ -1,5 +1,6 @@
 """A lake's boxes and links, with one name for each number that describes them."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
@@ -120,10 +121,22 @@ class Layout:
         try:
             TopologicalSorter({box: [lower] for box, lower in below.items()}).prepare()
         except CycleError as error:
-            raise DataError(f"sinks_into goes in a circle: {' → '.join(error.args[1])}.") from None
+            raise DataError(f"sinks_into goes in a circle: {' -> '.join(error.args[1])}.") from None
         layout = cls(names, tuple(links), values, kinds)
+        layout._require_distinct_names()
         layout.check_water({}, {})
         return layout
+
+    def _require_distinct_names(self) -> None:
+        """A box called "mass" would give its cells the name of the constant phytoplankton_mass."""
+        states = [named(state, box) for box in self.boxes for state in STATES]
+        counts = Counter([*self.values, *states, *self.forcings])
+        for name, count in counts.items():
+            if count > 1:
+                raise DataError(
+                    f"Two things in this lake would be called {name}. Rename the box or the "
+                    "forcing's column that gives one of them that name."
+                )
 
     def check_water(self, drawn: Mapping[str, Any], series: Mapping[str, Any]) -> None:
         """Rivers make up what a box loses, but nothing else can take away what it gains.

@@ -8,12 +8,13 @@ import numpy as np
 
 from bayesplank._data import columns
 from bayesplank._errors import DataError
+from bayesplank._text import digits
 from bayesplank._types import Floats, Integers
 
 
 def rate(name: str, value: object) -> float:
     if (number := columns.finite_number(name, value)) < 0:
-        raise DataError(f"{name} must be zero or more, not {number:g}.")
+        raise DataError(f"{name} must be zero or more, not {digits(number)}.")
     return number
 
 
@@ -21,7 +22,8 @@ def population(name: str, value: Any) -> int:
     """A number of individuals. 20.0 and 1e12 are whole numbers too."""
     if (number := columns.finite_number(name, value)) < 0 or number % 1 or number > 1e18:
         raise DataError(
-            f"{name} must be a whole number of individuals, from 0 to 1e18, not {number:g}."
+            f"{name} must be a whole number of individuals, from 0 to 1e18, not {digits(number)}. "
+            "Round it if it was calculated."
         )
     return int(value)
 

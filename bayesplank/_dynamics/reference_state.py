@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesplank._data import columns, community
+from bayesplank._data import columns, community, dtypes, names
 from bayesplank._errors import DataError, choices, warn
 from bayesplank._text import plural
 
@@ -42,6 +42,8 @@ def _aligned(what: str, given: Any, like: xr.DataArray, dim: Any) -> xr.DataArra
     if isinstance(given, dict | pd.Series):
         series, labels = pd.Series(given), like[dim].to_index()
         if not series.index.equals(labels):
+            if series.index.nlevels == 1:
+                series = series.rename(names.match(series.index, labels))
             if odd := sorted(map(str, set(series.index) ^ set(labels))):
                 raise DataError(
                     f"{what} and the data differ in their {dim}: {odd[:5]}. Give the same labels "
@@ -50,12 +52,12 @@ def _aligned(what: str, given: Any, like: xr.DataArray, dim: Any) -> xr.DataArra
             if series.index.has_duplicates:
                 raise DataError(f"{what} repeats a label. Give it in the data's order, as a list.")
             series = series.reindex(labels)
-        given = series.to_numpy()
+        given = series
     if not isinstance(given, xr.DataArray):
         if np.shape(given) != (like.sizes[dim],):
             raise DataError(f"{what} must have one value for each {dim}, {like.sizes[dim]} in all.")
         given = xr.DataArray(
-            np.asarray(given), like[dim].coords if dim in like.coords else None, (dim,)
+            dtypes.array(given), like[dim].coords if dim in like.coords else None, (dim,)
         )
     for name in given.dims:
         if name not in like.dims:
@@ -70,6 +72,11 @@ def _aligned(what: str, given: Any, like: xr.DataArray, dim: Any) -> xr.DataArra
         if name in given.indexes and not given.indexes[name].equals(
             labels := like[name].to_index()
         ):
+            if labels.nlevels == 1:
+                spelling = names.match(given.indexes[name], labels)
+                given = given.assign_coords(
+                    {name: [spelling.get(x, x) for x in given.indexes[name]]}
+                )
             if set(given.indexes[name]) != set(labels):
                 odd = sorted(map(str, set(given.indexes[name]) ^ set(labels)))
                 raise DataError(

@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 
 from bayesplank._data import columns
-from bayesplank._data.clock import Clock, read_moments
+from bayesplank._data.clock import Clock, read_moments, unzoned
 from bayesplank._data.forcing import Forcing, as_table
+from bayesplank._data.names import make_way
 from bayesplank._dynamics import equilibria, expressions, program
 from bayesplank._dynamics.equations import POSITIVE, Equations
 from bayesplank._errors import DataError, choices, warn
 from bayesplank._kernels import ode
 from bayesplank._kernels import ode_layout as layout
-from bayesplank._text import Summary
+from bayesplank._text import Summary, digits
 from bayesplank._types import Floats
 
 if TYPE_CHECKING:
@@ -29,7 +30,7 @@ _MOST_VALUES = 2e8
 
 def checked_tolerance(tolerance: object) -> float:
     if not 1e-13 <= (value := columns.finite_number("tolerance", tolerance)) <= 1e-3:
-        raise DataError(f"tolerance must lie between 1e-13 and 1e-3, not {value:g}.")
+        raise DataError(f"tolerance must lie between 1e-13 and 1e-3, not {digits(value)}.")
     return value
 
 
@@ -118,8 +119,8 @@ class System:
             low, high = self._equations.bounds[name]
             if not low <= value <= high:
                 raise DataError(
-                    f"{name} is {value:g}, outside its bounds of {low:g} to {high:g}. Correct it, "
-                    "or change them with the system's bounds=."
+                    f"{name} is {digits(value)}, outside its bounds of {digits(low)} to "
+                    f"{digits(high)}. Correct it, or change them with the system's bounds=."
                 )
         return np.array(values)
 
@@ -167,7 +168,7 @@ class System:
         parameters, initial
             A value for each parameter, and for each state at `t0`.
         times
-            Increasing numbers or dates. Dates become `time_unit`, days by default.
+            Increasing numbers; or durations or dates, which become `time_unit`, days by default.
         forcing
             A table indexed by time, which is interpolated linearly, or a dict of constants.
         t0
@@ -194,7 +195,7 @@ class System:
         moments = read_moments(times)
         clock = Clock.for_equations(moments, t0, time_unit)
         elapsed, start = clock.increasing(moments), clock.start(moments, t0)
-        stops = self._forcing(forcing, "time", clock).stops(start, elapsed, clock)
+        stops = self._forcing(forcing, "time", clock, moments).stops(start, elapsed, clock)
         outputs, names = (
             self._equations.outputs,
             [*self.parameters, *(f"initial[{s}]" for s in self.states)],
@@ -228,15 +229,16 @@ class System:
                 )
                 for i, name in enumerate(outputs)
             },
-            coords={"time": moments.to_numpy()},
+            coords={"time": unzoned(moments).to_numpy()},
             attrs={"steps": ending[2]} | ({"time_unit": clock.unit} if clock.unit else {}),
         )
         if len(weights):
-            result["sensitivity"] = (
-                ("time", "output", "parameter"),
-                out[:, :, 1 : 1 + len(names)] / weights,
+            sensitivity, output, parameter = (
+                make_way(name, outputs) for name in ("sensitivity", "output", "parameter")
             )
-            result = result.assign_coords(output=list(outputs), parameter=names)
+            derivatives = out[:, :, 1 : 1 + len(names)] / weights
+            result[sensitivity] = ("time", output, parameter), derivatives
+            result = result.assign_coords({output: list(outputs), parameter: names})
         warn(self._oddities(out[:, :, 0]))
         return result
 
@@ -255,14 +257,17 @@ class System:
                 )
         return sentences
 
-    def _forcing(self, given: Any, time: str, clock: Clock) -> Forcing:
+    def _forcing(
+        self, given: Any, time: str, clock: Clock, samples: pd.Series | None = None
+    ) -> Forcing:
         if given is not None and not self.forcings:
             raise DataError(
                 "This system has no forcing. Name one in bp.System(..., forcings=[...])."
             )
         if isinstance(given, Mapping) or not self.forcings:
             return Forcing.constant(given or {}, self.forcings)
-        return Forcing.read(as_table(given, self.forcings, time), self.forcings, time, clock)
+        table = as_table(given, self.forcings, time, samples)
+        return Forcing.read(table, self.forcings, time, clock)
 
     def equilibria(
         self,

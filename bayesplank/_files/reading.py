@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bayesplank._data import columns
+from bayesplank._data.names import find
 from bayesplank._errors import DataError, announce, choices, warn
 from bayesplank._files import layout, numbers, rows
 from bayesplank._files.values import Column, Options
@@ -123,7 +124,7 @@ def numbered(
         every = [Column(name, own, lines, options) for name, own in zip(names, cells, strict=True)]
         plain = set()
         for name in _listed("text", text, str):
-            if (matched := columns.find(name, names)) is None:
+            if (matched := find(name, names)) is None:
                 raise DataError(f"text names {name!r}, which is no column. {choices(name, names)}")
             plain.add(matched)
         evidence = numbers.Evidence.of(

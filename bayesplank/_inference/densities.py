@@ -104,7 +104,7 @@ class Density:
 
     def draw(self, size: int, rng: np.random.Generator) -> Floats:
         try:
-            return pm.draw(self._distribution(size=size), random_seed=rng, mode="FAST_COMPILE")
+            return pm.draw(self._distribution(size=size), random_seed=rng, mode=TIDIED)
         except NotImplementedError:
             raise DataError(
                 f"A {self.family.__name__} prior cannot be drawn from. Give a proper prior."

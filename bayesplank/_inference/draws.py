@@ -34,12 +34,32 @@ def groups(model: Model, free: Floats, statistics: xr.Dataset) -> dict[str, xr.D
             derived = quantity(*(values[..., positions_of[name]] for name in quantity.inputs))
             like = posterior[known[0]]
             posterior[quantity.variable] = like.dims, derived.reshape(like.shape)
-    observed = {name: ("row", column) for name, column in model._observed().items()}
     return {
-        "posterior": posterior,
+        "posterior": with_separate_elements(model, posterior),
         "sample_stats": statistics.assign_coords(samples),
-        "observed_data": xr.Dataset(observed, coords={"row": model._rows}),
+        "observed_data": observed_data(model),
     }
+
+
+def with_separate_elements(model: Model, posterior: xr.Dataset) -> xr.Dataset:
+    """PyMC takes the prior of any free variable that the posterior lacks, so it must lack none."""
+    from bayesplank._inference.pymc_graph import separate_elements
+
+    names = separate_elements(model)
+    return posterior.assign(
+        {
+            names[p.name]: posterior[p.variable].sel({p.dim: p.coord}, drop=True)
+            for p in model._free
+            if p.name in names
+        }
+    )
+
+
+def observed_data(model: Model) -> xr.Dataset:
+    """The rows' labels are coordinates, since ArviZ expects a prediction of every variable."""
+    columns = {name: ("row", column) for name, column in model._observed().items()}
+    observed = columns.pop("observed")
+    return xr.Dataset({"observed": observed}, coords={"row": model._rows, **columns})
 
 
 def matrix(model: Model, posterior: xr.Dataset) -> Floats:

@@ -31,6 +31,8 @@ def best_optima(model: Model, rng: np.random.Generator) -> list[Optimum]:
         raise DataError("Every parameter is fixed, so there is nothing to fit. Use model.loglik().")
     optima = model._search(rng)
     if not np.isfinite(optima[0].loglik):
+        if obstacle := model._obstacle(optima[0].values):
+            raise DataError(f"The likelihood cannot be computed at any starting point. {obstacle}")
         raise DataError(
             "The data have zero likelihood at every starting point. Check the fixed values, such "
             "as a zero for something that was seen."
@@ -73,8 +75,9 @@ def estimate(model: Model, level: float, rng: np.random.Generator) -> MLE:
                 if np.isnan(se):
                     status = "no standard error"
                     sentences.append(
-                        f"The likelihood is too irregular near its maximum to give {parameter.name} "
-                        "a standard error. Its profile interval does not need one."
+                        "The likelihood is too irregular near its maximum to give "
+                        f"{parameter.name} a standard error. Its profile interval does not need "
+                        "one."
                     )
             rows[parameter.name]["status"] = status
             problems += sentences
@@ -95,7 +98,7 @@ def estimate(model: Model, level: float, rng: np.random.Generator) -> MLE:
             "alike or a model has more parameters than the data can tell apart. Use more data, or "
             "fix or drop a parameter."
         )
-        return MLE(model, table, Assessment(), (problem,), best.loglik, level)
+        return MLE(model, table, Assessment(), (*model._doubts, problem), best.loglik, level)
     assessment = _rivals(table, optima, best, surface.free, level)
     if rejected := model._rejections() - rejected:
         finding = (
@@ -103,7 +106,7 @@ def estimate(model: Model, level: float, rng: np.random.Generator) -> MLE:
         )
         assessment += Assessment(findings=(finding,), statistics={"rejected_solves": rejected})
     assessment += model._assess(best, table, level)
-    return MLE(model, table, assessment, tuple(problems), best.loglik, level)
+    return MLE(model, table, assessment, (*model._doubts, *problems), best.loglik, level)
 
 
 def _ends(model: Model, best: Optimum, level: float) -> dict[int, tuple[End, End]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -26,7 +27,11 @@ if TYPE_CHECKING:
 
 def _installed() -> dict[str, str]:
     libraries = ("pymc", "nutpie", "arviz", "numba", "numpy", "scipy")
-    return {"bayesplank": __version__} | {name: metadata.version(name) for name in libraries}
+    versions = {"bayesplank": __version__}
+    for name in libraries:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions[name] = metadata.version(name)
+    return versions
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -73,7 +73,7 @@ class Hooks(ABC):
 
     @abstractmethod
     def _observed(self) -> Mapping[str, Floats]:
-        """ArviZ's observed data over `_rows`, including "observed"."""
+        """ArviZ's observed data over `_rows`, called "observed", and any labels of the rows."""
 
     @abstractmethod
     def _simulate(self, values: Floats, rng: np.random.Generator) -> Mapping[str, Floats]:
@@ -118,6 +118,10 @@ class Hooks(ABC):
     def _funnel(self) -> Funnel | None:
         """A parameter that the others decide the precision of, if there is one."""
         return None
+
+    def _obstacle(self, values: Floats) -> str:
+        """Why the likelihood cannot be computed here, if that and not the data makes it zero."""
+        return ""
 
     def _rejections(self) -> int:
         """A running count of the points at which the likelihood could not be computed."""

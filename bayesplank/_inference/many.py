@@ -18,8 +18,11 @@ from pandas.api.typing import DataFrameGroupBy, SeriesGroupBy
 
 from bayesplank import _seeds as seeds
 from bayesplank import _workers as workers
+from bayesplank._data.groups import label
+from bayesplank._data.names import alike
 from bayesplank._errors import DataError, collected, warn
 from bayesplank._files.writing import replacing
+from bayesplank._folders import require_writable
 from bayesplank._inference.batch import Batch, Entry
 from bayesplank._inference.model import Model, checked_level
 from bayesplank._types import Seed
@@ -62,6 +65,8 @@ def _builders(models: Any, over: Any) -> dict[Hashable, Any]:
             raise DataError(f"The series {name!r} is {type(each).__name__}, not a model.")
     if isinstance(over, DataFrameGroupBy) and (lost := over.ngroup().isna().sum()):
         warn([f"{lost} rows are in no group, since their key is empty, and are not fitted."])
+    if isinstance(over, DataFrameGroupBy | SeriesGroupBy):
+        warn(alike((label(name) for name, _ in pairs), "Fitted apart are the groups"))
     return dict(pairs)
 
 
@@ -87,8 +92,7 @@ def _open_folder(folder: Any, seed: Seed) -> tuple[Path, int]:
         raise DataError(f"folder must be the path of a folder for the fits, not {folder!r}.")
     place = Path(folder).expanduser().resolve()
     try:
-        place.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=place).close()
+        require_writable(place)
         if seed is not None:
             return place, seeds.resolve(seed)
         kept = place / "seed.txt"
@@ -197,16 +201,21 @@ def fit_many(
             entries[name] = Entry.read(path, notes[name])
         except (DataError, FileNotFoundError):
             todo.append((name, task, path))
+        except OSError as error:
+            failures[name] = f"Its saved fit cannot be read ({error}). Close what has it open."
 
     resumed, tasks = len(entries), [task for _, task, _ in todo]
-    label, done = "Fitting" if progress else None, len(builders) - len(todo)
-    for i, outcome in workers.completed(_fit, tasks, executor, label, done):
+    title, done = "Fitting" if progress else None, len(builders) - len(todo)
+    for i, outcome in workers.completed(_fit, tasks, executor, title, done):
         name, _, path = todo[i]
         if isinstance(outcome, Exception):
             failures[name] = _reason(outcome)
-        else:
+            continue
+        try:
             _write(path, outcome)
             entries[name] = Entry.read(path, notes[name])
+        except OSError as error:
+            failures[name] = f"Its fit could not be saved ({error}). Make room, and run this again."
     batch = Batch(
         {name: entries.get(name) or failures[name] for name in builders}, root, place, resumed
     )

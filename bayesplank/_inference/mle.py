@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayesplank._data.groups import label
+from bayesplank._data.names import find, make_way
 from bayesplank._errors import DataError, choices
 from bayesplank._inference import identifiability, quantities
 from bayesplank._inference.optimise import Optimum
@@ -133,6 +134,7 @@ class MLE(Summarised):
         """
         elements = [p.name for p in self._model._free if p.variable == name]
         name = elements[0] if len(elements) == 1 else name
+        name = (find(name, self._table.index) or name) if "[" in str(name) else name
         if name not in self._table.index:
             raise DataError(f"{name!r} is no free parameter. {choices(name, self._table.index)}")
         surface, row = self._model._surface, self._table.loc[name]
@@ -153,11 +155,13 @@ class MLE(Summarised):
     def modes(self) -> pd.DataFrame:
         """The best maximum and the next few that the search met: ``loglik`` and the parameters."""
         rows = [[self.loglik, *self._table["estimate"]], *self._assessment.modes]
-        return pd.DataFrame(rows, columns=["loglik", *self._table.index]).rename_axis("mode")
+        columns = [make_way("loglik", self._table.index), *self._table.index]
+        return pd.DataFrame(rows, columns=columns).rename_axis("mode")
 
     @property
     def _modes(self) -> list[Floats]:
-        return list(self._model._surface.complete(self.modes().to_numpy()[:, 1:]))
+        rows = [self._table["estimate"], *(mode[1:] for mode in self._assessment.modes)]
+        return list(self._model._surface.complete(np.array(rows)))
 
     def identifiability(self) -> pd.DataFrame:
         """What the data determine, and what they leave to the prior.

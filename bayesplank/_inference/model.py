@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, wraps
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from bayesplank import _seeds as seeds
+from bayesplank._data.clock import unzoned
 from bayesplank._data.columns import finite_number, flag, whole_number
-from bayesplank._errors import DataError, warn
+from bayesplank._errors import DataError, recorded, warn
 from bayesplank._inference import studies
 from bayesplank._inference.estimation import best_optima, estimate
 from bayesplank._inference.hooks import Hooks
 from bayesplank._inference.mle import MLE
-from bayesplank._inference.parameters import Parameter, by_name, customise
+from bayesplank._inference.parameters import Parameter, by_name, customise, spelled
 from bayesplank._inference.priors import Prior
-from bayesplank._text import Summarised, Summary
+from bayesplank._text import Summarised, Summary, digits
 from bayesplank._types import Floats, Integers, Seed
 
 if TYPE_CHECKING:
@@ -33,8 +34,18 @@ if TYPE_CHECKING:
 
 def checked_level(level: float) -> float:
     if not 0 < finite_number("level", level) < 1:
-        raise DataError(f"level must lie between 0 and 1, such as 0.95, not {level:g}.")
+        raise DataError(f"level must lie between 0 and 1, such as 0.95, not {digits(level)}.")
     return float(level)
+
+
+def _keeping_doubts(constructor: Callable[..., None]) -> Callable[..., None]:
+    @wraps(constructor)
+    def construct(self: Model, *arguments: Any, **options: Any) -> None:
+        with recorded() as doubts:
+            constructor(self, *arguments, **options)
+        self._doubts = tuple(dict.fromkeys([*self._doubts, *doubts]))
+
+    return construct
 
 
 class Model(Summarised, Hooks):
@@ -44,9 +55,12 @@ class Model(Summarised, Hooks):
     """
 
     _kinds: ClassVar[dict[str, type[Model]]] = {}
+    _doubts: tuple[str, ...] = ()  # about how the data were read; every fit repeats them
 
     def __init_subclass__(cls) -> None:
         Model._kinds.setdefault(cls.__name__, cls)
+        if "__init__" in vars(cls):
+            cls.__init__ = _keeping_doubts(cls.__init__)  # type: ignore[method-assign]
 
     def __init__(
         self,
@@ -91,6 +105,7 @@ class Model(Summarised, Hooks):
         return {name: value for name, value in vars(self).items() if name != "pymc_model"}
 
     def _values(self, given: Mapping[str, float]) -> Floats:
+        given = spelled("The dict of values", given, self._parameters)
         named = by_name("The dict of values", given, self._parameters)
         missing = [parameter.name for parameter in self._free if parameter.name not in named]
         if missing:
@@ -104,8 +119,9 @@ class Model(Summarised, Hooks):
             )
             if parameter.fixed is not None and own and values[-1] != parameter.fixed:
                 raise DataError(
-                    f"{parameter.name} is fixed at {parameter.fixed:g} in this model, so it cannot "
-                    f"be {values[-1]:g}. Leave it out, or build the model without fixing it."
+                    f"{parameter.name} is fixed at {digits(parameter.fixed)} in this model, so it "
+                    f"cannot be {digits(values[-1])}. Leave it out, or build the model without "
+                    "fixing it."
                 )
         return self._surface.complete(np.array(values)[self._surface.free])
 
@@ -119,12 +135,18 @@ class Model(Summarised, Hooks):
 
     def loglik(self, values: Mapping[str, float]) -> float:
         """The full log-likelihood, constants included, at a value for each free parameter."""
-        return float(self._pointwise(self._values(values)).sum())
+        vector = self._values(values)
+        total = float(self._pointwise(vector).sum())
+        if total == -np.inf and (obstacle := self._obstacle(vector)):
+            warn([f"The log-likelihood could not be computed, and is given as -inf. {obstacle}"])
+        return total
 
     def simulate(self, values: Mapping[str, float], *, seed: Seed = None) -> pd.DataFrame:
         """A simulated table with the model's columns, and the same design and missing samples."""
         rng = seeds.stream(seeds.resolve(seed), "prediction")
         table = self._table.copy()
+        for name in table:
+            table[name] = unzoned(table[name])
         for name, column in self._simulate(self._values(values), rng).items():
             whole = np.all(column == np.floor(column)) and np.all(np.abs(column) < 2**53)
             table[name] = column.astype(np.int64) if whole else column
@@ -158,7 +180,8 @@ class Model(Summarised, Hooks):
     ) -> Any:
         """Sample the posterior with NUTS, and warn if R-hat, ESS or divergences are poor.
 
-        This makes no check of the model's assumptions; `fit` does.
+        The sampled density is checked against PyMC's and against an independent likelihood, with a
+        warning if that cannot be computed. Only `fit` checks the model's assumptions.
 
         Parameters
         ----------
@@ -187,7 +210,7 @@ class Model(Summarised, Hooks):
         optima = best_optima(self, seeds.stream(root, "starts"))
         modes = [optimum.values for optimum in optima[:3] if np.isfinite(optimum.loglik)]
         posterior = sampling.sample(self, modes, settings, root)
-        warn(posterior.problems)
+        warn([*posterior.problems, *posterior.unchecked])
         return posterior.idata
 
     def fit(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import importlib.util
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -14,9 +15,10 @@ from bayesplank._inference.target import Target
 from bayesplank._kernels import posterior
 from bayesplank._types import Floats
 
-# isort: split
-import nutpie
-from nutpie import compile_pymc, compiled_pyfunc
+HAS_NUTPIE = importlib.util.find_spec("nutpie") is not None
+if HAS_NUTPIE:
+    import nutpie
+    from nutpie import compile_pymc, compiled_pyfunc
 
 if TYPE_CHECKING:
     from bayesplank._inference.sampling import Settings

@@ -11,9 +11,11 @@ import pandas as pd
 from scipy import special
 
 from bayesplank._data.columns import finite_number
+from bayesplank._data.names import match
 from bayesplank._errors import DataError, choices
 from bayesplank._inference.priors import Prior
 from bayesplank._kernels import coordinates
+from bayesplank._text import digits
 
 T = TypeVar("T")
 
@@ -239,8 +241,10 @@ class Parameter:
                 ("at least" if at_low else "above", low),
                 ("at most" if at_high else "below", high),
             )
-            limits = " and ".join(f"{word} {end:g}" for word, end in ends if math.isfinite(end))
-            raise DataError(f"{self.name} must be {limits}, not {number:g}.")
+            limits = " and ".join(
+                f"{word} {digits(end)}" for word, end in ends if math.isfinite(end)
+            )
+            raise DataError(f"{self.name} must be {limits}, not {digits(number)}.")
         return number
 
 
@@ -272,17 +276,23 @@ def by_variable(parameters: Sequence[Parameter]) -> dict[str, list[int]]:
     return groups
 
 
-def by_name(what: str, given: Mapping[str, T] | None, known: Sequence[Parameter]) -> dict[str, T]:
-    """Spread a user's mapping over elements: "beta" means all of them, "beta[x]" overrides one."""
+def spelled(what: str, given: Mapping[str, T] | None, known: Sequence[Parameter]) -> dict[str, T]:
+    """A user's mapping by parameter. What is in brackets is matched as columns and groups are."""
     if given is None:
         return {}
     if not isinstance(given, Mapping | pd.Series):
         raise DataError(f"{what} must be a dict keyed by parameter name, not {given!r}.")
-    given = dict(given.items())
     names = dict.fromkeys(name for p in known for name in (p.name, p.variable))
-    for key in given:
-        if key not in names:
+    found = match(given.keys(), names)
+    for key in given.keys():  # noqa: SIM118 (a Series would give its values)
+        if key not in found or found[key].split("[")[0] != key.split("[")[0]:
             raise DataError(f"{what} names {key!r}, which this model lacks. {choices(key, names)}")
+    return {found[key]: value for key, value in given.items()}
+
+
+def by_name(what: str, given: Mapping[str, T] | None, known: Sequence[Parameter]) -> dict[str, T]:
+    """Spread a user's mapping over elements: "beta" means all of them, "beta[x]" overrides one."""
+    given = spelled(what, given, known)
     keys = {p.name: p.name if p.name in given else p.variable for p in known}
     return {name: given[key] for name, key in keys.items() if key in given}
 
@@ -293,6 +303,7 @@ def customise(
     fixed: Mapping[str, float] | None,
 ) -> tuple[Parameter, ...]:
     """Apply the user's priors and fixed values."""
+    priors, fixed = spelled("priors", priors, defaults), spelled("fixed", fixed, defaults)
     chosen, held = by_name("priors", priors, defaults), by_name("fixed", fixed, defaults)
     result = []
     for parameter in defaults:
@@ -308,8 +319,8 @@ def customise(
                 f"{limits.upper:g}. Move its lower or upper."
             )
         # One element may be fixed under a prior for the whole vector, and the other way round.
-        own_prior = priors is not None and name in priors
-        own_value = fixed is not None and name in fixed
+        own_prior = name in priors
+        own_value = name in fixed
         if name in chosen and name in held and own_prior == own_value:
             raise DataError(f"{name} is both fixed and given a prior. Choose one.")
         value = parameter.checked(held[name]) if name in held and not own_prior else None

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayesplank._data.clock import unzoned
 from bayesplank._data.columns import whole_number
+from bayesplank._data.names import make_way
 from bayesplank._errors import DataError, warn
 from bayesplank._types import Floats
 
@@ -75,5 +77,7 @@ class Request:
         )
         for name, ends in (bands or {n: self.band(v) for n, v in drawn.items()}).items():
             for end, values in zip(("lower", "median", "upper"), ends, strict=True):
-                result[f"{name}_{end}"] = "row", values
-        return result if times is None else result.assign_coords(time=("row", times.to_numpy()))
+                result[make_way(f"{name}_{end}", drawn)] = "row", values
+        if times is not None:
+            result.coords["time"] = "row", unzoned(times).to_numpy()
+        return result

@@ -6,6 +6,7 @@ from typing import Any
 
 from bayesplank._data.columns import finite_number
 from bayesplank._errors import DataError
+from bayesplank._text import digits
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -46,7 +47,9 @@ class Prior:
         low = -math.inf if lower in (None, -math.inf) else finite_number("lower", lower)
         high = math.inf if upper in (None, math.inf) else finite_number("upper", upper)
         if low >= high:
-            raise DataError(f"A prior's lower ({low:g}) must be below its upper ({high:g}).")
+            raise DataError(
+                f"A prior's lower ({digits(low)}) must be below its upper ({digits(high)})."
+            )
         checked = {key: finite_number(f"A prior's {key}", v) for key, v in arguments.items()}
         object.__setattr__(self, "distribution", distribution)
         object.__setattr__(self, "lower", low)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesplank._data.names import unused
 from bayesplank._inference import densities
 from bayesplank._inference.parameters import Parameter, by_variable
 from bayesplank._types import Floats
@@ -48,17 +50,44 @@ def _empty(model: Model) -> pm.Model:
     return pm.Model(coords=coords, model=None)
 
 
+def _groups(model: Model) -> dict[str, list[Parameter]]:
+    return {
+        variable: [model._parameters[i] for i in positions]
+        for variable, positions in by_variable(model._parameters).items()
+    }
+
+
+def separate_elements(model: Model) -> dict[str, str]:
+    """The elements that are PyMC variables of their own, as initial[P] is initial_P.
+
+    They are those of a vector that is partly fixed, or whose priors differ in form. The names have
+    no brackets, with which ArviZ would give two rows one label.
+    """
+    found: dict[str, str] = {}
+    taken = {name for p in model._parameters for name in (p.variable, p.dim)}
+    taken |= {quantity.variable for quantity in model._derived}
+    for group in _groups(model).values():
+        free = [parameter for parameter in group if parameter.fixed is None]
+        if group[0].dim is None or (
+            free == group and densities.can_share([*map(densities.of, free)])
+        ):
+            continue
+        for parameter in free:
+            name = unused(re.sub(r"\W+", "_", parameter.name).rstrip("_"), taken)
+            found[parameter.name] = name
+            taken.add(name)
+    return found
+
+
 def build(model: Model, *, bare: bool = False) -> pm.Model:
     """The PyMC model.
 
     A `bare` one has the same density, but no transforms and nothing derived.
     """
-    groups = {
-        variable: [model._parameters[i] for i in positions]
-        for variable, positions in by_variable(model._parameters).items()
-    }
+    groups = _groups(model)
     with _empty(model) as graph:
-        variables = {name: _variable(group, bare) for name, group in groups.items()}
+        apart = separate_elements(model)
+        variables = {name: _variable(group, apart, bare) for name, group in groups.items()}
         model._pymc_likelihood(variables)
         for quantity in () if bare else model._derived:
             value = quantity(*(variables[name] for name in quantity.inputs))
@@ -66,15 +95,14 @@ def build(model: Model, *, bare: bool = False) -> pm.Model:
     return graph
 
 
-def _variable(group: Sequence[Parameter], bare: bool) -> Any:
+def _variable(group: Sequence[Parameter], apart: Mapping[str, str], bare: bool) -> Any:
     name, dim = group[0].variable, group[0].dim
     if dim is None:
         return _block(name, group, None, bare)
-    if all(p.fixed is None for p in group) and densities.can_share(list(map(densities.of, group))):
+    if all(p.fixed is None and p.name not in apart for p in group):
         return _block(name, group, dim, bare)
-    return pm.Deterministic(
-        name, pt.stack([_block(p.name, [p], None, bare) for p in group]), dims=dim
-    )
+    elements = [_block(apart.get(p.name, ""), [p], None, bare) for p in group]
+    return pm.Deterministic(name, pt.stack(elements), dims=dim)
 
 
 def _block(name: str, group: Sequence[Parameter], dim: str | None, bare: bool) -> Any:
@@ -101,8 +129,9 @@ def _block(name: str, group: Sequence[Parameter], dim: str | None, bare: bool) -
 def _value_variables(model: Model, graph: pm.Model, free: Any) -> dict:
     """Match a vector of the free parameters' values to a bare model's value variables."""
     blocks: dict[Any, list[int]] = {}
+    apart = separate_elements(model)
     for i, parameter in enumerate(model._free):
-        name = parameter.name if parameter.name in graph.named_vars else parameter.variable
+        name = apart.get(parameter.name, parameter.variable)
         blocks.setdefault(graph.rvs_to_values[graph[name]], []).append(i)
     return {key: free[i[0] : i[-1] + 1] if key.ndim else free[i[0]] for key, i in blocks.items()}
 

@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import special
 
 from bayesplank._data.groups import label
+from bayesplank._data.names import find
 from bayesplank._errors import DataError, choices
 from bayesplank._inference.optimise import Optimum
 from bayesplank._inference.parameters import Range, by_variable
@@ -82,8 +83,8 @@ def contrasts(model: Model, reference: object = None) -> list[Quantity]:
         raise DataError("Contrasts need two groups or more, as from bp.GammaStock with by=.")
     pairs = list(combinations(range(len(names)), 2))
     if reference is not None:
-        if (base := label(reference)) not in names:
-            raise DataError(f"There is no group {base!r}. {choices(base, names)}")
+        if (base := find(wanted := label(reference), names)) is None:
+            raise DataError(f"There is no group {wanted!r}. {choices(wanted, names)}")
         pairs = [(i, names.index(base)) for i, name in enumerate(names) if name != base]
     found = []
     for positions in by_variable(model._parameters).values():

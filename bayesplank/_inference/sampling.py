@@ -56,6 +56,8 @@ class Settings:
                 f"sampler={self.sampler!r} cannot run this model, whose likelihood is compiled "
                 "with Numba. Use sampler='nutpie' (the default) or sampler='pymc'."
             )
+        if not nuts.HAS_NUTPIE:  # there is none for Windows on ARM
+            object.__setattr__(self, "sampler", "pymc")
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,19 @@ class Posterior:
     values: Floats
     diagnostics: pd.DataFrame
     problems: tuple[str, ...]
+
+    @property
+    def unchecked(self) -> list[str]:
+        """A sentence if the independent likelihood could not be computed."""
+        record = self.idata["sample_stats"].attrs
+        places = {"at the maximum": "checked_maximum", "at any posterior draw": "checked_draws"}
+        missed = " or ".join(place for place, key in places.items() if not record[key])
+        if not missed:
+            return []
+        return [
+            f"The independent likelihood could not be computed {missed}, so the sampled density "
+            "has not been checked against it there. Use fit(), whose checks may show why."
+        ]
 
 
 def sample(model: Model, modes: Sequence[Floats], settings: Settings, seed: int) -> Posterior:
@@ -89,7 +104,8 @@ def _sample(model: Model, modes: Sequence[Floats], settings: Settings, seed: int
     chosen = np.linspace(0, len(flat) - 1, _CHECKED_DRAWS).astype(int)
     # What is left of the sampler's density once PyMC's own priors are taken out.
     logliks = statistics["lp"].to_numpy().ravel() - log_prior
-    _check(model, modes[0], model._surface.complete(values[chosen]), logliks[chosen])
+    points = model._surface.complete(values[chosen])
+    statistics.attrs |= _check(model, modes[0], points, logliks[chosen])
 
     values = values.reshape(x.shape)
     with np.errstate(all="ignore"):
@@ -113,12 +129,15 @@ def _sample(model: Model, modes: Sequence[Floats], settings: Settings, seed: int
     return Posterior(idata, values, diagnostics, problems)
 
 
-def _check(model: Model, optimum: Floats, points: Floats, sampled: Floats) -> None:
-    """Hold PyMC's model and the sampler's density to the plain likelihood."""
+def _check(model: Model, optimum: Floats, points: Floats, sampled: Floats) -> dict[str, int]:
+    """Hold PyMC's model and the sampler's density to the plain likelihood, and say where it ran."""
     top, *theirs = pymc_graph.logliks(model, [optimum, *points])
-    validation.check(model, optimum, {"PyMC's log-likelihood": top})
-    for point, own, loglik in zip(points, theirs, sampled, strict=True):
+    at_maximum = validation.check(model, optimum, {"PyMC's log-likelihood": top})
+    at_draws = sum(
         validation.check(model, point, {"PyMC's log-likelihood": own}, loglik)
+        for point, own, loglik in zip(points, theirs, sampled, strict=True)
+    )
+    return {"checked_maximum": int(at_maximum), "checked_draws": at_draws}
 
 
 def _run(

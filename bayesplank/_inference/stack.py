@@ -1,19 +1,54 @@
 """Every difference between PyMC 5 with ArviZ 0.23 and PyMC 6 with ArviZ 1."""
 
 import dataclasses
+import importlib
+import os
 import threading
 import warnings
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
+import numba
+import platformdirs
 import xarray as xr
 
+from bayesplank import _folders
 from bayesplank._types import Floats
 
-with warnings.catch_warnings():
-    # ArviZ 0.23 announces ArviZ 1 once a day. We support both, so our users need not act.
-    warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
-    import arviz as az
+
+def _spare_caches() -> None:
+    """Give PyTensor and Numba somewhere to write, if the user's home will not do."""
+    flags = os.environ.get("PYTENSOR_FLAGS", "")
+    home = Path(os.environ.get("LOCALAPPDATA") or os.path.expanduser("~"))
+    if "compiledir" not in flags and not (home / ".pytensorrc").exists():
+        usual = home / ("PyTensor" if os.name == "nt" else ".pytensor")
+        if not _folders.writable(usual):
+            os.environ["PYTENSOR_FLAGS"] = f"{flags},base_compiledir={_folders.spare()}".lstrip(",")
+    if not numba.config.CACHE_DIR and not _folders.writable(_folders.user_cache()):
+        os.environ["NUMBA_CACHE_DIR"] = numba.config.CACHE_DIR = str(_folders.spare())
+
+
+def _import_arviz() -> Any:
+    """ArviZ 0.23 announces ArviZ 1 once a day. We support both, so our users need not act.
+
+    It notes the day in a file, and fails if it cannot, or if another process is doing the same.
+    """
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning)
+        try:
+            return importlib.import_module("arviz")
+        except OSError:
+            usual = platformdirs.user_cache_dir
+            platformdirs.user_cache_dir = lambda *_, **__: str(_folders.spare())
+            try:
+                return importlib.import_module("arviz")
+            finally:
+                platformdirs.user_cache_dir = usual
+
+
+_spare_caches()
+az = _import_arviz()
 
 # Held by whichever thread is using PyTensor or writing a file. Neither is safe in two at once.
 BUSY = threading.RLock()

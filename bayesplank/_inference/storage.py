@@ -1,5 +1,6 @@
 """A fit as one netCDF file. docs/saved-format.md describes the layout."""
 
+import io
 import json
 import math
 import os
@@ -14,14 +15,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesplank._errors import DataError, warn
+from bayesplank._data import columns
+from bayesplank._data.clock import unzoned, zoned
+from bayesplank._errors import DataError, collected, reopening, warn
 from bayesplank._files.writing import replacing
-from bayesplank._inference import pointwise, stack
+from bayesplank._inference import migrations, pointwise, stack
 from bayesplank._inference.fit import Fit
 from bayesplank._inference.mle import MLE, Assessment
 from bayesplank._inference.model import Model
 
-FORMAT = 1
+FORMAT = 2
 _TABLES = ("table", "mle", "comparison")
 _MOST_BYTES = 4e9
 
@@ -34,9 +37,11 @@ def _encode(frame: pd.DataFrame) -> xr.Dataset:
     index_names = [None if name is None else str(name) for name in frame.index.names]
     data = xr.Dataset(attrs={"names": json.dumps({"index": index_names, "columns": list(frame)})})
     for key, part in parts.items():
-        values = part.to_numpy()
+        in_zone = isinstance(part, pd.Series) and zoned(part)
+        values = (unzoned(part) if in_zone else part).to_numpy()
         if values.dtype.kind in "mM":
-            data[key] = xr.Variable("position", values.view(np.int64), {"numpy": str(values.dtype)})
+            attrs = {"numpy": str(values.dtype)} | ({"zone": "UTC"} if in_zone else {})
+            data[key] = xr.Variable("position", values.view(np.int64), attrs)
         else:
             text = values.dtype.kind not in "iufb"
             data[key] = "position", np.array(list(map(str, values)), object) if text else values
@@ -44,9 +49,10 @@ def _encode(frame: pd.DataFrame) -> xr.Dataset:
 
 
 def _decode(data: xr.Dataset) -> pd.DataFrame:
-    def part(key: str) -> np.ndarray:
-        values = data[key].to_numpy()
-        return values.view(data[key].attrs["numpy"]) if "numpy" in data[key].attrs else values
+    def part(key: str) -> Any:
+        values, attrs = data[key].to_numpy(), data[key].attrs
+        values = values.view(attrs["numpy"]) if "numpy" in attrs else values
+        return pd.DatetimeIndex(values, tz="UTC") if "zone" in attrs else values
 
     names = json.loads(data.attrs["names"])
     frame = pd.DataFrame({name: part(f"column_{i}") for i, name in enumerate(names["columns"])})
@@ -65,7 +71,7 @@ def _tree(fit: Fit) -> xr.DataTree:
         "problems": mle._problems,
         "warnings": fit._warnings,
         "seed": fit.seed,
-        "notes": list(map(str, model._table.attrs.get("notes", ()))),
+        "notes": columns.notes(model._table),
     }
     attrs = {
         "bayesplank_format": FORMAT,
@@ -87,8 +93,10 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
 @contextmanager
 def _opened(path: str | os.PathLike[str]) -> Iterator[tuple[dict[str, Any], xr.DataTree]]:
     """A fit's record and groups. Whatever goes wrong in reading them means a damaged file."""
-    source = Path(path).expanduser()
-    source.open("rb").close()  # a missing or forbidden file raises its own error
+    # HDF5 refuses a file that another program has locked, so it is given a copy. One that is
+    # missing or forbidden raises its own error here.
+    with Path(path).expanduser().open("rb") as file:
+        source = io.BytesIO(file.read(min(os.fstat(file.fileno()).st_size, int(_MOST_BYTES))))
     try:
         with stack.BUSY, xr.open_datatree(source, engine="h5netcdf") as tree:
             attrs = dict(tree.attrs)
@@ -105,7 +113,8 @@ def _opened(path: str | os.PathLike[str]) -> Iterator[tuple[dict[str, Any], xr.D
                     "from a copy, or fit again."
                 )
             versions = dict(json.loads(attrs["bayesplank_versions"]))
-            yield json.loads(attrs["bayesplank_fit"]) | {"versions": versions}, tree
+            origin = {"versions": versions, "format": attrs["bayesplank_format"]}
+            yield json.loads(attrs["bayesplank_fit"]) | origin, tree
     except DataError:
         raise
     except (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError) as error:
@@ -146,7 +155,14 @@ def _rebuild(record: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit:
         )
     table, estimates, comparison = (_decode(groups.pop(f"bayesplank_{name}")) for name in _TABLES)
     table.attrs["notes"] = record.get("notes", [])
-    model = Model._kinds[record["model"]]._from_recipe(table, record)
+    if record["format"] == 1:
+        migrations.record_from_1(record, table)
+    with reopening(), collected() as doubts:
+        model = Model._kinds[record["model"]]._from_recipe(table, record)
+    if record["format"] == 1:
+        migrations.groups_from_1(groups, model)
+    new_doubts = [sentence for sentence in doubts if sentence not in record["warnings"]]
+    warn(new_doubts)
     found = record["assessment"]
     found |= {key: tuple(value) for key, value in found.items() if isinstance(value, list)}
     assessment = Assessment(**found)
@@ -159,6 +175,6 @@ def _rebuild(record: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit:
         stack.pack(groups),
         record["seed"],
         comparison,
-        tuple(record["warnings"]),
+        (*record["warnings"], *new_doubts),
         record["versions"],
     )

@@ -14,14 +14,15 @@ if TYPE_CHECKING:
 
 def check(
     model: Model, values: Floats, found: Mapping[str, float], sampled: float | None = None
-) -> None:
+) -> bool:
     """Raise unless each source `found` the log-likelihood at `values`. No result outlives that.
 
     The `sampled` one may be rougher. Where the plain likelihood cannot be computed, the others are
-    still held to the compiled one.
+    still held to the compiled one, and the result is False.
     """
     expected = model._reference_loglik(values)
-    if math.isnan(expected):
+    independent = not math.isnan(expected)
+    if not independent:
         expected = model._loglik_and_gradient(values)[0]
     sources = [(source, loglik, 0.0) for source, loglik in found.items()]
     if sampled is not None:
@@ -30,6 +31,7 @@ def check(
     for source, loglik, slack in sources:
         if not math.isclose(loglik, expected, rel_tol=1e-7, abs_tol=tolerance + slack):
             _fail(model, values, source, loglik, expected)
+    return independent
 
 
 def _fail(model: Model, values: Floats, source: str, loglik: float, expected: float) -> None:

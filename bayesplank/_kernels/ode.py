@@ -79,7 +79,9 @@ def _at_rest(kinds: Floats, floors: Floats, width: int, tolerance: float, work: 
     """Whether the step moved no state by much more than the error allowed."""
     for i in range(len(kinds)):
         now = work[NOW, i * width]
-        if abs(work[NEXT, i * width] - now) > 30 * tolerance * ode_error.scale(kinds, floors, i, now):
+        if abs(work[NEXT, i * width] - now) > 30 * tolerance * ode_error.scale(
+            kinds, floors, i, now
+        ):
             return False
     return True
 
@@ -267,7 +269,19 @@ def solve(
             if width > 1 and weights[size + i]:
                 work[NOW, i * width + 1 + size + i] = weights[size + i] / (start if logged else 1.0)
         ending = _march(
-            address, header, p, stops, tolerance, budget, wide, work, matrix, floors, marks, floored, out
+            address,
+            header,
+            p,
+            stops,
+            tolerance,
+            budget,
+            wide,
+            work,
+            matrix,
+            floors,
+            marks,
+            floored,
+            out,
         )
         if ending[0] == layout.REGROWN:
             floored = False

@@ -68,7 +68,7 @@ def _step(system: Floats, extra: Floats, damping: float, scratch: Floats) -> flo
 
 @compiled
 def _learn(extra: Floats, step: Floats, before: Floats, after: Floats) -> None:
-    """A BFGS update of `extra`, the curvature that the information lacks where residuals are large."""
+    """A BFGS update of `extra`, the curvature that large residuals add to the information."""
     size = len(step)
     missed, pushed, known = np.zeros(size), np.zeros(size), 0.0
     for k in range(size):

@@ -190,7 +190,7 @@ def implied_baseline(driver: Driver, beta: float, trend: float) -> Assessment:
     if beta == 0:
         return Assessment()
     level = float(driver.baseline - trend / beta)
-    finding = f"The estimated baseline of {driver.name!r}, mean − trend / beta, is {level:.6g}."
+    finding = f"The estimated baseline of {driver.name!r}, mean - trend / beta, is {level:.6g}."
     return Assessment(findings=(finding,), statistics={"baseline": level})
 
 

@@ -3,14 +3,16 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bayesplank._data import dtypes
 from bayesplank._errors import DataError
 from bayesplank._kernels import binned, binned_rows
+from bayesplank._text import digits
 from bayesplank._types import Booleans, Floats
 
 
 def _array(name: str, given: ArrayLike) -> Floats:
     try:
-        return np.ma.filled(np.ma.asarray(given, dtype=float), np.nan)
+        return dtypes.array(given).astype(float)
     except (TypeError, ValueError) as error:
         raise DataError(f"{name} must hold numbers, with none missing ({error}).") from None
 
@@ -19,7 +21,7 @@ def _require(name: str, values: Floats, valid: Booleans, rule: str) -> None:
     if not valid.all():
         index = np.unravel_index(np.argmin(valid), valid.shape)
         place = f"{name}[{', '.join(map(str, index))}]" if index else name
-        raise DataError(f"{place} is {values[index]:g}, but must be {rule}.")
+        raise DataError(f"{place} is {digits(values[index])}, but must be {rule}.")
 
 
 def _broadcast(**arrays: Floats) -> tuple[Floats, ...]:

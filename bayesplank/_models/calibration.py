@@ -13,7 +13,7 @@ import pandas as pd
 from bayesplank._data.columns import finite_number
 from bayesplank._dynamics import program
 from bayesplank._dynamics.system import System
-from bayesplank._errors import DataError
+from bayesplank._errors import DataError, forgivable
 from bayesplank._inference import identifiability
 from bayesplank._inference.hooks import Total
 from bayesplank._inference.mle import Assessment
@@ -26,7 +26,7 @@ from bayesplank._kernels import linking
 from bayesplank._models import calibration_checks, calibration_defaults, calibration_reference
 from bayesplank._models.calibration_arguments import Arguments
 from bayesplank._models.calibration_search import SLACK, Search
-from bayesplank._text import plural
+from bayesplank._text import digits, plural
 from bayesplank._types import Floats
 
 if TYPE_CHECKING:
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
 
     from bayesplank._inference.predictions import Request
 
+_REFERENCE_ERROR = 1e-10  # relative
 _ERRORS = {
     "lognormal": "{column} is {mean} × exp(sigma[{state}] × a standard normal)",
     "normal": "{column} is {mean} + sigma[{state}] × a standard normal",
@@ -125,7 +126,7 @@ class Calibration(Model):
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         given = locals()
-        arguments = Arguments.read({name: given[name] for name in Arguments.__annotations__})
+        arguments = Arguments.read({name: given[name] for name in Arguments.__annotations__}, table)
         self._arguments, table = arguments.with_limits(table)
         table, self._groups, self._design = self._arguments.design(table)
         priors, fixed, start = map(self._by_replicate, (priors, fixed, start))
@@ -142,7 +143,8 @@ class Calibration(Model):
         for name, factor in factors.items():
             if held.setdefault(name, factor) != factor:
                 raise DataError(
-                    f"{name} is {factor:g} in conversion= but {held[name]:g} in fixed=. Give one."
+                    f"{name} is {digits(factor)} in conversion= but {digits(held[name])} in "
+                    "fixed=. Give one."
                 )
         defaults, self._start = calibration_defaults.parameters(self._design, system._units, held)
         self._given_start = by_name("start", start, defaults)
@@ -157,6 +159,10 @@ class Calibration(Model):
         super().__init__(
             table, rows, defaults, priors, factors | dict({} if fixed is None else fixed)
         )
+        for each in self._design.series:
+            if any(parameter.name == f"sigma[{each.state}]" for parameter in self._free):
+                with forgivable():
+                    each.require_variation()
 
     def _by_replicate(self, given: Any) -> Any:
         """Spell "initial[P]" out for each replicate that is not named itself."""
@@ -213,7 +219,11 @@ class Calibration(Model):
         return kernel.evaluate(values, self._data, np.empty(0), tolerance, 1.0, np.empty((0, 0)))[0]
 
     def _pointwise(self, values: Floats) -> Floats:
-        return self._terms(values, self._design.tolerance)
+        return self._terms(values, self._design.tolerance)[self._design.table_order]
+
+    def _obstacle(self, values: Floats) -> str:
+        ending = self._design.failure(values)
+        return self._arguments.system._failure(ending, self._design.clock) if ending else ""
 
     def _information(self, values: Floats) -> Floats:
         start, information = kernel.HEAD + int(self._data[2]), np.zeros((len(values),) * 2)
@@ -233,23 +243,33 @@ class Calibration(Model):
                 np.nan_to_num(np.abs(self._terms(values, tolerance) - finer).sum(), nan=np.inf)
             )
 
+    def _numerical_error(self, values: Floats) -> float:
+        """With the error of the reference solver, which matters if the samples are almost exact."""
+        design, error = self._design, self._solver_error(values, self._design.tolerance)
+        for i, each in enumerate(design.series):
+            size = np.nanmax(np.abs(each.values)) if each.errors == "normal" else 1.0
+            shift = _REFERENCE_ERROR * size / values[design.places(i)[1]]  # in sigmas
+            if each.errors != "negative_binomial":
+                error += each.sampled.sum() * (shift + shift**2)
+        return error
+
     def _tolerance(self, values: Floats) -> float:
-        error = self._solver_error(values, self._design.tolerance)
-        return 1e-4 + 30 * error  # where that is large, `_assess` doubts the fit
+        """Where this is large, `_assess` doubts the fit."""
+        return 1e-4 + 30 * self._numerical_error(values)
 
     def _pymc_likelihood(self, variables: Mapping[str, Any]) -> None:
         from bayesplank._inference import kernel_op
 
         observed, head = self._observed()["observed"], self._data[: -len(self._rows)]
         values, equations = list(variables.values()), self._design.equations
+        order = self._design.table_order
 
         def logp(value: Any, vector: Any) -> Any:
-            return kernel_op.loglik(
-                kernel.terms, vector, kernel_op.joined([head, value]), program.Loader(equations)
-            )
+            data = kernel_op.joined([head, value[np.argsort(order)]])
+            return kernel_op.loglik(kernel.terms, vector, data, program.Loader(equations))
 
         def draw(vector: Floats, rng: np.random.Generator) -> Floats:
-            return self._design.gather(list(self._simulate(vector, rng).values()))
+            return self._design.gather(list(self._simulate(vector, rng).values()))[order]
 
         kernel_op.jointly_observed(values, observed, logp, draw)
 
@@ -266,7 +286,7 @@ class Calibration(Model):
         result = calibration_checks.misfit(design, values, outputs, names)
         doubts = self._arguments.system._oddities(outputs[np.unique(design.samples[0])])
         doubts += calibration_checks.design_faults(design, outputs)
-        if self._solver_error(values, design.tolerance) > 0.02:
+        if self._numerical_error(values) > 0.02:
             doubts.append(
                 "The solver's own error matters here: the samples are almost exact, or the system "
                 "is chaotic. Lower tolerance=, fix sigma, or fit a shorter stretch."
@@ -286,11 +306,11 @@ class Calibration(Model):
 
     def _observed(self) -> Mapping[str, Floats]:
         design = self._design
-        rows, series = design.samples
+        order, (rows, series) = design.table_order, design.samples
         return {
-            "observed": design.observed,
-            "table_row": rows.astype(float),
-            "series": series.astype(float),
+            "observed": design.observed[order],
+            "table_row": rows[order].astype(float),
+            "series": series[order].astype(float),
         }
 
     def _simulate(self, values: Floats, rng: np.random.Generator) -> Mapping[str, Floats]:
@@ -308,9 +328,8 @@ class Calibration(Model):
         """A simulated table with the model's columns, and the same design and missing samples."""
         table = super().simulate(values, seed=seed)
         if any(table[each.column][each.sampled].isna().any() for each in self._design.series):
-            raise DataError(
-                "The system cannot be solved at these values. system.solve() will say why."
-            )
+            reason = self._obstacle(self._values(values)) or "An observed definition is undefined."
+            raise DataError(f"The system cannot be solved at these values. {reason}")
         return table
 
     def _values(self, given: Mapping[str, float]) -> Floats:
@@ -368,4 +387,4 @@ class Calibration(Model):
 
     @classmethod
     def _from_json(cls, table: pd.DataFrame, arguments: dict[str, Any]) -> Calibration:
-        return cls(table, **Arguments.from_json(arguments))
+        return cls(table, **Arguments.from_json(arguments, table))

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayesplank._data import columns, stocks
-from bayesplank._data.clock import Clock, read_times
+from bayesplank._data.clock import Clock, read_times, unzoned, zoned
 from bayesplank._data.forcing import Forcing, as_table
 from bayesplank._data.groups import Groups, portable
+from bayesplank._data.names import match
 from bayesplank._data.observations import Observed, per_series
 from bayesplank._dynamics.system import System, checked_tolerance
 from bayesplank._errors import DataError, choices
@@ -31,13 +32,14 @@ _RESERVED = (
 
 
 def _times_to_json(times: pd.Series) -> dict[str, Any]:
-    values = times.to_numpy()
+    values = unzoned(times).to_numpy()
     numbers = values if values.dtype.kind == "f" else values.view(np.int64)
     return {"type": str(values.dtype), "numbers": numbers.tolist()}
 
 
-def _times_from_json(saved: Mapping[str, Any]) -> pd.Series:
-    return pd.Series(np.array(saved["numbers"], dtype=saved["type"]))
+def _times_from_json(saved: Mapping[str, Any], like: pd.Series) -> pd.Series:
+    times = pd.Series(np.array(saved["numbers"], dtype=saved["type"]))
+    return times.dt.tz_localize("UTC") if zoned(like) else times
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Arguments:
     max_steps: int
 
     @classmethod
-    def read(cls, given: dict[str, Any]) -> "Arguments":
+    def read(cls, given: dict[str, Any], table: pd.DataFrame) -> "Arguments":
         system, observed = given["system"], given["observed"]
         if not isinstance(system, System):
             raise DataError(
@@ -111,7 +113,7 @@ class Arguments:
             raise DataError(
                 "shared_initial=True needs replicate=, the column that names the cultures."
             )
-        checked["forcing"] = _own_copy(given, system)
+        checked["forcing"] = _own_copy(given, system, table)
         return cls(**given | checked)
 
     def with_limits(self, table: pd.DataFrame) -> tuple["Arguments", pd.DataFrame]:
@@ -129,11 +131,8 @@ class Arguments:
         system, keys = self.system, [] if self.replicate is None else [self.replicate]
         limits = [limit for limit in self.detection_limit.values() if isinstance(limit, str)]
         forcings = list(system.forcings) if self.forcing is None else []
-        if (
-            forcings
-            and isinstance(table, pd.DataFrame)
-            and not any(columns.find(f, table.columns) for f in forcings)
-        ):
+        found = match([self.time, *self.observed.values(), *forcings], table.columns)
+        if forcings and found.keys().isdisjoint(forcings):
             as_table(None, forcings, self.time)
         measured = [*self.observed.values(), *dict.fromkeys(limits), *forcings]
         table = columns.select_roles(table, [self.time, *keys, *measured])
@@ -201,21 +200,23 @@ class Arguments:
         return saved
 
     @staticmethod
-    def from_json(saved: dict[str, Any]) -> dict[str, Any]:
-        system = dict(saved["system"])
+    def from_json(saved: dict[str, Any], table: pd.DataFrame) -> dict[str, Any]:
+        system, times = dict(saved["system"]), table[saved["time"]]
         given = saved | {"system": System(system.pop("equations"), **system)}
         if saved["t0"] is not None:
-            given["t0"] = _times_from_json(saved["t0"])[0]
+            given["t0"] = _times_from_json(saved["t0"], times)[0]
         if (forcing := saved["forcing"]) and "constants" in forcing:
             given["forcing"] = forcing["constants"]
         elif forcing:
             given["forcing"] = pd.DataFrame(
-                forcing["columns"] | {saved["time"]: _times_from_json(forcing["times"])}
+                forcing["columns"] | {saved["time"]: _times_from_json(forcing["times"], times)}
             )
         return given
 
 
-def _own_copy(given: Mapping[str, Any], system: System) -> pd.DataFrame | dict[str, float] | None:
+def _own_copy(
+    given: Mapping[str, Any], system: System, table: pd.DataFrame
+) -> pd.DataFrame | dict[str, float] | None:
     """The forcing as constants, or as a table of the time, any replicate, and plain numbers."""
     forcing, names, time = given["forcing"], system.forcings, given["time"]
     if forcing is None:
@@ -223,14 +224,15 @@ def _own_copy(given: Mapping[str, Any], system: System) -> pd.DataFrame | dict[s
     if isinstance(forcing, Mapping) or not names:
         constants = system._forcing(forcing, time, Clock(0.0, None))
         return {name: float(values[0]) for name, (_, values) in constants.knots.items()}
-    forcing = as_table(forcing, names, time)
-    if isinstance(given["replicate"], str):
-        forcing = forcing.rename(
-            columns={columns.find(given["replicate"], forcing.columns): given["replicate"]}
-        )
-    keys = [given["replicate"]] if given["replicate"] in forcing.columns else []
-    forcing = columns.select(forcing, [time, *keys, *names])
-    numbers = {name: columns.measurements(forcing[name]) for name in names}
-    return forcing.assign(
-        **numbers, **{k: portable(forcing[k]) for k in keys}, **{time: read_times(forcing[time])}
-    )
+    samples = columns.select(table, [time])[time]
+    keys = [given["replicate"]] if isinstance(given["replicate"], str) else []
+    if isinstance(forcing, pd.DataFrame):  # a replicate may be a level of the index
+        levels = match(keys, forcing.index.names if forcing.index.nlevels > 1 else ())
+        forcing = forcing.reset_index(list(levels.values()))
+    forcing = as_table(forcing, names, time, samples, keys)
+    found = match([time, *names, *keys], forcing.columns)
+    forcing = columns.select(forcing, [time, *(key for key in keys if key in found), *names])
+    for name in forcing.columns:
+        read = read_times if name == time else portable if name in keys else columns.measurements
+        forcing[name] = read(forcing[name])
+    return forcing

@@ -22,7 +22,7 @@ _SIGMAS = {
 
 
 def _scaled(variable: str, bounds: tuple[float, float], size: float, meaning: str) -> Parameter:
-    """Bounds far wider than the parameter's typical `size` only cut the prior that it had anyway."""
+    """Bounds far wider than the typical `size` only cut the prior that it had anyway."""
     limits = Range(*bounds, size)
     low, high = bounds
     wide = high - low > _WIDE * max(size, abs(limits.anchor))

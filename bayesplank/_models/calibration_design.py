@@ -49,6 +49,13 @@ class Design:
         order = np.argsort(self.run_of[rows], kind="stable")
         return rows[order], series[order]
 
+    @cached_property
+    def table_order(self) -> Integers:
+        """The samples by row and then by column name, as every model of these columns has them."""
+        rows, series = self.samples
+        ranks = np.argsort(np.argsort([each.column for each in self.series]))
+        return np.lexsort((ranks[series], rows))
+
     def gather(self, by_series: list) -> np.ndarray:
         """From one value, or one column, for each series to one value for each sample."""
         rows, series = self.samples
@@ -130,6 +137,17 @@ class Design:
             if ending[0] == layout.SOLVED:
                 result[i] = out[wanted]
         return result
+
+    def failure(self, values: Floats) -> tuple[int, float, int, int] | None:
+        """How the first solve that the likelihood cannot finish ends, if there is one."""
+        size, n = len(self.equations.parameters), len(self.equations.states)
+        for run, stops in zip(self.runs, self.stops, strict=True):
+            own = np.r_[values[:size], values[run.initial : run.initial + n]]
+            budget = self.budget + 10.0 * len(stops)
+            ending = ode.solve(self.header, own, np.empty(0), stops, self.tolerance, budget)[1]
+            if ending[0] != layout.SOLVED:
+                return ending
+        return None
 
     def outputs(self, values: Floats) -> Floats:
         """The solution at each row that has a sample, as (row, output)."""

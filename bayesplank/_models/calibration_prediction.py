@@ -10,6 +10,7 @@ import xarray as xr
 from bayesplank._data import columns
 from bayesplank._data.clock import read_times
 from bayesplank._data.forcing import Forcing
+from bayesplank._data.names import make_way, match
 from bayesplank._errors import DataError, choices, warn
 from bayesplank._inference.predictions import Request
 from bayesplank._models.calibration_design import Design
@@ -18,24 +19,26 @@ from bayesplank._types import Floats, Integers
 _MOST_VALUES = 3e8
 
 
-def _given_forcings(design: Design, table: pd.DataFrame, keys: Sequence[str]) -> list[str]:
-    """A column that is nearly a forcing's name must not be passed over."""
-    names = design.equations.forcings
-    absent = [name for name in names if name not in table.columns]
-    others = table.columns.difference([*names, *keys, *(each.column for each in design.series)])
+def _with_forcings(design: Design, table: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
+    """The keys and any forcings. A column that may be meant for a forcing is not passed over."""
+    forcings, measured = design.equations.forcings, [each.column for each in design.series]
+    found = match([*keys, *forcings, *measured], table.columns)
+    absent = [name for name in forcings if name not in found]
+    others = [column for column in table.columns if column not in found.values()]
     for column in others:
         if absent and (hint := choices(column, absent)).startswith("Did you mean"):
             raise DataError(
                 f"Column {column!r} is no forcing, so it would be ignored. {hint} If not, drop it."
             )
-    if names and len(absent) == len(names) and len(others):
+    if absent and others:
+        missing = "none of the forcings" if len(absent) == len(forcings) else "no forcing"
         warn(
             [
-                f"The table has none of the forcings {list(names)}, so the fitted ones are used "
-                f"and {list(others)} is ignored. Rename or drop it."
+                f"The table has {missing} {absent}, so the fitted values are used and {others} is "
+                "ignored. Rename or drop it."
             ]
         )
-    return [name for name in names if name in table.columns and table[name].notna().any()]
+    return columns.select(table, [*keys, *(name for name in forcings if name in found)])
 
 
 def predict(
@@ -51,11 +54,10 @@ def predict(
     `keys` are the columns of the time and of any replicate.
     """
     time, new = keys[0], request.table is not None
-    times, names = read_times(columns.select(table, [time])[time]), design.equations.outputs
-    elapsed, given = (
-        design.clock.elapsed(times),
-        _given_forcings(design, table, keys) if new else [],
-    )
+    table = _with_forcings(design, table, keys) if new else table[[time]].copy()
+    table[time] = times = design.clock.aligned(read_times(table[time]))
+    elapsed, names = design.clock.elapsed(times), design.equations.outputs
+    given = [name for name in design.equations.forcings if name in table]
     if len(draws) * len(table) * len(names) > _MOST_VALUES:
         raise DataError(f"This would be over {_MOST_VALUES:.0e} values. Use fewer draws or rows.")
     outputs = np.full((len(draws), len(table), len(names)), np.nan)
@@ -83,12 +85,14 @@ def predict(
     drawn = {name: outputs[..., i] for i, name in enumerate(names)}
     with np.errstate(all="ignore"):
         for i, each in enumerate(design.series):
-            drawn[f"{each.state}_sample"] = design.measure(draws, outputs, i, request.rng)
+            drawn[make_way(f"{each.state}_sample", names)] = design.measure(
+                draws, outputs, i, request.rng
+            )
         kept = ~failed if not failed.all() else failed
         bands = {name: request.band(values[kept]) for name, values in drawn.items()}
     result = request.result(drawn, bands, times)
     if design.runs[0].name:
-        result.coords["replicate"] = (
+        result.coords[make_way("replicate", names)] = (
             "row",
             np.array([*(run.name for run in design.runs), ""])[run_of],
         )

@@ -161,8 +161,8 @@ def gamma_moments(
             n = columns.whole_number("n", n, 2)
             if variance > n:
                 raise DataError(
-                    f"No {n} stocks have mean {mean:g} and sd {sd:g}: the sd is at most √n times "
-                    "the mean. Check that it is not a variance, and that they share a unit."
+                    f"No {n} stocks have mean {mean:g} and sd {sd:g}: the sd is at most sqrt(n) "
+                    "times the mean. Check that it is not a variance, and that they share a unit."
                 )
             drawn = _bootstrap(lambda size: rng.gamma(1 / variance, variance, size), n, replicates)
             replicas = _gamma_moments(*drawn[:2])

@@ -93,6 +93,8 @@ class GammaStock(Model):
             table[detection_limit] if isinstance(detection_limit, str) else detection_limit,
             "Give detection_limit=, the least stock that the method can measure; zeros then count "
             "as below it.",
+            "If a blank was subtracted, give a detection_limit= that exceeds the size of every "
+            "negative reading.",
         )
         for name in measured:
             table[name] = columns.numbers(table[name])

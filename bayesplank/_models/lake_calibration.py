@@ -19,6 +19,7 @@ from bayesplank._errors import DataError, choices, warn
 from bayesplank._inference.fit import Fit
 from bayesplank._inference.priors import Prior
 from bayesplank._models.calibration import Calibration
+from bayesplank._text import digits
 from bayesplank._types import Floats
 
 _UNSOUND = ("sampler failed", "model doubtful")
@@ -114,8 +115,8 @@ class Posterior:
         )
         free = [parameter.name for parameter in model._free if parameter.name in layout.values]
         doubts = [
-            f"The fit held {name} at {table[name][0]:g}, but this lake has {value:g}, which is "
-            "used."
+            f"The fit held {name} at {digits(table[name][0])}, but this lake has {digits(value)}, "
+            "which is used."
             for name, value in layout.values.items()
             if name not in free and not math.isclose(table[name][0], value)
         ]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesplank import _seeds as seeds
 from bayesplank._data import columns
-from bayesplank._data.clock import read_moments
+from bayesplank._data.clock import read_moments, unzoned
 from bayesplank._dynamics import lake_inputs
 from bayesplank._dynamics.lake_ensemble import Ensemble, Steps, check_size
 from bayesplank._dynamics.lake_equations import per_litre
@@ -78,7 +78,8 @@ def ensemble(lake: Lake, options: Options, scenarios: int) -> Ensemble:
         posterior = Posterior.draw(parameters, layout, lake.system, replicates, rng)
         parameters = None if posterior.constants.empty else posterior.constants
         if inherited:
-            moved = t0 is not None and read_moments([t0])[0] != posterior.t0
+            starts = [each for each in (t0, posterior.t0) if each is not None]
+            moved = len({unzoned(read_moments([each]))[0] for each in starts}) > 1
             if posterior.initial is None or moved or isinstance(options.forcing, list | tuple):
                 raise DataError(
                     "The fit has no one set of initial states for the start of this run. Give "
