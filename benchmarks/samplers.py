@@ -1,10 +1,11 @@
-"""Least bulk ESS per CPU-second, beside Stan in each of several settings, on three posteriors.
+"""Least bulk ESS per CPU-second, beside current Stan, on three posteriors.
 
-Run by `make bench`. Stan's chains start near the estimates, and its time is warm-up and draws. Ours
-is the same with the climb to the posterior's mode, any pilot or repeated run, and R-hat. A whole
-`sample` call also searches from scratch for the best mode, and makes the independent checks.
-Neither side counts compiling, and they take turns. Stan's best setting is run with four seeds,
-and each side's runs are pooled. Arguments choose the jobs.
+Run by `make bench`. Stan is given our own advantages: log states, a solver tolerance of 1e-4, a
+short warm-up, and coordinates whitened by the posterior's covariance, for which it is not charged.
+Its time is warm-up and draws. Ours is the same with the search for the posterior's mode, any pilot
+or repeated run, and R-hat. A whole `sample` call also searches from scratch for the best mode, and
+makes the independent checks. Neither side counts compiling, they take turns, and each side's runs
+are pooled. Arguments choose the jobs.
 """
 
 import os
@@ -14,14 +15,14 @@ import time
 import warnings
 from dataclasses import dataclass
 from importlib.metadata import version
-from itertools import count, product
+from itertools import count
 from pathlib import Path
 from unittest.mock import patch
 
 import designs
 import numpy as np
 import pandas as pd
-import stan
+import peer_stan
 
 import bayesplank as bp
 from bayesplank._inference import draws, sampling, starting
@@ -32,53 +33,38 @@ SEEDS = count(1)
 
 @dataclass
 class Job:
-    """`natural` turns Stan's draws into ours."""
+    """`logs` turns our draws into the u of Stan's program."""
 
     title: str
     model: object
     target: float
     program: str
     data: dict
-    start: dict
-    settings: list[dict]
-    chains: int = 4
-    natural: object = np.exp
-
-
-def grid(**choices) -> list[dict]:
-    return [dict(zip(choices, each, strict=True)) for each in product(*choices.values())]
+    logs: object = np.log
 
 
 def binned() -> Job:
     model = designs.salp_model(pd.read_csv(designs.HERE / "binned.csv"))
-    rows, (beta, mu0, gamma) = model._likelihood, model.mle().estimates.values()
+    rows = model._likelihood
     integral = rows.design[:, 0]
     data = {
         "N": len(integral),
-        "I": integral,
-        "lo": rows.lower,
-        "hi": np.minimum(rows.upper, 27000),
+        "integral": integral,
+        "lower_count": rows.lower.astype(int),
+        "upper_count": np.minimum(rows.upper, 27000).astype(int),
     }
-    start = {"beta": beta, "a": np.log(mu0) + beta * integral.mean(), "lg": np.log(gamma)}
 
-    def natural(x):
-        mu0 = np.exp(x[..., 1] - x[..., 0] * integral.mean())
-        return np.stack([x[..., 0], mu0, np.exp(x[..., 2])], axis=-1)
+    def logs(draws):
+        beta, mu0, gamma = np.moveaxis(draws, -1, 0)
+        return np.stack([beta, np.log(mu0) + beta * integral.mean(), np.log(gamma)], axis=-1)
 
-    settings = grid(metric=["diag_e", "dense_e"], warmup=[150, 300])
-    return Job("binned.csv", model, 40, "binned_sum.stan", data, start, settings, 2, natural)
-
-
-def ode_job(title: str, model, program: str, data: dict, tolerances: list[float]) -> Job:
-    start = {"u": np.log(list(model.mle().estimates.values()))}
-    settings = grid(metric=["dense_e"], warmup=[200, 500], tolerance=tolerances)
-    return Job(title, model, 15, program, data, start, settings)
+    return Job("binned.csv", model, 40, "binned.stan", data, logs)
 
 
 def npz() -> Job:
     table = pd.read_csv(designs.HERE / "npz.csv")
-    data = {"N": len(table), "ts": table["day"], "Y": table[["P", "Z"]]}
-    return ode_job("npz.csv", designs.informed_npz(table), "npz.stan", data, [1e-6, 1e-4])
+    data = {"N": len(table), "times": table["day"], "samples": table[["P", "Z"]]}
+    return Job("npz.csv", designs.informed_npz(table), 15, "npz.stan", data)
 
 
 def lynx_hare() -> Job:
@@ -97,8 +83,8 @@ def lynx_hare() -> Job:
         blank = pd.DataFrame({"year": range(21), "hare": range(1, 22), "lynx": range(1, 22)})
         table = build(blank).simulate(truth | {"initial[P]": 35, "initial[Z]": 6}, seed=1)
         title = "lynx and hare (simulated, since BAYESPLANK_REAL_DATA is not set)"
-    data = {"N": 20, "ts": np.arange(1, 21), "Y": table[["hare", "lynx"]]}
-    return ode_job(title, build(table), "lynx_hare.stan", data, [1e-6, 1e-4])
+    data = {"N": 20, "times": np.arange(1, 21), "samples": table[["hare", "lynx"]]}
+    return Job(title, build(table), 15, "lynx_hare.stan", data)
 
 
 def ours(model) -> tuple[np.ndarray, float, float]:
@@ -122,39 +108,39 @@ def ours(model) -> tuple[np.ndarray, float, float]:
     return values.reshape(4, 1000, -1), sum(seconds[:-1]), seconds[-1]
 
 
-def theirs(job: Job, setting: dict, seed: int, runs: list) -> tuple[float, float]:
-    """Stan's least ESS and its seconds. Three more of our `runs` follow, and must agree with it."""
-    name, seconds, found = stan.sample(job.program, job.data, job.start, setting, job.chains, seed)
-    runs += [ours(job.model) for _ in range(3)]
-    values, pooled = job.natural(found), np.concatenate([run[0] for run in runs])
-    ess = max(convergence(each)[1].min() for each in (found, values))
-    shift = np.abs(values.mean((0, 1)) - pooled.mean((0, 1))) / pooled.std((0, 1))
-    label = ", ".join(f"{key} {value}" for key, value in (setting | {"seed": seed}).items())
-    print(
-        f"  {f'Stan {name}, {label}':<66}{ess / seconds:8.1f}   means within {shift.max():.2f} sd",
-        flush=True,
-    )
-    if max(shift.max(), np.abs(values.std((0, 1)) / pooled.std((0, 1)) - 1).max()) > 0.2:
+def theirs(job: Job, our_draws: np.ndarray) -> tuple[float, float]:
+    """Stan's least ESS from four chains, and its seconds. Its posterior must agree with ours."""
+    pooled = job.logs(our_draws).reshape(-1, our_draws.shape[-1])
+    centre, root = pooled.mean(axis=0), np.linalg.cholesky(np.cov(pooled.T))
+    data = job.data | {"centre": centre, "root": root}
+    chains = [peer_stan.chain(job.program, data, next(SEEDS)) for _ in range(4)]
+    found = centre + np.array([z for z, _ in chains]) @ root.T
+    ess, seconds = convergence(found)[1].min(), sum(seconds for _, seconds in chains)
+    shift = np.abs(found.mean(axis=(0, 1)) - centre) / pooled.std(axis=0)
+    label = f"Stan {peer_stan.version()}"
+    print(f"  {label:<24}{ess / seconds:8.1f}   means within {shift.max():.2f} sd", flush=True)
+    if max(shift.max(), np.abs(found.std(axis=(0, 1)) / pooled.std(axis=0) - 1).max()) > 0.2:
         raise SystemExit("The posteriors disagree.")
     return ess, seconds
 
 
 def compare(job: Job) -> bool:
     print(job.title, flush=True)
-    runs, best = [ours(job.model) for _ in range(4)][1:], []
-    if stan.installed():
-        tried = [theirs(job, setting, 1, runs) for setting in job.settings]
-        k = int(np.argmax([ess / seconds for ess, seconds in tried]))
-        best = [tried[k], *(theirs(job, job.settings[k], seed, runs) for seed in (2, 3, 4))]
+    ours(job.model)  # compiles
+    runs, peer_runs = [], []
+    for _ in range(4):
+        runs += [ours(job.model) for _ in range(3)]
+        if peer_stan.installed():
+            peer_runs.append(theirs(job, np.concatenate([run[0] for run in runs])))
     ess = sum(convergence(run[0])[1].min() for run in runs)
     own, whole = (ess / sum(run[i] for run in runs) for i in (1, 2))
-    print(f"  {f'bayesplank, {len(runs)} runs':<66}{own:8.1f}   {whole:.0f} for whole calls")
-    if not best:
-        print("  rstan is not installed.")
+    print(f"  {f'bayesplank, {len(runs)} runs':<24}{own:8.1f}   {whole:.0f} for whole calls")
+    if not peer_runs:
+        print("  PyStan is not installed. It needs Python 3.12 or later, and a C++ compiler.")
         return True
-    peer = np.divide(*np.sum(best, axis=0))
+    peer = np.divide(*np.sum(peer_runs, axis=0))
     print(
-        f"  {own / peer:.1f}× Stan's best setting, {peer:.0f} (target {job.target:g}); "
+        f"  {own / peer:.1f}× Stan's {peer:.0f} (target {job.target:g}); "
         f"whole calls {whole / peer:.1f}×"
     )
     return own / peer >= job.target

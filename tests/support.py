@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import HealthCheck, settings
 from numba.core import event
 from scipy.integrate import cumulative_trapezoid
 from scipy.signal import lfilter
@@ -50,6 +51,18 @@ def quietly(call, *arguments, **options):
     """Call without FitWarning being an error; the result's `warnings` still holds them."""
     with warnings.catch_warnings(action="ignore", category=bp.FitWarning):
         return call(*arguments, **options)
+
+
+def examples(count):
+    """The same examples on every run, however long the first takes to compile."""
+    checks = list(HealthCheck)
+    return settings(
+        max_examples=count,
+        derandomize=True,
+        database=None,
+        deadline=None,
+        suppress_health_check=checks,
+    )
 
 
 @contextmanager

@@ -132,7 +132,7 @@ def _making_way(array: xr.DataArray, reserved: Collection[str]) -> xr.DataArray:
     """With the last dimension called "species", and no other label under a name of the result's."""
     last, taken = array.dims[-1], {*array.dims, *array.coords}
     renamed = {
-        name: names.unused(name, taken)
+        name: names.unused(name, taken - {last})
         for name in ("species", *reserved)
         if name in taken and name != last
     }
@@ -140,8 +140,10 @@ def _making_way(array: xr.DataArray, reserved: Collection[str]) -> xr.DataArray:
         f"The result has a {old!r} of its own, so your label of that name is called {new!r}."
         for old, new in renamed.items()
     )
-    array = array.rename(renamed)
-    return array if last == "species" else array.rename({last: "species"})
+    if last == "species":
+        return array.rename(renamed)
+    spare = names.unused("species", {*taken, *renamed.values()})
+    return array.rename({last: spare}).rename(renamed).rename({spare: "species"})
 
 
 def read(

@@ -82,10 +82,13 @@ def _whole(layout: _Layout, values: Floats) -> Floats | None:
     return np.unique(numbers) if layout.read(numbers)[0].all() else None
 
 
-def _surprise(layout: _Layout, numbers: Floats) -> float:
-    """Round numbers are judged among others as round, since a regular design may fit by chance."""
+def _surprise(layout: _Layout, numbers: Floats, named: bool) -> float:
+    """A regular design may fit by chance, so the numbers are judged among others as regular.
+
+    That is not needed if the column is `named` as a date.
+    """
     step, span = 1, numbers[-1] - numbers[0]
-    if layout in _SHORT or not np.any(numbers % 10):
+    if layout in _SHORT or not named:
         step = max(int(np.gcd.reduce(np.diff(numbers).astype(np.int64))), 1)
     places = np.random.default_rng(0).integers(0, span // step, _PROBES, endpoint=True)
     share = layout.read(numbers[0] + step * places)[0].mean()
@@ -121,7 +124,7 @@ def check(column: pd.Series) -> None:
     for layout in (*_LONG, *_SHORT):
         if (numbers := _whole(layout, values)) is None:
             continue
-        surprising = _surprise(layout, numbers) > (0.5 if named else _SURPRISE)
+        surprising = _surprise(layout, numbers, named) > (0.5 if named else _SURPRISE)
         if layout in _LONG and (surprising or (layout.fields in _PLAIN and not layout.decimals)):
             with forgivable():
                 problem = "looks like a date written as a number"

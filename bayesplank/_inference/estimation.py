@@ -98,7 +98,8 @@ def estimate(model: Model, level: float, rng: np.random.Generator) -> MLE:
             "alike or a model has more parameters than the data can tell apart. Use more data, or "
             "fix or drop a parameter."
         )
-        return MLE(model, table, Assessment(), (*model._doubts, problem), best.loglik, level)
+        reasons = filter(None, (*model._doubts, problem, model._obstacle(best.values)))
+        return MLE(model, table, Assessment(), tuple(reasons), best.loglik, level)
     assessment = _rivals(table, optima, best, surface.free, level)
     if rejected := model._rejections() - rejected:
         finding = (

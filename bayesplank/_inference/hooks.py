@@ -120,7 +120,7 @@ class Hooks(ABC):
         return None
 
     def _obstacle(self, values: Floats) -> str:
-        """Why the likelihood cannot be computed here, if that and not the data makes it zero."""
+        """Why the likelihood cannot be computed here, or not precisely, if that is so."""
         return ""
 
     def _rejections(self) -> int:

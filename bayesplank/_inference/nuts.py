@@ -113,24 +113,26 @@ def _nutpie(target: Target, settings: Settings, target_accept: float, seed: int)
 
 def _pymc(target: Target, settings: Settings, target_accept: float, seed: int) -> Any:
     import pymc as pm
+    import pytensor
 
     from bayesplank._inference import densities, kernel_op
 
     with pm.Model(model=None) as model:
         pm.Potential("posterior", kernel_op.wrapped(target, pm.Flat("z", shape=target.size)))
-    return pm.sample(
-        settings.draws,
-        tune=settings.tune,
-        chains=settings.chains,
-        cores=1,
-        random_seed=seed,
-        target_accept=target_accept,
-        progressbar=settings.progress,
-        compute_convergence_checks=False,
-        nuts_sampler="pymc",
-        compile_kwargs={"mode": densities.TIDIED},
-        model=model,
-    )
+    with pytensor.config.change_flags(cxx=""):  # nothing here needs a compiler, which may be broken
+        return pm.sample(
+            settings.draws,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=1,
+            random_seed=seed,
+            target_accept=target_accept,
+            progressbar=settings.progress,
+            compute_convergence_checks=False,
+            nuts_sampler="pymc",
+            compile_kwargs={"mode": densities.TIDIED},
+            model=model,
+        )
 
 
 def run(

@@ -222,8 +222,14 @@ class Calibration(Model):
         return self._terms(values, self._design.tolerance)[self._design.table_order]
 
     def _obstacle(self, values: Floats) -> str:
-        ending = self._design.failure(values)
-        return self._arguments.system._failure(ending, self._design.clock) if ending else ""
+        if ending := self._design.failure(values):
+            return self._arguments.system._failure(ending, self._design.clock)
+        if np.isfinite(self._pointwise(values).sum()) and self._numerical_error(values) > 0.02:
+            return (
+                "The solver's own error matters here: the samples are almost exact, or the system "
+                "is chaotic. Fix sigma, lower tolerance=, or fit a shorter stretch."
+            )
+        return ""
 
     def _information(self, values: Floats) -> Floats:
         start, information = kernel.HEAD + int(self._data[2]), np.zeros((len(values),) * 2)
@@ -286,11 +292,8 @@ class Calibration(Model):
         result = calibration_checks.misfit(design, values, outputs, names)
         doubts = self._arguments.system._oddities(outputs[np.unique(design.samples[0])])
         doubts += calibration_checks.design_faults(design, outputs)
-        if self._numerical_error(values) > 0.02:
-            doubts.append(
-                "The solver's own error matters here: the samples are almost exact, or the system "
-                "is chaotic. Lower tolerance=, fix sigma, or fit a shorter stretch."
-            )
+        if obstacle := self._obstacle(values):
+            doubts.append(obstacle)
         if np.isnan(self._reference_loglik(values)):
             doubts.append(
                 "SciPy's solver failed at the estimates, so nothing has checked this fit."

@@ -115,8 +115,8 @@ def test_files_that_are_not_usable_fits(tmp_path):
         bp.load(path)
     shutil.copy(FORMAT_1, path)
     with h5py.File(path, "r+") as file:
-        file.attrs["bayesplank_format"] = 2
-    with pytest.raises(bp.DataError, match=r"format 2.*Upgrade"):
+        file.attrs["bayesplank_format"] = 99
+    with pytest.raises(bp.DataError, match=r"format 99.*Upgrade"):
         bp.load(path)
 
 

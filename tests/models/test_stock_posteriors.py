@@ -41,13 +41,22 @@ def assert_quantiles(row, grid, weights):
         )
 
 
-def test_the_gamma_posterior_matches_quadrature(fits):
-    fit, x = fits[bays], AMBON.query("bay == 'outer'")[NAME].to_numpy()
-    assert_sampled_well(fit)
-    capacity, c = np.meshgrid(np.geomspace(0.5, 1.6, 300), np.linspace(0.15, 0.55, 300))
+def gamma_posterior(bay):
+    """A grid of K and the randomness, with each point's posterior weight."""
+    x = AMBON.query("bay == @bay")[NAME].to_numpy()
+    capacities = x.mean() * np.geomspace(0.8, 2.7, 300)
+    capacity, c = np.meshgrid(capacities, np.linspace(0.1, 0.6, 400))
     law = stats.gamma(1 / c - 1, scale=capacity * c)
-    height = sum(law.logpdf(each) for each in x[x >= 0.2]) + np.sum(x < 0.2) * law.logcdf(0.2)
-    weights = np.exp(height) * stats.norm.pdf(np.log(capacity), np.log(0.78), 2.5)
+    loglik = sum(law.logpdf(each) for each in x[x >= 0.2]) + np.sum(x < 0.2) * law.logcdf(0.2)
+    prior = next(p.prior for p in bays()._parameters if p.name == f"K[{bay}]")._to_json()
+    weights = np.exp(loglik) * stats.norm.pdf(np.log(capacity), prior["mu"], prior["sigma"])
+    return capacity, c, weights
+
+
+def test_the_gamma_posterior_matches_quadrature(fits):
+    fit, (capacity, c, weights) = fits[bays], gamma_posterior("outer")
+    assert_sampled_well(fit)
+    law = stats.gamma(1 / c - 1, scale=capacity * c)
     table = pd.concat([fit.compare(), fit.derived()])
     for name, grid in (("K", capacity), ("randomness", c), ("sd", law.std())):
         assert_quantiles(table.loc[f"{name}[outer]"], grid, weights)
@@ -61,7 +70,13 @@ def test_both_paths_say_that_k_differs_and_randomness_may_not(fits):
     assert min(capacity["mle_lower"], capacity["posterior_lower"]) > 1.4
     assert capacity["probability"] > 0.999 > 0.001 > capacity["p_value"]
     assert min(randomness["mle_upper"], randomness["posterior_upper"]) > 1
-    assert randomness["probability"] == pytest.approx(randomness["p_value"] / 2, abs=0.04)
+    # The p-value is held to the exact posterior, and the sampler to that within Monte Carlo error.
+    (_, _, inner), (_, _, outer) = gamma_posterior("inner"), gamma_posterior("outer")
+    inner, outer = inner.sum(axis=1) / inner.sum(), outer.sum(axis=1) / outer.sum()
+    exact = inner @ (np.cumsum(outer) - outer / 2)
+    assert exact == pytest.approx(randomness["p_value"] / 2, abs=0.025)
+    error = np.sqrt(exact * (1 - exact) / min(randomness["ess"], 2000))
+    assert randomness["probability"] == pytest.approx(exact, abs=4 * error)
     with pytest.raises(bp.DataError, match="by="):
         fits[series].contrasts()
 

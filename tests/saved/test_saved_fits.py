@@ -25,7 +25,7 @@ def gamma_stock():
 
 def stochastic_logistic():
     table = logistic_table(np.arange(30), sigma=0.1)
-    table["t"] = pd.date_range("2020-03-01", periods=30)
+    table["t"] = pd.date_range("2020-03-01", periods=30, tz="Europe/Oslo")
     return logistic_model(table, observation_error=True, fixed={"sigma": 0.1})
 
 
@@ -81,6 +81,22 @@ def test_every_model_has_one_in_the_present_format():
     kept = {type(bp.load(path).model) for path in HERE.glob(f"format_{FORMAT}_*.nc")}
     public = (getattr(bp, name) for name in bp.__all__)
     assert kept == {each for each in public if hasattr(each, "mle") and hasattr(each, "fit")}
+
+
+def test_a_format_1_fit_to_durations_keeps_its_meaning():
+    """Its equations had the time since the first sample, two days after the start."""
+    fit = bp.load(HERE / "format_1_durations.nc")
+    assert "a*(t - 2.0)*x" in repr(fit.model)
+    assert fit.idata["observed_data"]["table_row"].to_numpy().tolist() == list(range(24))
+    assert {each.name for each in fit.model.pymc_model.free_RVs} <= set(fit.idata["posterior"])
+
+
+def test_a_fit_to_data_that_are_now_refused_opens_with_a_warning():
+    with pytest.warns(bp.FitWarning, match="would now be refused.*date written as a number"):
+        fit = bp.load(HERE / "refused" / "format_1_packed_dates.nc")
+    assert "would now be refused" in fit.warnings[-1]
+    assert fit.model.loglik(fit.mle.estimates) == pytest.approx(fit.mle.loglik)
+    assert fit.predict(draws=5).sizes == {"draw": 5, "row": 20}
 
 
 if __name__ == "__main__":
