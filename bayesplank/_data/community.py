@@ -106,6 +106,14 @@ def _from_numbers(data: Any, species: Any) -> xr.DataArray:
     return xr.DataArray(values, coords, ("sample", "species")[-values.ndim :])
 
 
+def _without_fills(array: xr.DataArray) -> xr.DataArray:
+    """A netCDF variable that was read undecoded names its code for a missing value."""
+    for key in ("_FillValue", "missing_value"):
+        if key in array.attrs:
+            array = array.where(~array.isin(array.attrs[key]))
+    return array
+
+
 def _labelled(data: Any, species: Any, sample: Any, value: Any) -> xr.DataArray:
     """The amounts, with the species along the last dimension."""
     import xarray as xr
@@ -117,7 +125,7 @@ def _labelled(data: Any, species: Any, sample: Any, value: Any) -> xr.DataArray:
     if isinstance(data, xr.Dataset):
         chosen = data if species is None else data[list(np.atleast_1d(np.array(species)))]
         dim = names.unused("species", {*chosen.coords, *chosen.dims})
-        return chosen.to_dataarray(dim).transpose(..., dim)
+        return chosen.map(_without_fills).to_dataarray(dim).transpose(..., dim)
     if not isinstance(data, xr.DataArray):
         return _from_numbers(data, species)
     wanted = "species" if species is None else species
@@ -125,7 +133,7 @@ def _labelled(data: Any, species: Any, sample: Any, value: Any) -> xr.DataArray:
         raise DataError(
             f"Say which dimension holds the species, with species=. {choices(wanted, data.dims)}"
         )
-    return data.transpose(..., dim)
+    return _without_fills(data).transpose(..., dim)
 
 
 def _making_way(array: xr.DataArray, reserved: Collection[str]) -> xr.DataArray:

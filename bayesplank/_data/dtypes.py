@@ -35,14 +35,17 @@ def plain(column: pd.Series) -> pd.Series:
     if isinstance(kind, pd.DatetimeTZDtype | pd.PeriodDtype):
         return column
     if isinstance(kind, np.dtype) and kind.kind not in "OSU":
-        values = column.to_numpy()
-    elif kind.kind in "iuf":
+        values = column.to_numpy().astype(kind.newbyteorder("="), copy=False)
+    elif kind.kind == "f" or (kind.kind in "iu" and not (column.abs() > 2**53).any()):
         exact = kind.kind == "f" or not column.hasnans
         numpy_kind = kind.numpy_dtype if exact else np.dtype(float)  # type: ignore[union-attr]
         values = column.to_numpy(numpy_kind, **({"na_value": np.nan} if column.hasnans else {}))
     else:
         cells = [cell if type(cell) is str else scalar(cell) for cell in column.astype(object)]
-        return pd.Series(cells, column.index, dtype=object, name=column.name).infer_objects()
+        objects = pd.Series(cells, column.index, dtype=object, name=column.name)
+        # Floats would run long whole numbers together, and those may be labels.
+        long = any(type(cell) is int and abs(cell) > 2**53 for cell in cells)
+        return objects if long and objects.hasnans else objects.infer_objects()
     return pd.Series(widened(values), column.index, name=column.name)
 
 

@@ -105,7 +105,7 @@ def _carries_on(layout: _Layout, numbers: Floats) -> bool:
 
 
 def _remedy(layout: _Layout) -> str:
-    scaled = f"(column * {10**layout.decimals}).round()" if layout.decimals else "column"
+    scaled = "column.astype(float)" + (f".mul({10**layout.decimals})" if layout.decimals else "")
     text = f'{scaled}.map("{{:0{layout.digits}.0f}}".format)'
     form = layout.format
     if "V" in layout.fields:
@@ -116,25 +116,33 @@ def _remedy(layout: _Layout) -> str:
     )
 
 
-def check(column: pd.Series) -> None:
-    """Refuse numeric times that are packed dates, and warn of those that may be."""
-    values, named = column.to_numpy(), bool(_DATE_NAME.search(str(column.name)))
+def recognise(values: Floats, *, named: bool = False) -> _Layout | None:
+    """The layout that the numbers have, if any. Less evidence is needed if `named` as dates."""
     if np.abs(values).max() > 1e15:
-        return
+        return None
     for layout in (*_LONG, *_SHORT):
         if (numbers := _whole(layout, values)) is None:
             continue
+        if layout.fields in _PLAIN and not layout.decimals:
+            return layout
         surprising = _surprise(layout, numbers, named) > (0.5 if named else _SURPRISE)
-        if layout in _LONG and (surprising or (layout.fields in _PLAIN and not layout.decimals)):
-            with forgivable():
-                problem = "looks like a date written as a number"
-                columns.refuse(column, np.full(len(column), True), problem, _remedy(layout))
-            return
-        if layout in _SHORT and surprising and _carries_on(layout, numbers):
-            warn(
-                [
-                    f"The times in {column.name!r} leap as if they were packed as {layout.format}, "
-                    f"but are taken as plain numbers. {_remedy(layout)}"
-                ]
-            )
-            return
+        if surprising and (layout in _LONG or _carries_on(layout, numbers)):
+            return layout
+    return None
+
+
+def check(column: pd.Series) -> None:
+    """Refuse numeric times that are packed dates, and warn of those that may be."""
+    layout = recognise(column.to_numpy(), named=bool(_DATE_NAME.search(str(column.name))))
+    if layout is None:
+        return
+    if layout in _SHORT:
+        doubt = (
+            f"The times in {column.name!r} leap as if they were packed as {layout.format}, but are "
+            f"taken as plain numbers. {_remedy(layout)}"
+        )
+        warn([doubt])
+        return
+    with forgivable():
+        problem = "looks like a date written as a number"
+        columns.refuse(column, np.full(len(column), True), problem, _remedy(layout))

@@ -93,6 +93,7 @@ class Schedule:
             start, end = first.start if t0 is None else clock.at(t0, "t0"), first.end
         if moments is None:
             moments = clock.moments(_every_day(start, end)).rename("times")
+        moments = clock.aligned(moments, argument=True)
         elapsed = clock.increasing(moments)
         problem = f"is before the initial state, at {clock.label(start)}"
         columns.refuse(moments, elapsed < start - 1e-9, problem, "Leave it out, or move t0.")

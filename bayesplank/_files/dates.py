@@ -56,8 +56,9 @@ class Date(NamedTuple):
     year: str
     month: int
     day: int
-    time: datetime.timedelta
     mark: str = ""
+    time: datetime.timedelta = datetime.timedelta()
+    offset: int | None = None  # in minutes east of UTC, if there is a zone
 
     def value(self, day_first: bool) -> datetime.datetime | None:
         """In UTC, if it has a zone. A short year is the latest that is not in the future."""
@@ -65,7 +66,8 @@ class Date(NamedTuple):
         year = year if len(self.year) == 4 else latest - (latest - year) % 100
         month, day = (self.day, self.month) if self.mark and day_first else (self.month, self.day)
         try:
-            return datetime.datetime(year, month, day) + self.time
+            local = datetime.datetime(year, month, day) + self.time
+            return local - datetime.timedelta(minutes=self.offset or 0)
         except (ValueError, OverflowError):
             return None
 
@@ -75,27 +77,36 @@ def _time(clock: re.Match) -> datetime.timedelta | None:
     if hour > (12 if clock[4] else 24) or minute > 59 or second >= 61:
         return None
     hour = hour % 12 + 12 * (clock[4] == "p") if clock[4] else hour
-    zone = (60 * int(clock[6] or 0) + int(clock[7] or 0)) * (-1 if clock[5] == "-" else 1)
-    return datetime.timedelta(hours=hour, minutes=minute - zone, seconds=second)
+    return datetime.timedelta(hours=hour, minutes=minute, seconds=second)
+
+
+def _offset(clock: re.Match) -> int | None:
+    if not clock[5]:
+        return 0 if clock[0].rstrip().endswith(("z", "utc", "gmt")) else None
+    return (60 * int(clock[6]) + int(clock[7] or 0)) * (-1 if clock[5] == "-" else 1)
 
 
 def parse(cell: str) -> Date | None:
     if not 6 <= len(cell) <= 60:
         return None
-    text, time = " ".join(cell.lower().split()), datetime.timedelta()
+    text = " ".join(cell.lower().split())
     if weekday := _WEEKDAY.match(text):
         text = text[weekday.end() :]
-    if clock := _CLOCK.search(text):
-        if (since := _time(clock)) is None:
-            return None
-        text, time = text[: clock.start()], since
+    if not (clock := _CLOCK.search(text)):
+        return _day(text)
+    if (time := _time(clock)) is None or (day := _day(text[: clock.start()])) is None:
+        return None
+    return day._replace(time=time, offset=_offset(clock))
+
+
+def _day(text: str) -> Date | None:
     if found := _YEAR_FIRST.fullmatch(text):
-        return Date(found[1], int(found[3]), int(found[4]), time)
+        return Date(found[1], int(found[3]), int(found[4]))
     if found := _YEAR_LAST.fullmatch(text):
-        return Date(found[4], int(found[1]), int(found[3]), time, found[2])
+        return Date(found[4], int(found[1]), int(found[3]), found[2])
     for form, year, month, day in _FORMS:
         if found := form.fullmatch(text):
             number = int(found[month]) if found[month].isdecimal() else _MONTHS.get(found[month])
             if number:
-                return Date(found[year], number, int(found[day]) if day else 1, time)
+                return Date(found[year], number, int(found[day]) if day else 1)
     return None

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesplank._data import columns, ranges
+from bayesplank._data import columns, packed_dates, ranges
 from bayesplank._errors import DataError
 from bayesplank._files import dates, numbers
 from bayesplank._files.layout import is_missing, unguarded
@@ -120,7 +120,7 @@ class Column:
                 )
         return True
 
-    def _dates(self, notes: list[str]) -> dict[str, Any]:
+    def _dates(self, notes: list[str], doubts: list[str]) -> dict[str, Any]:
         parsed = {text: date for text in self._words if (date := dates.parse(text))}
         if not parsed or not self._mostly(parsed, datetime.date):
             return {}
@@ -135,6 +135,19 @@ class Column:
                 f"Column {self.name!r} has two-digit years: {short[0]!r} was read as "
                 f"{found[short[0]]:%Y-%m-%d}."
             )
+        offsets = {text: parsed[text].offset for text in found}
+        if shifted := [text for text, offset in offsets.items() if offset]:
+            change = f"{shifted[0]!r} was read as {found[shifted[0]]}"
+            if None in offsets.values():
+                doubts.append(
+                    f"Only some of the times in {self.name!r} have a time zone, and were moved to "
+                    f"UTC: {change}. Give a zone to all of them, or to none."
+                )
+            else:
+                notes.append(
+                    f"Column {self.name!r} was moved to UTC: {change}. Give any other times, such "
+                    "as a forcing's, in UTC too."
+                )
         return found
 
     def _without_codes(self, values: np.ndarray, doubts: list[str]) -> np.ndarray:
@@ -163,7 +176,7 @@ class Column:
     def read(self, file: numbers.Evidence, notes: list[str], doubts: list[str]) -> pd.Series:
         """Cells that fit no type stay as text among the rest, for a model to refuse by name."""
         known: dict[str, Any] = {t: unguarded(unicodedata.normalize("NFC", t)) for t in self._words}
-        known |= self._numbers(file) or self._dates(notes)
+        known |= self._numbers(file) or self._dates(notes, doubts)
         if known and not any(ranges.bounds(t) or not isinstance(v, str) for t, v in known.items()):
             codes = self.options.missing or ()
             known |= {
@@ -194,7 +207,10 @@ class Column:
                     column.map("{:.0f}".format), format="%Y%m%d", errors="coerce"
                 )
             elif (
-                known.min() > 1e4 and known.max() < 6e4 and self.name.lower() not in ("day", "time")
+                known.min() > 1e4
+                and known.max() < 6e4
+                and self.name.lower() not in ("day", "time")
+                and packed_dates.recognise(known) is None  # 30609 may be 9 June 2003
             ):
                 found = (pd.Timestamp("1899-12-30") + pd.to_timedelta(column, "D")).dt.round("s")
             if found is not None and found.count() == len(known):

@@ -24,6 +24,9 @@ def _hide_shared_functions(compiler: Any, name: str) -> None:
 
     Otherwise all kernels use whichever copy was loaded first. Copies can round differently, so a
     seed's draws would depend on what else had run, and on whether the cache was full.
+
+    The copies are renamed, since LLVM may drop the arguments of an internal function. Other
+    compiled code in the process would find such a copy by its name, call it wrongly, and crash.
     """
     library = compiler.state.targetctx.codegen().create_library(name)
     library.enable_object_caching()
@@ -33,7 +36,7 @@ def _hide_shared_functions(compiler: Any, name: str) -> None:
         with contextlib.suppress(AttributeError):
             for each in library._final_module.functions:
                 if each.linkage.name == "linkonce_odr" and each.name.startswith("_ZN"):
-                    each.linkage = "internal"
+                    each.linkage, each.name = "internal", f"{each.name}.private"
         optimise()
 
     library._optimize_final_module = optimise_privately

@@ -13,7 +13,7 @@ import pandas as pd
 from bayesplank._data.columns import finite_number
 from bayesplank._dynamics import program
 from bayesplank._dynamics.system import System
-from bayesplank._errors import DataError, forgivable
+from bayesplank._errors import DataError
 from bayesplank._inference import identifiability
 from bayesplank._inference.hooks import Total
 from bayesplank._inference.mle import Assessment
@@ -159,10 +159,6 @@ class Calibration(Model):
         super().__init__(
             table, rows, defaults, priors, factors | dict({} if fixed is None else fixed)
         )
-        for each in self._design.series:
-            if any(parameter.name == f"sigma[{each.state}]" for parameter in self._free):
-                with forgivable():
-                    each.require_variation()
 
     def _by_replicate(self, given: Any) -> Any:
         """Spell "initial[P]" out for each replicate that is not named itself."""
@@ -203,6 +199,9 @@ class Calibration(Model):
         return self._start.copy()
 
     def _search(self, rng: np.random.Generator) -> list[Optimum]:
+        for each in self._design.series:  # not before, since a constant table serves to simulate
+            if any(parameter.name == f"sigma[{each.state}]" for parameter in self._free):
+                each.require_variation()
         return self._searcher.explore(self._surface, rng)
 
     def _posterior_starts(self, modes: Sequence[Floats]) -> list[Floats]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import bayesplank as bp
 from tests.support import weekly, weekly_model
@@ -60,3 +61,15 @@ def test_a_refused_number_is_shown_with_all_its_digits():
     table = pd.DataFrame({"t": range(3), "n": [3, 0.1 * 3 * 10 + 4e-16, 5]})
     with pytest.raises(bp.DataError, match=r"3\.00000000000000\d+ is not a whole count"):
         bp.BirthDeathCounts(table, time="t", observed="n")
+
+
+def test_long_numbers_that_label_groups_stay_apart_beside_a_missing_one():
+    labels = pd.array([2**60, 2**60 + 1] * 3 + [None], dtype="Int64")
+    table = pd.DataFrame({"tow": labels, "x": [1, 2, 3, 5, 8, 13, np.nan]})
+    assert f"K[{2**60 + 1}]" in repr(bp.GammaStock(table, observed="x", by="tow"))
+
+
+def test_the_fill_value_of_an_undecoded_variable_is_unknown():
+    amounts = xr.DataArray([[1, 1], [1, 9999]], dims=("tow", "species"), attrs={"_FillValue": 9999})
+    with pytest.warns(bp.FitWarning, match="empty cell"):
+        np.testing.assert_allclose(bp.diversity.shannon(amounts, base=2), [1, np.nan])

@@ -173,3 +173,21 @@ def test_durations_reach_the_equations_as_numbers_do(t0):
     start = t0 and pd.Timedelta(days=t0)
     found = system.solve({}, initial={"x": 0}, times=pd.to_timedelta(days, "D"), t0=start)
     np.testing.assert_allclose(found["x"], (days**2 - (t0 or 2) ** 2) / 2)
+
+
+def test_a_file_of_packed_dates_is_not_read_as_a_spreadsheets_serial_numbers(tmp_path):
+    dates = DATES + pd.DateOffset(years=5)  # 20609 would be a day in 1956
+    pd.DataFrame({"date": packed("%y%m%d", dates), "n": range(1, 41)}).to_csv(
+        tmp_path / "a.csv", index=False
+    )
+    with pytest.raises(bp.DataError, match="date written as a number"):
+        bp.BirthDeathCounts(bp.read_table(tmp_path / "a.csv"), time="date", observed="n")
+
+
+def test_reading_a_file_says_when_it_moves_times_to_utc(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("date,n\n2024-06-01 06:00+09:00,1\n2024-06-02 06:00Z,2\n")
+    assert "was read as 2024-05-31 21:00:00" in bp.read_table(path).attrs["notes"][0]
+    path.write_text("date,n\n2024-06-01 06:00+09:00,1\n2024-06-02 06:00,2\n")
+    with pytest.warns(bp.FitWarning, match="Only some of the times"):
+        bp.read_table(path)

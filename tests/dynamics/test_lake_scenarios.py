@@ -221,8 +221,15 @@ DAILY = LAKE.seasons(9, daily=True)
         ({"forcing": DAILY.drop(columns="load")}, r"no 'load' \(grams a day\)"),
         ({"forcing": DAILY + np.array([273, 0, 0])}, "'temperature', row 0.0.*°C"),
         ({"forcing": DAILY.assign(light=-2.0)}, "'light'.*negative"),
-        ({"forcing": DAILY.reset_index()}, "set_index\\('day'\\)"),
-        ({"forcing": DAILY.reset_index(drop=True).assign(taken="2020-01-01")}, "set_index.'taken'"),
+        ({"forcing": DAILY[::2].reset_index()}, "set_index\\('day'\\)"),
+        (
+            {
+                "forcing": DAILY.reset_index(drop=True).assign(
+                    taken=pd.date_range("2020", periods=10)
+                )
+            },
+            "set_index.'taken'",
+        ),
         (
             {
                 "forcing": DAILY.set_axis(pd.date_range("2021", periods=10, tz="Europe/Zurich")),

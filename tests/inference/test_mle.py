@@ -20,7 +20,7 @@ Z = stats.norm.ppf(0.975)
 class Landscape:
     """As much of a model as the classical path needs, around a function of real parameters."""
 
-    _costly = False
+    _costly, _doubts = False, ()
 
     def __init__(self, function, guess):
         self._reference_loglik, self._start = function, np.array(guess, dtype=float)
@@ -44,6 +44,9 @@ class Landscape:
 
     def _search(self, rng):
         return self._surface.search(self._start, rng)
+
+    def _obstacle(self, values):
+        return ""
 
     def _rejections(self):
         return 0

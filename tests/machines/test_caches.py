@@ -1,12 +1,15 @@
 """A cache that is damaged, full, shared or closed to us costs a recompilation and nothing else."""
 
 import os
+import re
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 from bayesplank._kernels.caching import CodeCache
+from bayesplank._kernels.compiling import compiled
 from tests.support import ROOT
 
 # Prints an answer from a kernel, one from generated code, and whether anything was compiled.
@@ -68,3 +71,17 @@ def test_each_kind_of_processor_has_files_of_its_own(tmp_path):
 
     store = CodeCache("kernel", [tmp_path])
     assert store._file((), Processor("znver3")) != store._file((), Processor("haswell"))
+
+
+def ordered(values):
+    return np.sort(values)
+
+
+def test_other_compiled_code_cannot_find_a_kernels_private_copies_by_name():
+    kernel = compiled(ordered, cached=False)
+    assert kernel(np.array([2.0, 1.0])).tolist() == [1, 2]
+    copies = re.findall(
+        r'define internal [^@]*@"?(_ZN[^("]*)', kernel.inspect_llvm(kernel.signatures[0])
+    )
+    assert copies
+    assert all(".private" in name for name in copies)

@@ -129,7 +129,7 @@ def test_a_ridge_among_other_parameters_leaves_a_standard_error():
 
 def test_a_constant_well_is_refused_unless_sigma_is_given():
     with pytest.raises(bp.DataError, match=r"no variation.*fixed=\{'sigma\[x\]'"):
-        calibration(bp.systems.LOGISTIC, T, np.full(48, 0.09))
+        calibration(bp.systems.LOGISTIC, T, np.full(48, 0.09)).mle()
     given = calibration(bp.systems.EXPONENTIAL, T, np.full(48, 0.09), fixed={"sigma": 0.1})
     assert quietly(given.mle).estimates == pytest.approx({"g": 0, "initial[b]": 0.09}, abs=1e-6)
 
