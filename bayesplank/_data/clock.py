@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesplank._data import columns, dtypes, packed_dates
-from bayesplank._errors import DataError, choices, forgivable, warn
+from bayesplank._errors import DataError, choices, warn
 from bayesplank._types import Floats
 
 _DAYS = {
@@ -47,6 +47,18 @@ def read_times(column: pd.Series) -> pd.Series:
     if text or isinstance(first, datetime.date | np.datetime64):
         return _dates(column)
     return pd.Series(columns.numbers(column), index=column.index, name=column.name)
+
+
+def doubt_codes(times: pd.Series) -> None:
+    """Warn of a time such as -9999. It may be meant, as the start of a spin-up."""
+    if times.dtype.kind == "f":
+        values = times.to_numpy()
+        coded = values[columns.sentinels(values) & ((values <= -999) | columns.fills(values))]
+        warn(
+            f"The time {code:g} in {times.name!r} looks like a code for a missing one. If it is, "
+            "drop the row."
+            for code in coded[:1]
+        )
 
 
 def zoned(times: pd.Series) -> bool:
@@ -101,10 +113,7 @@ class Clock:
     def of(cls, times: pd.Series, unit: str | None) -> "Clock":
         if times.dtype.kind == "f":
             packed_dates.check(times)
-            values = times.to_numpy()
-            with forgivable():
-                coded = columns.sentinels(values) & ((values < 0) | columns.fills(values))
-                columns.refuse(times, coded, "looks like a code for no time", "Drop the row.")
+            doubt_codes(times)
         if unit is not None:
             name = _SHORT.get(str(unit).lower(), str(unit).lower().removesuffix("s"))
             if name not in _DAYS:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayesplank._data import dtypes
-from bayesplank._data.names import find, match
-from bayesplank._errors import DataError, choices, forgivable
+from bayesplank._data.names import confusable, find, match
+from bayesplank._errors import DataError, choices, forgivable, warn
 from bayesplank._text import digits
 from bayesplank._types import Booleans, Floats
 
@@ -53,6 +53,13 @@ def select(table: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
     for name in names:
         if name not in found:
             raise DataError(_absence(table, name, found))
+        if confusable(name, found[name]):
+            warn(
+                [
+                    f"The table has no {name!r}, so its {found[name]!r} is used. Rename it if that "
+                    "is right."
+                ]
+            )
         if (count := list(table.columns).count(found[name])) > 1:
             raise DataError(f"The table has {count} columns called {name!r}. Rename all but one.")
     chosen = pd.DataFrame(
@@ -150,7 +157,10 @@ def sentinels(values: Floats) -> Booleans:
     rest = values[~coded & np.isfinite(values)]
     alien = (values < -900) | ((values < 0) & (len(rest) > 0) & np.all(rest >= 0))
     if len(rest) < 5:
-        return coded & alien
+        huge = (
+            fills(values) & (np.abs(rest).max(initial=0) < 1e-6 * np.abs(values)) & (len(rest) > 0)
+        )
+        return (coded & alien) | huge
     far = np.abs(values - np.median(rest)) > 3 * np.ptp(rest)
     return coded & (far | (alien & (rest.min() >= 0)))
 
@@ -191,7 +201,10 @@ def positive_number(name: str, value: object) -> float:
 
 def finite_numbers(name: str, values: object) -> Floats:
     """An argument that must be one finite number or a list of them."""
-    array = np.atleast_1d(dtypes.array(values))
+    try:
+        array = np.atleast_1d(dtypes.array(values))
+    except ValueError:  # lists of unequal length
+        array = np.array(values, dtype=object)
     if array.dtype.kind not in "iuf" or array.ndim > 1 or array.size == 0:
         raise DataError(f"{name} must be a number or a list of numbers, not {array!r}.")
     if not np.isfinite(array).all():

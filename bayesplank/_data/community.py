@@ -94,7 +94,7 @@ def _from_numbers(data: Any, species: Any) -> xr.DataArray:
     series = pd.Series(data) if isinstance(data, dict | pd.Series) else None
     try:
         values = dtypes.array(data if series is None else series, decimals=False)
-        values = values.astype(float, casting="unsafe" if values.dtype.kind == "U" else "safe")
+        values = np.empty(()) if values.dtype.kind in "cmM" else values.astype(float, copy=False)
     except (TypeError, ValueError):
         values = np.empty(())
     if values.ndim not in (1, 2) or species is not None:
@@ -104,6 +104,14 @@ def _from_numbers(data: Any, species: Any) -> xr.DataArray:
         )
     coords = {} if series is None else {"species": series.index.to_numpy()}
     return xr.DataArray(values, coords, ("sample", "species")[-values.ndim :])
+
+
+def _variables(data: xr.Dataset, species: list[Any]) -> xr.Dataset:
+    found = names.match(species, data.data_vars)
+    for name in species:
+        if name not in found:
+            raise DataError(f"The Dataset has no species {name!r}. {choices(name, data.data_vars)}")
+    return data[list(found.values())]
 
 
 def _without_fills(array: xr.DataArray) -> xr.DataArray:
@@ -123,7 +131,7 @@ def _labelled(data: Any, species: Any, sample: Any, value: Any) -> xr.DataArray:
     if isinstance(data, pd.DataFrame):
         return _from_table(_wide(data, species))
     if isinstance(data, xr.Dataset):
-        chosen = data if species is None else data[list(np.atleast_1d(np.array(species)))]
+        chosen = data if species is None else _variables(data, np.atleast_1d(species).tolist())
         dim = names.unused("species", {*chosen.coords, *chosen.dims})
         return chosen.map(_without_fills).to_dataarray(dim).transpose(..., dim)
     if not isinstance(data, xr.DataArray):
@@ -169,7 +177,12 @@ def read(
     warn(names.alike(array["species"].to_numpy(), "Counted apart are the species"))
     array = array.copy(data=np.ascontiguousarray(array.to_numpy(), dtype=float), deep=False)
     values, remedy = array.to_numpy(), "Correct it, or use NaN if it is not known."
-    if np.fmin.reduce(values, axis=None) < 0 or np.fmax.reduce(values, axis=None) > 1e19:
+    top = np.fmax.reduce(values, axis=None)
+    if top in (999, 9999, 99999, 999999) and columns.sentinels(values.ravel()).any():
+        warn(
+            [f"The amount {top:g} is far above the rest. If it stands for a missing one, use NaN."]
+        )
+    if np.fmin.reduce(values, axis=None) < 0 or top > 1e19:
         refuse(array, (values < 0) | (values == np.inf), "is negative or infinite", remedy)
         refuse(array, columns.fills(values), "looks like a code for a missing value", remedy)
     return array

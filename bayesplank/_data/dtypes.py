@@ -60,7 +60,8 @@ def array(given: Any, *, decimals: bool = True) -> np.ndarray:
         return np.column_stack([array(column) for _, column in given.items()])
     if isinstance(given, list | tuple):
         nested = any(np.ndim(each) for each in given[:1])
-        return np.array([array(each) if nested else scalar(each) for each in given])
+        cells = (np.nan if each is None else each for each in given)
+        return np.array([array(each) if nested else scalar(each) for each in cells])
     values = np.asarray(given)
     if values.dtype.kind == "O" and values.ndim:
         values = array(values.tolist())

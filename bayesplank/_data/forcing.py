@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesplank._data import columns, time_index
-from bayesplank._data.clock import Clock, read_times
-from bayesplank._data.names import match, respelled
+from bayesplank._data.clock import Clock, doubt_codes, read_times
+from bayesplank._data.names import confusable, match, respelled
 from bayesplank._errors import DataError, warn
 from bayesplank._types import Floats
 
@@ -23,7 +23,8 @@ def as_table(
 ) -> pd.DataFrame:
     """A frame that is indexed by time, or has the column `time`, as one with that column.
 
-    `samples` are the times of what is forced, and `keys` any columns that name its replicates.
+    `samples` are the times of what is forced, named for their unit if that is known. `keys` are any
+    columns that name its replicates.
     """
     if isinstance(given, pd.Series) and len(names) == 1:
         given = given.to_frame(names[0])
@@ -33,10 +34,13 @@ def as_table(
             "columns that is indexed by time, or a dict of constants."
         )
     found = match([*names, *keys, time], given.columns)
+    found = {name: own for name, own in found.items() if not confusable(name, own)}
+    if "T" in names and "T" not in found:
+        raise DataError("The forcing has no column 'T': add it, or check the name.")
     if time in found:
         return given
     time_index.check(given, found.values(), samples)
-    time_index.check_units(given.index, time)
+    time_index.check_units(given.index, time if samples is None else samples.name)
     table = given.copy()
     table[time] = given.index
     return table
@@ -65,6 +69,7 @@ class Forcing:
     def read(cls, table: pd.DataFrame, names: Sequence[str], time: str, clock: Clock) -> "Forcing":
         table = columns.select(table, [time, *names])
         moments, knots, gaps = read_times(table[time]), {}, {}
+        doubt_codes(moments)
         times = clock.elapsed(moments.rename("forcing"), argument=True)
         for name in names:
             values = pd.Series(columns.measurements(table[name])).groupby(times)

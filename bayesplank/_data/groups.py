@@ -1,5 +1,6 @@
 """The groups into which one or more columns sort a table's rows."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -48,9 +49,20 @@ def _natural(key: tuple[str, ...]) -> list[tuple[float, str]]:
     return list(zip(numbers, key, strict=True))
 
 
+def _shortened(name: str) -> str:
+    """0.1 for 0.10000000149011612, which a column has if it was once in single precision."""
+
+    def short(found: re.Match) -> str:
+        single = np.float32(found[0])
+        return label(single) if float(single) == float(found[0]) else found[0]
+
+    return re.sub(r"\d+\.\d{8,}", short, name)
+
+
 def _positions(labels: Sequence[str], names: Sequence[str]) -> Integers:
     """The place among the names of what each label means, or -1."""
-    places = {folded(name): i for i, name in enumerate(names)}
+    places = {folded(_shortened(name)): i for i, name in enumerate(names)}
+    places |= {folded(name): i for i, name in enumerate(names)}
     places |= {name: i for i, name in enumerate(names)}
     found = {each: places.get(each, places.get(folded(each), -1)) for each in set(labels)}
     return np.array([found[each] for each in labels], dtype=np.int64)

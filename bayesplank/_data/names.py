@@ -37,6 +37,11 @@ def match(wanted: Iterable[Any], known: Iterable[Any]) -> dict[Any, Any]:
     return {name: found[name] for name in wanted if name in found}
 
 
+def confusable(name: Any, other: Any) -> bool:
+    """Whether one is t and the other T, which usually mean a time and a temperature."""
+    return {str(name).strip(), str(other).strip()} == {"t", "T"}
+
+
 def find(name: Any, known: Iterable[Any]) -> Any:
     """The known name that this one means, or None."""
     return match([name], known).get(name)

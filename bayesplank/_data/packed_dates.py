@@ -52,7 +52,7 @@ class _Layout(NamedTuple):
             digits, least, most, length = _FIELDS[letter]
             rest, field = np.divmod(rest, 10**digits)
             valid &= (least <= field) & (field <= most)
-            days += field * length
+            days += (field + 100 * ((letter == "y") & (field < 50))) * length
         return valid & (rest == 0), days
 
 
@@ -64,7 +64,7 @@ _LONG = [
     _Layout("Ymd", 4),
 ]
 _SHORT = [
-    *map(_Layout, ("ym", "md", "yj", "HM", "HMS")),
+    *map(_Layout, ("ym", "my", "md", "yj", "HM", "HMS")),
     *(_Layout("Ym", 2), _Layout("Yj", 3), _Layout("YV", 2), _Layout("HM", 2)),
 ]
 
@@ -104,6 +104,13 @@ def _carries_on(layout: _Layout, numbers: Floats) -> bool:
     return bool(carries.sum() >= 3 or np.median(steps[carries]) <= 2.5 * np.median(steps[~carries]))
 
 
+def _in_order_only_as_dates(layout: _Layout, values: Floats) -> bool:
+    """A short year that comes last leaves no gaps, but it spoils the order of the rows."""
+    numbers = pd.unique(np.floor(values * 10**layout.decimals + 1e-6))
+    in_order = np.all(np.diff(layout.read(numbers)[1]) > 0) and np.any(np.diff(numbers) < 0)
+    return bool(in_order and len(numbers) >= 6 and numbers.min() >= 100)
+
+
 def _remedy(layout: _Layout) -> str:
     scaled = "column.astype(float)" + (f".mul({10**layout.decimals})" if layout.decimals else "")
     text = f'{scaled}.map("{{:0{layout.digits}.0f}}".format)'
@@ -124,6 +131,8 @@ def recognise(values: Floats, *, named: bool = False) -> _Layout | None:
         if (numbers := _whole(layout, values)) is None:
             continue
         if layout.fields in _PLAIN and not layout.decimals:
+            return layout
+        if _in_order_only_as_dates(layout, values):
             return layout
         surprising = _surprise(layout, numbers, named) > (0.5 if named else _SURPRISE)
         if surprising and (layout in _LONG or _carries_on(layout, numbers)):

@@ -42,8 +42,9 @@ def names_time(name: Any) -> bool:
 
 
 def stated_unit(name: Any) -> str | None:
-    """The unit of time that a name states, if any."""
-    return next(filter(None, map(_unit, _words(name))), None) if names_time(name) else None
+    """The unit of time that a name states, if any. Of two, as in "year_day", it is the shorter."""
+    stated = set(map(_unit, _words(name))) if names_time(name) else set()
+    return next((unit for unit in _UNITS if unit in stated), None)
 
 
 def _holds_dates(column: pd.Series) -> bool:
@@ -55,6 +56,11 @@ def _holds_dates(column: pd.Series) -> bool:
 
 def _same_numbers(column: pd.Series, index: pd.Index) -> bool:
     return column.dtype.kind in "iuf" and np.array_equal(column, index)
+
+
+def _rises(column: pd.Series, index: pd.Index) -> bool:
+    rising = column.dtype.kind in "iuf" and column.is_monotonic_increasing and column.is_unique
+    return rising and len(column) > 2 and not _same_numbers(column, index)
 
 
 def check(table: pd.DataFrame, used: Collection[Any], samples: pd.Series | None = None) -> None:
@@ -74,33 +80,28 @@ def check(table: pd.DataFrame, used: Collection[Any], samples: pd.Series | None 
     timed = [(name, column) for name, column in others if names_time(name) or _holds_dates(column)]
     if any(_same_numbers(column, index) for _, column in timed):
         return
-    for name, column in timed:
-        if column.nunique() > 1:
-            raise DataError(
-                "The forcing must be indexed by time, but its index only counts the rows. Use "
-                f"forcing.set_index({name!r})."
-            )
     confirm = "If the index is the time, name it with forcing.rename_axis('time')."
-    for name, column in others:
-        rising = column.dtype.kind in "iuf" and column.is_monotonic_increasing and column.is_unique
-        if rising and len(column) > 2 and not _same_numbers(column, index):
-            warn(
-                [
-                    f"The forcing's row numbers are taken as its times, though column {name!r} "
-                    f"rises as a time would. If that is the time, use forcing.set_index({name!r}). "
-                    + confirm
-                ]
-            )
-            return
-    if samples is None or not index.equals(samples.index):
-        return
-    if not _same_numbers(dtypes.plain(samples), index):
-        warn(
-            [
-                "The forcing's row numbers are taken as its times, though it has one row for each "
-                "of the other times. If those are its times too, make them its index. " + confirm
-            ]
+    named = [name for name, column in timed if column.nunique() > 1]
+    if named and np.ptp(index) < 2 * len(index):  # wider gaps may well be those of times
+        raise DataError(
+            "The forcing must be indexed by time, but its index seems only to count the rows. Use "
+            f"forcing.set_index({named[0]!r}). {confirm}"
         )
+    for name in [*named, *(name for name, column in others if _rises(column, index))]:
+        doubt = (
+            f"The forcing's unnamed index is taken as its times, though column {name!r} may be the "
+            f"time. If it is, use forcing.set_index({name!r}). {confirm}"
+        )
+        warn([doubt])
+        return
+    if samples is None or len(samples) < 0.8 * len(index) or not samples.index.isin(index).all():
+        return
+    if not _same_numbers(dtypes.plain(samples), samples.index):
+        doubt = (
+            "The forcing's row numbers are taken as its times, though it has one row for each of "
+            f"the other times. If those are its times too, make them its index. {confirm}"
+        )
+        warn([doubt])
 
 
 def check_units(forcing: pd.Index, time: Any) -> None:

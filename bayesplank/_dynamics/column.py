@@ -192,7 +192,7 @@ def simulate_column(
     moments = read_moments(times)
     clock = Clock.for_equations(moments, t0, time_unit)
     elapsed, start = clock.increasing(moments), clock.start(moments, t0)
-    setting = Setting.read(given, clock, moments)
+    setting = Setting.read(given, clock, moments.rename(clock.unit or getattr(times, "name", None)))
     states, stops = setting.system.states, setting.stops(start, elapsed, clock)
     if columns.whole_number("layers", layers, 1) > _MOST_LAYERS or (
         layers * len(states) * len(elapsed) > _MOST_VALUES

@@ -10,17 +10,35 @@ import pandas as pd
 from scipy import interpolate, special
 
 from bayesplank import systems
-from bayesplank._data import columns
+from bayesplank._data import columns, dtypes
 from bayesplank._data.clock import Clock
 from bayesplank._data.forcing import Forcing, as_table
 from bayesplank._dynamics.equations import POSITIVE
 from bayesplank._dynamics.rates import rate
 from bayesplank._dynamics.system import System
-from bayesplank._errors import DataError, choices
+from bayesplank._errors import DataError, choices, warn
 from bayesplank._types import Floats
 
 _SAMPLES = 10_000  # of a function of depth
 _BOTTOMS = ("closed", "open")
+
+
+def _measured(name: str, given: Any) -> Floats:
+    return columns.measurements(pd.Series(columns.finite_numbers(name, given), name=name))
+
+
+def _by_depth(name: str, index: pd.Index) -> bool:
+    """Whether the index holds depths, or counts the rows. pandas may store either as a range."""
+    if index.name is not None or index.dtype.kind not in "iu" or np.any(np.diff(index) != 1):
+        return True
+    if isinstance(index, pd.RangeIndex):
+        return False
+    doubt = (
+        f"{name}'s index is taken as depths, but looks like row numbers. Name it with "
+        "rename_axis('depth'), or give the values alone if there is one for each layer."
+    )
+    warn([doubt])
+    return True
 
 
 def profile(name: str, given: Any, depths: Floats) -> Floats:
@@ -35,14 +53,14 @@ def profile(name: str, given: Any, depths: Floats) -> Floats:
             ) from None
         except ValueError:  # a compiled function shows no signature
             pass
-        given = [np.asarray(given(depth)).item() for depth in depths]
-    elif isinstance(given, pd.Series) and not isinstance(given.index, pd.RangeIndex):
+        given = [dtypes.array([given(depth)]).item() for depth in depths]
+    elif isinstance(given, pd.Series) and _by_depth(name, given.index):
         known = given.sort_index()
         levels = columns.finite_numbers(f"{name}'s index, its depths,", known.index)
         if levels[0] < 0:
             raise DataError(f"{name} has a depth of {levels[0]:g}. Give metres below the surface.")
-        given = np.interp(depths, levels, columns.finite_numbers(name, known))
-    values = columns.finite_numbers(name, given)
+        given = np.interp(depths, levels, _measured(name, known))
+    values = _measured(name, given)
     if len(values) not in (1, len(depths)):
         raise DataError(f"{name} has {len(values)} values. Give one, or one for each layer.")
     values = np.resize(values, len(depths))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesplank._data import columns
 from bayesplank._data.clock import Clock, read_moments
-from bayesplank._data.lake_forcing import LakeForcing
+from bayesplank._data.lake_forcing import LakeForcing, in_days
 from bayesplank._dynamics.lake_layout import Layout
 from bayesplank._errors import DataError, warn
 from bayesplank._types import Floats
@@ -77,6 +77,8 @@ class Schedule:
         tables = forcing if several and len(forcing) else [forcing]
         forcings = [LakeForcing.read(each, list(layout.boxes), layout.series) for each in tables]
         moments, first = None if times is None else read_moments(times), forcings[0]
+        if moments is not None:
+            in_days(moments.rename(getattr(times, "name", None)))
         if not several:
             _same_zones(forcing, times, t0)
         for each in forcings:

@@ -94,6 +94,8 @@ def _aligned(what: str, given: Any, like: xr.DataArray, dim: Any) -> xr.DataArra
         or not given.any()
     ):
         raise DataError(f"{what} must be finite numbers of zero or more, and not all zero.")
+    if columns.fills(given.to_numpy().astype(float)).any():
+        raise DataError(f"{what} holds a huge code for a missing value. Give every value.")
     return given.astype(float)
 
 

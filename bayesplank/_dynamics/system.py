@@ -195,7 +195,8 @@ class System:
         moments = read_moments(times)
         clock = Clock.for_equations(moments, t0, time_unit)
         elapsed, start = clock.increasing(moments), clock.start(moments, t0)
-        stops = self._forcing(forcing, "time", clock, moments).stops(start, elapsed, clock)
+        samples = moments.rename(clock.unit or getattr(times, "name", None))
+        stops = self._forcing(forcing, "time", clock, samples).stops(start, elapsed, clock)
         outputs, names = (
             self._equations.outputs,
             [*self.parameters, *(f"initial[{s}]" for s in self.states)],

@@ -136,14 +136,20 @@ class Range:
         with np.errstate(all="ignore"):
             return self.sign * self._inverse(inner)
 
-    def coordinate(self, value: float) -> float:
-        """The same, but finite at a bound, so that a search can start there."""
+    @property
+    def reach(self) -> tuple[float, float]:
+        """The coordinates beyond which a value is as good as on its bound."""
         if self.link == "identity":
             low, high = self._scaled_ends
-            return float(np.clip(self.unconstrained(value), low - 35, high + 35))
+            return low - 35, high + 35
         nearest = max(min(math.log(self.scale / self.width), 0) - 100, -740)
         farthest = 100 if self.link == "exp" else 35
-        return float(self.sign * np.clip(self.sign * self.unconstrained(value), nearest, farthest))
+        return (nearest, farthest) if self.sign > 0 else (-farthest, -nearest)
+
+    def coordinate(self, value: float) -> float:
+        """As `unconstrained`, but finite at a bound, so that a search can start there."""
+        u = float(self.unconstrained(value))
+        return u if math.isfinite(u) else float(np.clip(u, *self.reach))
 
 
 @dataclass(frozen=True)
@@ -210,7 +216,8 @@ class Parameter:
     An element of a vector has a `dim` and a `coord`. `edge` names the model at the lower end of
     the range, if that end is allowed. `fixed` is the value at which the user holds it. Parameters
     of different `group`s share no data, so each group is maximised by itself. A `closed` one
-    may be given the value at either end of its range, though it is not estimated there.
+    may be given the value at either end of its range, though it is not estimated there. `symbol` is
+    a name from equations with which the `coord` begins, and whose case therefore matters.
     """
 
     variable: str
@@ -223,6 +230,7 @@ class Parameter:
     fixed: float | None = None
     group: str | None = None
     closed: bool = False
+    symbol: str = ""
 
     @property
     def name(self) -> str:
@@ -282,10 +290,12 @@ def spelled(what: str, given: Mapping[str, T] | None, known: Sequence[Parameter]
         return {}
     if not isinstance(given, Mapping | pd.Series):
         raise DataError(f"{what} must be a dict keyed by parameter name, not {given!r}.")
-    names = dict.fromkeys(name for p in known for name in (p.name, p.variable))
+    # The start of each name, which must be written exactly.
+    names = {p.variable: p.variable for p in known}
+    names |= {p.name: f"{p.variable}[{p.symbol}" for p in known if p.dim}
     found = match(given.keys(), names)
-    for key in given.keys():  # noqa: SIM118 (a Series would give its values)
-        if key not in found or found[key].split("[")[0] != key.split("[")[0]:
+    for key, _ in given.items():
+        if key not in found or not "".join(key.split()).startswith(names[found[key]]):
             raise DataError(f"{what} names {key!r}, which this model lacks. {choices(key, names)}")
     return {found[key]: value for key, value in given.items()}
 

@@ -131,7 +131,8 @@ class Arguments:
         system, keys = self.system, [] if self.replicate is None else [self.replicate]
         limits = [limit for limit in self.detection_limit.values() if isinstance(limit, str)]
         forcings = list(system.forcings) if self.forcing is None else []
-        found = match([self.time, *self.observed.values(), *forcings], table.columns)
+        roles = columns.select(table, [self.time, *self.observed.values()]).columns
+        found = match([*roles, *forcings], table.columns)
         if forcings and found.keys().isdisjoint(forcings):
             as_table(None, forcings, self.time)
         measured = [*self.observed.values(), *dict.fromkeys(limits), *forcings]
@@ -224,7 +225,7 @@ def _own_copy(
     if isinstance(forcing, Mapping) or not names:
         constants = system._forcing(forcing, time, Clock(0.0, None))
         return {name: float(values[0]) for name, (_, values) in constants.knots.items()}
-    samples = columns.select(table, [time])[time]
+    samples = columns.select(table, [time])[time].rename(given["time_unit"] or time)
     keys = [given["replicate"]] if isinstance(given["replicate"], str) else []
     if isinstance(forcing, pd.DataFrame):  # a replicate may be a level of the index
         levels = match(keys, forcing.index.names if forcing.index.nlevels > 1 else ())

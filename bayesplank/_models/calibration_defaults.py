@@ -98,14 +98,14 @@ def parameters(
             parameter = _scaled(
                 "initial", bounds, first if bounds == POSITIVE else typical[state], when
             )
-            found.append(replace(parameter, dim="state", coord=state + suffix))
+            found.append(replace(parameter, dim="state", coord=state + suffix, symbol=state))
             guess.append(first)
 
     for state, factor in factors.items():
         parameter = _scaled(
             "conversion", POSITIVE, factor, f"{series[state].column} for each unit of {state}"
         )
-        found.append(replace(parameter, dim="converted", coord=state, closed=False))
+        found.append(replace(parameter, dim="converted", coord=state, closed=False, symbol=state))
         guess.append(factor)
     for state, each in series.items():
         size = (
@@ -115,7 +115,15 @@ def parameters(
         )
         prior = Prior("LogNormal", mu=math.log(size), sigma=1.5)
         found.append(
-            Parameter("sigma", Range(0, scale=size), prior, _SIGMAS[each.errors], "series", state)
+            Parameter(
+                "sigma",
+                Range(0, scale=size),
+                prior,
+                _SIGMAS[each.errors],
+                "series",
+                state,
+                symbol=state,
+            )
         )
         guess.append(size)
     return found, np.array(guess)

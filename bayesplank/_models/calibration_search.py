@@ -32,7 +32,8 @@ class Search:
         return np.array(rows, dtype=float).reshape(-1, scoring.CENTRE + 1)
 
     def _point(self, free: Sequence[int], values: Floats) -> Floats:
-        return np.array([self.parameters[i].range.coordinate(values[i]) for i in free])
+        ranges = {i: self.parameters[i].range for i in free}
+        return np.array([np.clip(r.unconstrained(values[i]), *r.reach) for i, r in ranges.items()])
 
     def _values(self, free: Sequence[int], point: Floats, held: Floats) -> Floats:
         values = held.copy()

@@ -1,11 +1,15 @@
 """Codes, masks and rounding in any type of column or array."""
 
+from decimal import Decimal
+from fractions import Fraction
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import bayesplank as bp
+from bayesplank._dynamics.column_inputs import profile
 from tests.support import weekly, weekly_model
 
 
@@ -73,3 +77,40 @@ def test_the_fill_value_of_an_undecoded_variable_is_unknown():
     amounts = xr.DataArray([[1, 1], [1, 9999]], dims=("tow", "species"), attrs={"_FillValue": 9999})
     with pytest.warns(bp.FitWarning, match="empty cell"):
         np.testing.assert_allclose(bp.diversity.shannon(amounts, base=2), [1, np.nan])
+
+
+def test_any_kind_of_number_is_an_amount():
+    for given in ([Decimal(1), Fraction(1)], np.ones(2, np.longdouble), pd.Series(["1", "1"])):
+        assert bp.diversity.shannon(given, base=2) == pytest.approx(1)
+    with pytest.warns(bp.FitWarning, match="empty cell"):
+        assert np.isnan(bp.diversity.shannon([1, 2, None]))
+    with pytest.warns(bp.FitWarning, match="9999 is far above the rest"):
+        bp.diversity.shannon([1, 2, 3, 4, 5, 9999])
+
+
+def test_a_fill_value_is_found_among_few_others():
+    system, forcing = bp.System({"x": "u"}, forcings="u"), pd.DataFrame({"u": [1, 9.96921e36, 1]})
+    with pytest.raises(bp.DataError, match="looks like a code"):
+        system.solve({}, initial={"x": 1}, times=[0, 2], forcing=forcing)
+
+
+def test_a_group_that_was_once_in_single_precision_is_found():
+    short = pd.DataFrame({"depth": np.float32([0.1, 0.7] * 3), "x": [1, 2, 3, 5, 8, 13]})
+    model = bp.GammaStock(short.astype(float), observed="x", by="depth")
+    assert model.predict_prior(short, draws=1)["group"].equals(
+        model.predict_prior(draws=1)["group"]
+    )
+
+
+def test_a_profile_by_depth_however_pandas_stores_its_index():
+    depths = np.arange(2.5, 50, 5)
+    for index in (pd.RangeIndex(0, 100, 10), pd.Index(np.arange(0.0, 100, 10))):
+        np.testing.assert_allclose(
+            profile("N", pd.Series(np.arange(10), index), depths), depths / 10
+        )
+    with pytest.warns(bp.FitWarning, match="looks like row numbers"):
+        profile("N", pd.Series(1.0, np.arange(10, 20)), depths)
+    with pytest.raises(bp.DataError, match="looks like a code"):
+        profile("N", np.r_[1:10, 1e20], depths)
+    with pytest.raises(bp.DataError, match="must be finite"):
+        profile("N", lambda depth: np.ma.masked if depth > 30 else 2.0, depths)

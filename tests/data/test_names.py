@@ -20,6 +20,26 @@ def test_a_time_t_and_a_temperature_of_the_same_letter_are_told_apart():
     assert quietly(model.mle).estimates["a"] == pytest.approx(0.01, rel=0.02)
     with pytest.raises(bp.DataError, match="forced by T"):
         bp.Calibration(table, **options)
+    with pytest.raises(bp.DataError, match="no column 'T'"):
+        options["system"].solve({"a": 1}, initial={"x": 1}, times=[0, 1], forcing=table)
+
+
+def test_a_spare_temperature_is_not_taken_for_a_forcings_time():
+    table, forcing = pd.DataFrame({"t": DAY, "n": NOISE}), pd.DataFrame({"u": np.sin(DAY)}, DAY)
+    options = {"system": bp.System({"x": "a*u*x"}, forcings="u"), "time": "t", "observed": "n"}
+    values = {"a": 0.1, "initial": 1, "sigma": 1}
+    plain, spare = (
+        bp.Calibration(table, forcing=f, **options) for f in (forcing, forcing.assign(T=2 * DAY))
+    )
+    assert spare.loglik(values) == plain.loglik(values)
+    with pytest.warns(bp.FitWarning, match="no 't', so its 'T' is used"):
+        plain.predict_prior(pd.DataFrame({"T": [3, 5]}), draws=1)
+
+
+def test_the_case_of_a_state_matters_within_brackets_too():
+    table, system = pd.DataFrame({"t": DAY, "y": NOISE}), bp.System({"N": "-n", "n": "-k*n"})
+    with pytest.raises(bp.DataError, match="lacks"):
+        bp.Calibration(table, system=system, time="t", observed={"N": "y"}, fixed={"sigma[n]": 1})
 
 
 @pytest.fixture(scope="module")
@@ -72,6 +92,9 @@ def test_species_that_differ_only_in_spelling_are_mentioned():
         bp.diversity.shannon(table.assign(n=10), sample="s", species="taxon", value="n")
     with pytest.warns(bp.FitWarning, match="'Acartia' and 'ACARTIA'"):
         bp.diversity.shannon({"Acartia": 1, "ACARTIA": 2})
+    assert (
+        bp.diversity.shannon(xr.Dataset({"A": 1, "B": 1, "C": 5}), species=["a", "b"], base=2) == 1
+    )
     assert bp.diversity.indices({"a": 1, "b": 3}, reference={"B ": 3, "A": 1})["d0"] == 0
 
 

@@ -95,9 +95,19 @@ def test_ordinary_times_are_never_taken_for_packed_dates():
         assert Clock.of(pd.Series(times, dtype=float, name="time"), None).origin == times[0]
 
 
-def test_a_code_for_a_missing_time_is_refused():
-    with pytest.raises(bp.DataError, match=r"row 0: -9999 looks like a code"):
+def test_a_code_for_a_missing_time_is_doubted():
+    with pytest.warns(bp.FitWarning, match="-9999 in 'day' looks like a code"):
         Clock.of(pd.Series([-9999.0, *range(10)], name="day"), None)
+    with pytest.warns(bp.FitWarning, match="-9999 in 'time' looks like a code"):
+        solve(pd.DataFrame({"time": [-9999, 5, 24], "light": [10, 1, 1]}))
+
+
+def test_monthly_dates_with_the_year_last_give_themselves_away_by_their_order():
+    dates = pd.Series(pd.date_range("1998-04-01", periods=24, freq="MS") + pd.Timedelta(days=14))
+    with pytest.raises(bp.DataError, match="%d%m%y"):
+        Clock.of(packed("%d%m%y", dates), None)
+    with pytest.warns(bp.FitWarning, match="%m%y"):
+        Clock.of(packed("%m%y", dates), None)
 
 
 @pytest.mark.parametrize("name", ["hours", "hour", "Time (h)", "elapsed_h", "t", "DOY"])
@@ -111,10 +121,15 @@ def test_a_forcings_row_numbers_are_not_taken_for_its_times(name, dropped):
 
 
 def test_row_numbers_are_doubted_on_weaker_evidence():
-    with pytest.warns(bp.FitWarning, match="'Stunde' rises as a time would"):
+    with pytest.warns(bp.FitWarning, match="'Stunde' may be the time"):
         solve(pd.DataFrame({"Stunde": HOURS, "light": LIGHT}))
     with pytest.warns(bp.FitWarning, match="one row for each of the other times"):
         solve(pd.DataFrame({"light": LIGHT}), times=HOURS)
+    with pytest.warns(bp.FitWarning, match="'month' may be the time"):
+        solve(pd.DataFrame({"light": 1.0, "month": [1, 2, 3]}, index=[0, 30, 60]))
+    table = pd.DataFrame({"t": HOURS, "light": LIGHT, "n": 1 + LIGHT})
+    with pytest.warns(bp.FitWarning, match="one row for each of the other times"):
+        bp.Calibration(table.drop(3), system=LIT, time="t", observed="n", forcing=table[["light"]])
     by_day = pd.DataFrame({"light": np.ones(25), "day_length": 12 + np.arange(25) % 2})
     assert solve(by_day) == solve(by_day.assign(day=range(25))) == pytest.approx(np.exp(0.18 * 24))
 
@@ -124,6 +139,11 @@ def test_a_forcing_in_another_unit_than_the_samples_is_doubted():
     forcing = pd.DataFrame({"light": LIGHT}, pd.Index(HOURS, name="hours"))
     with pytest.warns(bp.FitWarning, match="called 'hours', but the other times are in days"):
         bp.Calibration(table, system=LIT, time="day", observed="n", forcing=forcing)
+    with pytest.warns(bp.FitWarning, match="called 'hours', but the other times are in days"):
+        solve(forcing, time_unit="day")
+    with pytest.raises(bp.DataError, match="called 'hours'"):
+        bp.Lake().solve(times=pd.Series([0, 24], name="hours"))
+    assert bp.Lake().solve(forcing=bp.Lake().seasons(2).rename_axis("YearDay"))["time"][-1] == 2
 
 
 LOCAL = pd.date_range("2024-06-01", periods=97, freq="30min")

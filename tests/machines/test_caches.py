@@ -74,7 +74,7 @@ def test_each_kind_of_processor_has_files_of_its_own(tmp_path):
 
 
 def ordered(values):
-    return np.sort(values)
+    return np.sort(values) + np.sort(0 * values)  # twice, so that it is not inlined
 
 
 def test_other_compiled_code_cannot_find_a_kernels_private_copies_by_name():

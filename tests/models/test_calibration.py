@@ -184,7 +184,7 @@ def test_a_wild_proposal_is_rejected_within_the_budget_and_counted():
     table, options = predator_and_prey(1)
     model = bp.Calibration(table, **options, max_steps=500)
     before = model._rejections()
-    assert model.loglik({"a": 500}) == -np.inf
+    assert model._loglik_and_gradient(model._values({"a": 500}))[0] == -np.inf
     assert model._rejections() == before + 1
     assert (
         quietly(bp.Calibration(table, **options, max_steps=500, start={"a": 30}).mle).statistics[
