@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 HERE = Path(__file__).parent
-WARMUP = 150
+# Below 20, Stan tunes only its step size, and so keeps the whitening exactly as it was given.
+WARMUPS = (19, 150)
 
 
 def installed() -> bool:
@@ -23,7 +24,7 @@ def version() -> str:
     return ".".join(re.findall(r"#define STAN_(?:MAJOR|MINOR) (\d+)", header.read_text()))
 
 
-def chain(program: str, data: dict, seed: int) -> tuple[np.ndarray, float]:
+def chain(program: str, data: dict, warmup: int, seed: int) -> tuple[np.ndarray, float]:
     """One chain of z as (draw, parameter), and the seconds by Stan's own clock.
 
     That clock covers warm-up and draws, and leaves out what PyStan adds to them.
@@ -34,6 +35,6 @@ def chain(program: str, data: dict, seed: int) -> tuple[np.ndarray, float]:
     start = np.random.default_rng(seed).normal(size=len(data["centre"])).tolist()
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
         model = stan.build((HERE / program).read_text(), data=plain)
-        fit = model.sample(num_chains=1, num_warmup=WARMUP, num_samples=1000, init=[{"z": start}])
+        fit = model.sample(num_chains=1, num_warmup=warmup, num_samples=1000, init=[{"z": start}])
     seconds = re.search(rb"([0-9.]+) seconds \(Total\)", fit.stan_outputs[0])
     return fit["z"].T, float(seconds[1])

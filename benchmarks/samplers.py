@@ -1,7 +1,7 @@
 """Least bulk ESS per CPU-second, beside current Stan, on three posteriors.
 
-Run by `make bench`. Stan is given our own advantages: log states, a solver tolerance of 1e-4, a
-short warm-up, and coordinates whitened by the posterior's covariance, for which it is not charged.
+Run by `make bench`. Stan is given our own advantages: log states, a solver tolerance of 1e-4, the
+better of two short warm-ups, and coordinates whitened by the posterior's covariance at no charge.
 Its time is warm-up and draws. Ours is the same with the search for the posterior's mode, any pilot
 or repeated run, and R-hat. A whole `sample` call also searches from scratch for the best mode, and
 makes the independent checks. Neither side counts compiling, they take turns, and each side's runs
@@ -13,6 +13,7 @@ import platform
 import sys
 import time
 import warnings
+from collections import defaultdict
 from dataclasses import dataclass
 from importlib.metadata import version
 from itertools import count
@@ -108,16 +109,16 @@ def ours(model) -> tuple[np.ndarray, float, float]:
     return values.reshape(4, 1000, -1), sum(seconds[:-1]), seconds[-1]
 
 
-def theirs(job: Job, our_draws: np.ndarray) -> tuple[float, float]:
+def theirs(job: Job, our_draws: np.ndarray, warmup: int) -> tuple[float, float]:
     """Stan's least ESS from four chains, and its seconds. Its posterior must agree with ours."""
     pooled = job.logs(our_draws).reshape(-1, our_draws.shape[-1])
     centre, root = pooled.mean(axis=0), np.linalg.cholesky(np.cov(pooled.T))
     data = job.data | {"centre": centre, "root": root}
-    chains = [peer_stan.chain(job.program, data, next(SEEDS)) for _ in range(4)]
+    chains = [peer_stan.chain(job.program, data, warmup, next(SEEDS)) for _ in range(4)]
     found = centre + np.array([z for z, _ in chains]) @ root.T
     ess, seconds = convergence(found)[1].min(), sum(seconds for _, seconds in chains)
     shift = np.abs(found.mean(axis=(0, 1)) - centre) / pooled.std(axis=0)
-    label = f"Stan {peer_stan.version()}"
+    label = f"Stan {peer_stan.version()}, warm-up {warmup}"
     print(f"  {label:<24}{ess / seconds:8.1f}   means within {shift.max():.2f} sd", flush=True)
     if max(shift.max(), np.abs(found.std(axis=(0, 1)) / pooled.std(axis=0) - 1).max()) > 0.2:
         raise SystemExit("The posteriors disagree.")
@@ -127,20 +128,20 @@ def theirs(job: Job, our_draws: np.ndarray) -> tuple[float, float]:
 def compare(job: Job) -> bool:
     print(job.title, flush=True)
     ours(job.model)  # compiles
-    runs, peer_runs = [], []
-    for _ in range(4):
+    runs, peer_runs = [], defaultdict(list)
+    for warmup in 2 * peer_stan.WARMUPS:
         runs += [ours(job.model) for _ in range(3)]
         if peer_stan.installed():
-            peer_runs.append(theirs(job, np.concatenate([run[0] for run in runs])))
+            peer_runs[warmup].append(theirs(job, np.concatenate([run[0] for run in runs]), warmup))
     ess = sum(convergence(run[0])[1].min() for run in runs)
     own, whole = (ess / sum(run[i] for run in runs) for i in (1, 2))
     print(f"  {f'bayesplank, {len(runs)} runs':<24}{own:8.1f}   {whole:.0f} for whole calls")
     if not peer_runs:
-        print("  PyStan is not installed. It needs Python 3.12 or later, and a C++ compiler.")
+        print("  PyStan is not installed. It needs Python 3.12, and a C++ compiler.")
         return True
-    peer = np.divide(*np.sum(peer_runs, axis=0))
+    peer = max(np.divide(*np.sum(each, axis=0)) for each in peer_runs.values())
     print(
-        f"  {own / peer:.1f}× Stan's {peer:.0f} (target {job.target:g}); "
+        f"  {own / peer:.1f}× Stan's better setting, {peer:.0f} (target {job.target:g}); "
         f"whole calls {whole / peer:.1f}×"
     )
     return own / peer >= job.target

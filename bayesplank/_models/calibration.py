@@ -256,7 +256,7 @@ class Calibration(Model):
             shift = _REFERENCE_ERROR * size / values[design.places(i)[1]]  # in sigmas
             if each.errors != "negative_binomial":
                 error += each.sampled.sum() * (shift + shift**2)
-        return error
+        return float(error)
 
     def _tolerance(self, values: Floats) -> float:
         """Where this is large, `_assess` doubts the fit."""
