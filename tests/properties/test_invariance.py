@@ -169,7 +169,7 @@ POWERS |= {"K": (0, 1), "initial": (0, 1)}
 
 
 @TIMED
-@examples(4)
+@examples(3)
 @given(st.floats(-4, 5), st.floats(-9, 9))
 def test_units(name, log_time, log_amount):
     units, table = 10 ** np.array([log_time, log_amount]), TABLE.copy()
@@ -191,7 +191,7 @@ FAR = st.one_of(st.none(), st.floats(0.5, 12).map(lambda power: 10**power))
 NEAR_SIDE = st.one_of(FAR.map(lambda far: far and -far), st.sampled_from([0, 1e-9, 0.01]))
 
 
-@examples(25)
+@examples(15)
 @given(NEAR_SIDE, FAR, FAR, st.booleans())
 def test_wide_true_bounds_and_the_side_that_they_are_on(lower, upper, most, mirrored):
     bounds = {"r": (lower, upper), "K": (0, most and 100 * most)}

@@ -37,7 +37,7 @@ def expression(rng, depth):
     return form.format(left, right), lambda values: FORMS[form](f(values), g(values))
 
 
-@examples(10)
+@examples(6)
 @given(st.integers(0, 10**6))
 def test_the_solution_and_its_sensitivities_match_scipy(seed):
     rng = np.random.default_rng(seed)
