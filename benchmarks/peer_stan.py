@@ -5,6 +5,7 @@ import io
 import re
 from importlib.util import find_spec
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -33,7 +34,12 @@ def chain(program: str, data: dict, warmup: int, seed: int) -> tuple[np.ndarray,
 
     plain = {name: np.asarray(value).tolist() for name, value in data.items()}
     start = np.random.default_rng(seed).normal(size=len(data["centre"])).tolist()
-    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+    with (
+        TemporaryDirectory() as scratch,
+        contextlib.chdir(scratch),  # PyStan leaves its object files in the working folder
+        contextlib.redirect_stdout(io.StringIO()),
+        contextlib.redirect_stderr(io.StringIO()),
+    ):
         model = stan.build((HERE / program).read_text(), data=plain)
         fit = model.sample(num_chains=1, num_warmup=warmup, num_samples=1000, init=[{"z": start}])
     seconds = re.search(rb"([0-9.]+) seconds \(Total\)", fit.stan_outputs[0])
