@@ -56,8 +56,6 @@ def array(given: Any, *, decimals: bool = True) -> np.ndarray:
     """
     if isinstance(given, pd.Series | pd.Index | pd.api.extensions.ExtensionArray):
         return plain(pd.Series(given)).to_numpy()
-    if isinstance(given, pd.DataFrame):
-        return np.column_stack([array(column) for _, column in given.items()])
     if isinstance(given, list | tuple):
         nested = any(np.ndim(each) for each in given[:1])
         cells = (np.nan if each is None else each for each in given)
