@@ -13,26 +13,26 @@ if _typing.TYPE_CHECKING:
 
     from bayesplank import datasets, diversity, scales, systems
     from bayesplank._data.scale import Scale
-    from bayesplank._dynamics.birth_death import BirthDeath
-    from bayesplank._dynamics.column import simulate_column
-    from bayesplank._dynamics.individuals import simulate_individuals
-    from bayesplank._dynamics.logistic import simulate_logistic
-    from bayesplank._dynamics.system import System
+    from bayesplank._equations.system import System
+    from bayesplank._families.negative_binomial.binned import binned_logpmf
+    from bayesplank._families.negative_binomial.distribution import BinnedNegativeBinomial
     from bayesplank._files.reading import read_table
     from bayesplank._files.writing import write_table
-    from bayesplank._inference.fit import Fit
-    from bayesplank._inference.many import fit_many
-    from bayesplank._inference.mle import MLE
-    from bayesplank._inference.priors import Prior
-    from bayesplank._models.binned_counts import binned_logpmf
-    from bayesplank._models.binned_distribution import BinnedNegativeBinomial
+    from bayesplank._inference.results.fit import Fit
+    from bayesplank._inference.results.mle import MLE
+    from bayesplank._inference.studies.many import fit_many
     from bayesplank._models.binned_growth import BinnedGrowth
     from bayesplank._models.birth_death_counts import BirthDeathCounts
-    from bayesplank._models.calibration import Calibration
+    from bayesplank._models.calibration.model import Calibration
     from bayesplank._models.gamma_moments import gamma_moments
     from bayesplank._models.gamma_stock import GammaStock
-    from bayesplank._models.lake import Lake
     from bayesplank._models.stochastic_logistic import StochasticLogistic
+    from bayesplank._predictors.priors import Prior
+    from bayesplank._simulators.birth_death.population import BirthDeath
+    from bayesplank._simulators.column.simulation import simulate_column
+    from bayesplank._simulators.individuals.simulation import simulate_individuals
+    from bayesplank._simulators.lake.lake import Lake
+    from bayesplank._simulators.logistic import simulate_logistic
 
 __all__ = [
     "MLE",
@@ -72,25 +72,25 @@ __all__ = [
 # Each name is imported when first used, so that the command line starts at once.
 _HOMES = {
     "BinnedGrowth": "_models.binned_growth",
-    "BinnedNegativeBinomial": "_models.binned_distribution",
-    "BirthDeath": "_dynamics.birth_death",
+    "BinnedNegativeBinomial": "_families.negative_binomial.distribution",
+    "BirthDeath": "_simulators.birth_death.population",
     "BirthDeathCounts": "_models.birth_death_counts",
-    "Calibration": "_models.calibration",
-    "Fit": "_inference.fit",
+    "Calibration": "_models.calibration.model",
+    "Fit": "_inference.results.fit",
     "GammaStock": "_models.gamma_stock",
-    "Lake": "_models.lake",
-    "MLE": "_inference.mle",
-    "Prior": "_inference.priors",
+    "Lake": "_simulators.lake.lake",
+    "MLE": "_inference.results.mle",
+    "Prior": "_predictors.priors",
     "Scale": "_data.scale",
     "StochasticLogistic": "_models.stochastic_logistic",
-    "System": "_dynamics.system",
-    "binned_logpmf": "_models.binned_counts",
-    "fit_many": "_inference.many",
+    "System": "_equations.system",
+    "binned_logpmf": "_families.negative_binomial.binned",
+    "fit_many": "_inference.studies.many",
     "gamma_moments": "_models.gamma_moments",
     "read_table": "_files.reading",
-    "simulate_column": "_dynamics.column",
-    "simulate_individuals": "_dynamics.individuals",
-    "simulate_logistic": "_dynamics.logistic",
+    "simulate_column": "_simulators.column.simulation",
+    "simulate_individuals": "_simulators.individuals.simulation",
+    "simulate_logistic": "_simulators.logistic",
     "write_table": "_files.writing",
 }
 
@@ -100,9 +100,9 @@ DataError.__module__ = FitWarning.__module__ = __name__
 
 def load(path: str | _os.PathLike[str]) -> "Fit":
     """Open a file written by ``fit.save``. Nothing is refitted, and no code in it is run."""
-    from bayesplank._inference import storage
+    from bayesplank._inference import loading
 
-    return storage.load(path)
+    return loading.load(path)
 
 
 def plot_individuals(result: "xr.Dataset") -> "Figure":

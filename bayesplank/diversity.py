@@ -23,11 +23,11 @@ from bayesplank import _seeds
 from bayesplank._data import columns as _columns
 from bayesplank._data import community as _community
 from bayesplank._data import dtypes as _dtypes
-from bayesplank._dynamics import diversity_intervals as _intervals
-from bayesplank._dynamics import reference_state as _reference
+from bayesplank._diversity import entropy as _entropy
+from bayesplank._diversity import reference_state as _reference
+from bayesplank._diversity import resampling as _intervals
 from bayesplank._errors import DataError as _DataError
 from bayesplank._errors import warn as _warn
-from bayesplank._kernels import entropy as _entropy
 
 if _typing.TYPE_CHECKING:
     from typing import Any

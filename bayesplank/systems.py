@@ -5,7 +5,7 @@ one unit of concentration shared by all the states, such as mmol N per m³. All 
 Lotka–Volterra are in that one currency.
 """
 
-from bayesplank._dynamics.system import System
+from bayesplank._equations.system import System
 from bayesplank._errors import DataError, choices
 
 __all__ = [

@@ -16,9 +16,9 @@ import pytensor.tensor as pt
 from timing import per_call
 
 import bayesplank as bp
-from bayesplank._inference import densities
-from bayesplank._inference.target import Target
-from bayesplank._inference.whitening import Whitening
+from bayesplank._inference.mcmc import densities
+from bayesplank._inference.mcmc.target import Target
+from bayesplank._inference.mcmc.whitening import Whitening
 
 SET_A = {"r": 0.25, "K": 1.61, "randomness": 0.24**2 / 0.25}
 

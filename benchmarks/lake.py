@@ -17,9 +17,9 @@ import numpy as np
 from timing import fastest
 
 import bayesplank as bp
-from bayesplank._dynamics import lake_ensemble
-from bayesplank._kernels import variates
-from bayesplank._kernels.lake_records import LANES
+from bayesplank._simulators.lake import ensemble
+from bayesplank._simulators.lake.kernels import variates
+from bayesplank._simulators.lake.kernels.records import LANES
 
 REPLICATES, LAKE = 1000, bp.Lake()
 FORCING, STATES = LAKE.seasons(), ["phytoplankton", "zooplankton", "nutrient"]
@@ -81,14 +81,12 @@ def counts(size: int, rng: np.random.Generator) -> None:
 
 def drawing_time() -> float:
     """The seconds that it takes to draw as many counts as a run does, and nothing else."""
-    used, make = [], lake_ensemble.generator
+    used, make = [], ensemble.generator
 
     def words(rng):  # SFC64 keeps a count
         return int(rng.bit_generator.state["state"]["state"][3])
 
-    with mock.patch.object(
-        lake_ensemble, "generator", lambda *a: used.append(make(*a)) or used[-1]
-    ):
+    with mock.patch.object(ensemble, "generator", lambda *a: used.append(make(*a)) or used[-1]):
         ours()
     rng = make(0, 0)
     seconds = fastest({"": lambda: counts(10**7, rng)}, 5)[""][0]

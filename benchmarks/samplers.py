@@ -26,8 +26,8 @@ import pandas as pd
 import peer_stan
 
 import bayesplank as bp
-from bayesplank._inference import draws, sampling, starting
-from bayesplank._inference.sampling import convergence
+from bayesplank._inference.mcmc import draws, sampling, starting
+from bayesplank._inference.mcmc.sampling import convergence
 
 SEEDS = count(1)
 

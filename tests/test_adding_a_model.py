@@ -8,7 +8,8 @@ from scipy import optimize, special, stats
 import bayesplank as bp
 from bayesplank._data import columns
 from bayesplank._inference.model import Model
-from bayesplank._inference.parameters import Derived, Parameter, Range
+from bayesplank._predictors.parameters import Derived, Parameter
+from bayesplank._predictors.ranges import Range
 
 
 class Hatching(Model):

@@ -10,9 +10,9 @@ import click
 
 import bayesplank as bp
 from bayesplank._cli import main
-from bayesplank._dynamics.lake_scenarios import Scenarios
-from bayesplank._inference.batch import Batch
-from bayesplank._inference.study import Study
+from bayesplank._inference.studies.batch import Batch
+from bayesplank._inference.studies.study import Study
+from bayesplank._simulators.lake.scenarios import Scenarios
 
 PROMISED = Path(__file__).with_name("interface.txt")
 

@@ -20,6 +20,13 @@ def _flag(name: str, meaning: str) -> Any:
     return click.option(name, is_flag=True, help=meaning)
 
 
+def _errors(default: str) -> Any:
+    meaning = "The samples' family, such as lognormal, normal or negative_binomial."
+    return click.option(
+        "--errors", metavar="FAMILY", default=default, show_default=True, help=meaning
+    )
+
+
 def _some(given: dict[str, Any], names: str) -> dict[str, Any]:
     return {name: given[name] for name in names.split()}
 
@@ -57,6 +64,7 @@ _TIME = _column("--time", "Times or dates.", required=True)
 @_flag("--per-effort", "Classes are of the count per unit of effort.")
 @_flag("--zero-inflated", "Add a chance of an extra zero.")
 @_flag("--process-noise", "Let abundance wander, with density dependence.")
+@_errors("negative_binomial")
 @click.option("--period", type=float, help="Of the cycle that fills a driver's gaps.")
 @TIME_UNIT
 @FITTING
@@ -83,7 +91,9 @@ def binned_growth(**given: Any) -> None:
             coding=None if exact else given["coding"],
             baseline=baseline[0] if len(baseline) == 1 else baseline,
             effort=number_or_text(given["effort"]),
-            **_some(given, "time drivers per_effort zero_inflated process_noise period time_unit"),
+            **_some(
+                given, "time drivers per_effort zero_inflated process_noise errors period time_unit"
+            ),
             **shared,
         )
 
@@ -113,6 +123,7 @@ def gamma_stock(**given: Any) -> None:
 @_TIME
 @_column("--observed", "The stocks, all above zero.", required=True)
 @_flag("--observation-error", "The samples have error of their own.")
+@_errors("lognormal")
 @click.option(
     "--stationary/--not-stationary", default=True, help="Whether it began in its steady state."
 )
@@ -125,7 +136,7 @@ def stochastic_logistic(**given: Any) -> None:
     bayesplank stochastic-logistic bay.csv --time date --observed chl \\
         --where station=21
     """
-    names = "time observed observation_error stationary time_unit"
+    names = "time observed observation_error errors stationary time_unit"
     results.fit(partial(bp.StochasticLogistic, **_some(given, names)), given)
 
 
@@ -157,12 +168,7 @@ def _system(given: dict[str, Any]) -> Any:
     "--equation", multiple=True, metavar="STATE=RATE", help="Such as 'x=r*x*(1 - x/K)'. Repeatable."
 )
 @_column("--forcing", "A column that the equations use. Repeatable.", multiple=True)
-@click.option(
-    "--errors",
-    type=click.Choice(["lognormal", "normal", "negative_binomial"]),
-    default="lognormal",
-    show_default=True,
-)
+@_errors("lognormal")
 @_column("--replicate", "Names separate cultures.")
 @_flag("--shared-initial", "The cultures began alike.")
 @click.option("--t0", metavar="TIME", help="The time of the initial state.  [default: the first]")

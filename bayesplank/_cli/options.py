@@ -118,7 +118,7 @@ FITTING = together(
     click.option(
         "--prior",
         multiple=True,
-        metavar="NAME=LAW",
+        metavar="NAME=PRIOR",
         help="Such as 'K=LogNormal(mu=0, sigma=1)'. Repeatable.",
     ),
     click.option(

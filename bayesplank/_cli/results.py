@@ -58,12 +58,15 @@ def table_of(given: dict[str, Any]) -> Any:
 
 def present(result: Any, given: dict[str, Any], raised: list[str]) -> None:
     """Print a `Fit` or an `MLE`, write the files that were asked for, and exit."""
+    from bayesplank._inference.results.mle import subject_of
+
     both = isinstance(result, bp.Fit)
     mle, table = (result.mle, result.compare()) if both else (result, result.summary())
+    subject = subject_of(mle)
     warnings = list(dict.fromkeys([*raised, *map(with_flags, result.warnings)]))
     if given["as_json"]:
         record = {
-            "model": mle._model._title(),
+            "model": subject.title,
             "level": mle.level,
             "loglik": mle.loglik,
             "aic": mle.aic,
@@ -72,7 +75,7 @@ def present(result: Any, given: dict[str, Any], raised: list[str]) -> None:
         print_json(
             record
             | {"parameters": table.to_dict("index"), "tests": mle.tests.to_dict("index")}
-            | {"statistics": mle.statistics, "warnings": warnings, "data": mle._model._notes()}
+            | {"statistics": mle.statistics, "warnings": warnings, "data": subject.notes}
         )
     else:
         click.echo(with_flags(repr(result)))

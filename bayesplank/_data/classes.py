@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesplank._data import columns, ranges
+from bayesplank._data.response import Response, count_bounds
 from bayesplank._data.scale import Scale, interval_label
 from bayesplank._errors import DataError
 from bayesplank._types import Booleans, Floats
@@ -249,3 +250,38 @@ def _counts(column: pd.Series, *, infinite: bool = False) -> Floats:
     )
     columns.refuse(column, bad, "is not a count (a whole number from 0 to 1e15)", remedy)
     return values
+
+
+@dataclass(frozen=True)
+class Counts(Response):
+    """Counts that are known to within their classes."""
+
+    name: str
+    recording: Recording
+    classes: Classes
+    effort: Floats
+
+    @classmethod
+    def read(cls, recording: Recording, table: pd.DataFrame) -> "Counts":
+        """The table's columns of counts and effort become plain numbers."""
+        recording = recording.without_ranges(table)
+        classes, effort = recording.read(table)
+        recording.require_variation(classes)
+        for name in (*recording.names, *recording.effort_names):
+            table[name] = columns.numbers(table[name], infinite=True)
+        return cls(" to ".join(dict.fromkeys(recording.names)), recording, classes, effort)
+
+    @property
+    def observed(self) -> Floats:
+        return self.classes.lower
+
+    @property
+    def rough(self) -> Floats:
+        lower, upper = self.classes.lower, self.classes.upper
+        return np.sqrt((lower + 0.5) * (np.where(np.isinf(upper), 4 * lower, upper) + 0.5))
+
+    def bounds(self, discrete: bool) -> tuple[Floats, Floats]:
+        return count_bounds(self.classes.lower, self.classes.upper, discrete)
+
+    def write(self, samples: Floats) -> dict[str, Floats]:
+        return self.recording.write(samples, self.effort, self.classes)

@@ -1,4 +1,4 @@
-"""An environmental driver through time, and the integral of its anomaly."""
+"""A covariate whose gaps are filled from its annual cycle, since growth adds up its errors."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesplank._data import columns
+from bayesplank._data.covariate import Covariate
 from bayesplank._data.harmonics import Harmonics
 from bayesplank._errors import DataError, warn
 from bayesplank._text import percent
@@ -21,17 +22,14 @@ def _by_time(times: Floats, values: Floats) -> tuple[Floats, Floats]:
     return means.index.to_numpy(dtype=float), means.to_numpy(dtype=float)
 
 
-@dataclass(frozen=True)
-class Driver:
-    """A driver that runs in straight lines between `values` at the sorted, distinct `times`.
+@dataclass(frozen=True, kw_only=True)
+class Driver(Covariate):
+    """A covariate that is a column of the samples' table, and is measured from a baseline.
 
     `given_baseline` is None for the time-weighted mean. `rows` holds each row's own time and
     value. `periods` are the candidates for its cycle, and `cycle` is what filled its gaps, if any.
     """
 
-    name: str
-    times: Floats
-    values: Floats
     given_baseline: float | None
     rows: pd.Series
     periods: Sequence[float]
@@ -56,25 +54,22 @@ class Driver:
             )
         cycle = Harmonics.fit(times, values, periods) if len(known) < len(values) else None
         filled = cycle.filled() if cycle else values
-        return cls(column.name, times, filled, baseline, pd.Series(raw, elapsed), periods, cycle)
+        rows = pd.Series(raw, elapsed)
+        return cls(
+            column.name,
+            times,
+            filled,
+            given_baseline=baseline,
+            rows=rows,
+            periods=periods,
+            cycle=cycle,
+        )
 
     @property
     def baseline(self) -> float:
         if self.given_baseline is not None:
             return self.given_baseline
         return float(np.trapezoid(self.values, self.times) / np.ptp(self.times))
-
-    def integral(self, elapsed: Floats) -> Floats:
-        """The trapezoid integral of (driver - baseline) from time 0 to each time."""
-        anomaly = self.values - self.baseline
-        whole = np.r_[0.0, np.cumsum(np.diff(self.times) * (anomaly[1:] + anomaly[:-1]) / 2)]
-        ends = np.r_[0.0, elapsed]
-        last = np.searchsorted(self.times, ends, side="right") - 1
-        part = (
-            (ends - self.times[last]) * (anomaly[last] + np.interp(ends, self.times, anomaly)) / 2
-        )
-        total = whole[last] + part
-        return total[1:] - total[0]
 
     @property
     def breaks(self) -> Booleans:
@@ -85,7 +80,7 @@ class Driver:
         return long & (len(self.times) >= _FEWEST_TO_FILL)
 
     def plausible(self, size: int, rng: np.random.Generator) -> list["Driver"]:
-        """Other courses that the driver may have taken through its gaps and breaks."""
+        """Other trajectories that the driver may have taken through its gaps and breaks."""
         steps, breaks = np.diff(self.times), self.breaks
         if not (self.cycle or breaks.any()):
             return [self] * size
@@ -98,8 +93,8 @@ class Driver:
         times, values = _by_time(
             times, np.r_[self.rows, np.full(len(times) - len(self.rows), np.nan)]
         )
-        courses = Harmonics.fit(times, values, self.periods).draw(size, rng)
-        return [replace(self, times=times, values=course) for course in courses]
+        trajectories = Harmonics.fit(times, values, self.periods).draw(size, rng)
+        return [replace(self, times=times, values=trajectory) for trajectory in trajectories]
 
     def continued(self, column: pd.Series, elapsed: Floats) -> "Driver":
         """The driver with new rows worked in, keeping the baseline.
@@ -121,7 +116,7 @@ class Driver:
         novel = [
             row not in fitted and not np.isnan(row[1]) for row in zip(elapsed, given, strict=True)
         ]
-        recorded = np.interp(times, self.times, self.values)
+        recorded = self.at(times)
         values = np.where(np.isin(times, elapsed[novel]), values, recorded)
         departs = inside & (np.abs(values - recorded) > 1e-6 * np.ptp(self.values))
         start = times[departs].min(initial=np.inf)

@@ -1,7 +1,7 @@
-"""What drives a system from outside: series that run in straight lines between their knots."""
+"""The covariates that force a system of equations, from a table of their own or as constants."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesplank._data import columns, time_index
 from bayesplank._data.clock import Clock, doubt_codes, read_times
+from bayesplank._data.covariate import Covariate, stops
 from bayesplank._data.names import confusable, match, respelled
 from bayesplank._errors import DataError, warn
 from bayesplank._types import Floats
@@ -48,10 +49,7 @@ def as_table(
 
 @dataclass(frozen=True)
 class Forcing:
-    """`knots` holds each series' times and values. A constant has one knot, at any time."""
-
-    knots: dict[str, tuple[Floats, Floats]]
-    gaps: dict[str, int]
+    covariates: tuple[Covariate, ...] = ()
 
     @classmethod
     def constant(cls, given: Mapping[str, Any], names: Sequence[str]) -> "Forcing":
@@ -61,14 +59,13 @@ class Forcing:
                 f"forcing gives {list(given)}, but the system is forced by {list(names)}."
             )
         values = {name: columns.finite_number(f"The forcing {name}", given[name]) for name in names}
-        return cls(
-            {name: (np.array([np.inf]), np.array([value])) for name, value in values.items()}, {}
-        )
+        never = np.array([np.inf])
+        return cls(tuple(Covariate(name, never, np.array([values[name]])) for name in names))
 
     @classmethod
     def read(cls, table: pd.DataFrame, names: Sequence[str], time: str, clock: Clock) -> "Forcing":
         table = columns.select(table, [time, *names])
-        moments, knots, gaps = read_times(table[time]), {}, {}
+        moments, found = read_times(table[time]), []
         doubt_codes(moments)
         times = clock.elapsed(moments.rename("forcing"), argument=True)
         for name in names:
@@ -82,9 +79,13 @@ class Forcing:
             known = values.first().dropna()
             if known.empty:
                 raise DataError(f"The forcing {name!r} is empty. Give its values.")
-            knots[name] = known.index.to_numpy(float), known.to_numpy(float)
-            gaps[name] = values.ngroups - len(known)
-        return cls(knots, gaps)
+            knots, gaps = known.index.to_numpy(float), values.ngroups - len(known)
+            found.append(Covariate(name, knots, known.to_numpy(float), gaps))
+        return cls(tuple(found))
+
+    @property
+    def knots(self) -> dict[str, tuple[Floats, Floats]]:
+        return {each.name: (each.times, each.values) for each in self.covariates}
 
     @property
     def end(self) -> float:
@@ -92,7 +93,7 @@ class Forcing:
 
     def stops(self, start: float, times: Floats, clock: Clock) -> Floats:
         """Rows of time and values, at `start`, at `times` and at every knot among them."""
-        end, moments = times.max(), [np.array([start]), times]
+        end = times.max()
         for name, (knots, _) in self.knots.items():
             slack = 1e-12 * max(abs(start), abs(end))
             if knots[0] < np.inf and (knots[0] > start + slack or knots[-1] < end - slack):
@@ -101,13 +102,11 @@ class Forcing:
                     f"{clock.label(knots[-1])}, but is needed from {clock.label(start)} to "
                     f"{clock.label(end)}. Extend it, or use a shorter stretch."
                 )
-            moments.append(knots[(start < knots) & (knots < end)])
-        stops = np.unique(np.concatenate(moments))
-        return np.column_stack([stops, *(np.interp(stops, *each) for each in self.knots.values())])
+        return stops(self.covariates, start, times)
 
     def continued(self, new: "Forcing") -> "Forcing":
         """New values that agree with these extend them. Others replace them where they run."""
-        knots, doubts = dict(self.knots), []
+        knots, doubts = self.knots, []
         for name, (times, values) in new.knots.items():
             old, known = knots[name]
             if old[0] == np.inf:  # a constant holds up to the new rows
@@ -137,7 +136,7 @@ class Forcing:
                     "units from its last fitted value to its first new one. Give rows in between."
                 )
         warn(doubts)
-        return replace(self, knots=knots)
+        return Forcing(tuple(Covariate(name, *each) for name, each in knots.items()))
 
     def holes(self, start: float, end: float) -> list[str]:
         """Sentences on any series that is bridged across much of this stretch."""
@@ -158,14 +157,15 @@ class Forcing:
 
     def describe(self, start: float, end: float) -> list[str]:
         lines = []
-        for name, (times, values) in self.knots.items():
-            if times[0] == np.inf:
-                lines.append(f"The forcing {name!r} is constant at {values[0]:g}.")
+        for each in self.covariates:
+            name, times = each.name, each.times
+            if each.constant:
+                lines.append(f"The forcing {name!r} is constant at {each.values[0]:g}.")
                 continue
             used = (times[1:] > start) & (times[:-1] < end)
             line = (
                 f"The forcing {name!r} runs in straight lines between {used.sum() + 1} values, at "
                 f"most {np.diff(times)[used].max(initial=0):.4g} apart."
             )
-            lines.append(line + " They bridge its empty cells." * bool(self.gaps.get(name)))
+            lines.append(line + " They bridge its empty cells." * bool(each.gaps))
         return lines

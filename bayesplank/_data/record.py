@@ -1,7 +1,8 @@
-"""The times of a table's rows and the drivers through them."""
+"""Where and when a table's rows are: their times, groups, covariates and efforts."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ import pandas as pd
 from bayesplank._data import columns
 from bayesplank._data.clock import Clock, read_times
 from bayesplank._data.drivers import Driver
+from bayesplank._data.groups import Groups
 from bayesplank._data.names import match, respelled
 from bayesplank._errors import DataError, announce, warn
 from bayesplank._text import percent
-from bayesplank._types import Floats
+from bayesplank._types import Booleans, Floats
 
 
 def _baselines(given: Any, names: Sequence[str]) -> list[float | None]:
@@ -40,25 +42,42 @@ def _baselines(given: Any, names: Sequence[str]) -> list[float | None]:
 class Record:
     """`times` is the column as read and `elapsed` the time since its earliest row.
 
-    Without a time column there is no clock, and every row is at time zero.
+    Without a time column there is no clock, and every row is at time zero. A `new` record is one to
+    predict, and not the one that was fitted.
     """
 
     times: pd.Series | None
     clock: Clock | None
     elapsed: Floats
+    groups: Groups
     drivers: tuple[Driver, ...] = ()
-    period: float | None = None
+    effort: Floats | None = None
+    new: bool = False
+
+    def __getitem__(self, name: str) -> Any:
+        """A column or design matrix for a `Predictor`."""
+        return self._columns[name]
+
+    @cached_property
+    def _columns(self) -> dict[str, Any]:
+        integrals = [driver.integral(self.elapsed, driver.baseline) for driver in self.drivers]
+        return {
+            "group_index": self.groups.index,
+            "elapsed": self.elapsed,
+            "integral": np.reshape(integrals, (-1, len(self.elapsed))),
+            "log_effort": 0 * self.elapsed if self.effort is None else np.log(self.effort),
+        }
 
     @classmethod
     def read(
         cls,
         table: pd.DataFrame,
         time: str | None,
-        drivers: str | Sequence[str] | None,
         others: Sequence[str],
-        baseline: Any,
         time_unit: str | None,
-        period: float | None,
+        drivers: str | Sequence[str] | None = None,
+        baseline: Any = "mean",
+        period: float | None = None,
     ) -> tuple[pd.DataFrame, "Record"]:
         """A copy of the time, driver and `others` columns, and the record that it holds."""
         names = [] if drivers is None else [drivers] if isinstance(drivers, str) else list(drivers)
@@ -70,10 +89,11 @@ class Record:
         baselines = _baselines(baseline, names)
         if period is not None and (period := columns.finite_number("period", period)) <= 0:
             raise DataError(f"period must be positive, not {period:g}.")
+        together = Groups.read(table, [], np.full(len(table), True))
         if time is None:
             if names or time_unit is not None:
                 raise DataError("Drivers and time_unit need time=, the column of times or dates.")
-            return table, cls(None, None, np.zeros(len(table)))
+            return table, cls(None, None, np.zeros(len(table)), together)
 
         table[time] = times = read_times(table[time])
         clock = Clock.of(times, time_unit)
@@ -88,22 +108,25 @@ class Record:
                 Driver.read(table[name], elapsed, level, [period] if period else clock.years())
             )
             table[name] = columns.numbers(table[name])
-        return table, cls(times, clock, elapsed, tuple(series), period)
+        return table, cls(times, clock, elapsed, together, tuple(series))
 
     def continued(self, table: pd.DataFrame, others: Sequence[str]) -> "Record":
         """The record at the rows of a table that also has `others`, on the same baselines."""
+        groups = replace(self.groups, index=self.groups.of(table))
         if self.times is None or self.clock is None:
-            return replace(self, elapsed=np.zeros(len(columns.select(table, []))))
+            return replace(self, elapsed=np.zeros(len(table)), groups=groups, new=True)
         time = self.times.name
         times = self.clock.aligned(read_times(columns.select(table, [time])[time]))
         elapsed = self.clock.elapsed(times)
         inside = elapsed.min() >= 0 and elapsed.max() <= self.elapsed.max()
         drivers = list(self.drivers)
         # Any further column may be a misspelt driver, which must not be passed over.
-        if not (inside and set(table.columns) <= {*match([time, *others], table.columns).values()}):
+        if drivers and not (
+            inside and set(table.columns) <= {*match([time, *others], table.columns).values()}
+        ):
             given = columns.select(table, [time, *(driver.name for driver in drivers)])
             drivers = [driver.continued(given[driver.name], elapsed) for driver in drivers]
-        new = replace(self, times=times, elapsed=elapsed, drivers=tuple(drivers))
+        new = Record(times, self.clock, elapsed, groups, tuple(drivers), new=True)
         if new._longest_step() > 2 * self._longest_step():
             warn(
                 [
@@ -136,28 +159,20 @@ class Record:
         for line in self._repairs():
             announce(line)
 
-    def per_time(self) -> str:
-        return f"per {self.clock.unit}" if self.clock and self.clock.unit else "per time unit"
+    @property
+    def unit(self) -> str | None:
+        return self.clock.unit if self.clock else None
 
-    def units(self) -> dict[str, str]:
-        return {"time_unit": self.clock.unit} if self.clock and self.clock.unit else {}
+    @property
+    def unit_name(self) -> str:
+        return self.unit or "time unit"
+
+    def refuse(self, rows: Booleans, problem: str) -> None:
+        """Raise if any of these rows is at a time that cannot be predicted."""
+        columns.refuse(self.times, rows, problem, "Leave that time out.")
 
     def describe(self) -> list[str]:
         if self.times is None or self.clock is None:
             return []
         lines = [self.clock.describe(self.times.name)]
         return lines + [driver.describe() for driver in self.drivers] + self._repairs()
-
-    def timing(self) -> dict[str, Any]:
-        """What rebuilds a record without drivers from its table."""
-        time = None if self.times is None else self.times.name
-        return {"time": time, "time_unit": self.clock and self.clock.unit}
-
-    def arguments(self) -> dict[str, Any]:
-        """What rebuilds the record from its table."""
-        given = {d.name: d.given_baseline for d in self.drivers if d.given_baseline is not None}
-        return self.timing() | {
-            "drivers": [driver.name for driver in self.drivers],
-            "baseline": given or "mean",
-            "period": self.period,
-        }

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
-
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
@@ -17,36 +15,26 @@ from bayesplank._display.style import (
     dot_size,
     legend,
     tidy,
-    time_axis,
 )
 from bayesplank._errors import DataError
-from bayesplank._inference.predictions import affordable
-
-if TYPE_CHECKING:
-    from bayesplank._inference.fit import Fit
+from bayesplank._models.views import Views
 
 
-def counts(fit: Fit, panel: SubFigure) -> None:
-    model: Any = fit.model
-    ax, rows = panel.add_subplot(), model._rows
-    band = fit.predict(draws=affordable(len(model._table)))
-    times, label = time_axis(model._record)
-    name = f"predicted from the census before, {100 * fit.mle.level:g}%"
-    ax.vlines(
-        times[rows],
-        band["count_lower"][rows],
-        band["count_upper"][rows],
-        POSTERIOR,
-        lw=3,
-        alpha=0.4,
-        label=name,
+def counts(views: Views, panel: SubFigure) -> None:
+    ax, band, (samples,) = panel.add_subplot(), views.prediction, views.samples.values()
+    counted = samples.dropna(subset="value").sort_values("time")
+    later, name = (
+        counted.index[1:],
+        f"predicted from the census before, {100 * views.fit.mle.level:g}%",
     )
+    ends = band["count_lower"][later], band["count_upper"][later]
+    ax.vlines(counted["time"][1:], *ends, POSTERIOR, lw=3, alpha=0.4, label=name)
     ax.plot(
-        times[model._order], model._counts, ".", color=DATA, ms=dot_size(len(rows)), label="counts"
+        counted["time"], counted["value"], ".", color=DATA, ms=dot_size(len(later)), label="counts"
     )
     ax.set_ylim(bottom=0)
-    date_axis(ax, model._record.clock)
-    tidy(ax, x=label, y=model._stocks.name)
+    date_axis(ax, counted["time"])
+    tidy(ax, x=views.time_label, y=samples.attrs["column"])
     legend(ax)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,37 +18,31 @@ from bayesplank._display.style import (
     RIVAL,
     key,
     log_axis,
+    plain,
     tidy,
 )
-
-if TYPE_CHECKING:
-    from bayesplank._inference.fit import Fit
+from bayesplank._models.views import Views
 
 _COLUMNS = 3
 
 
-def rows(fit: Fit) -> int:
-    model: Any = fit.model
-    return -(-len(model._groups.names) // _COLUMNS)
+def rows(views: Views) -> int:
+    return -(-len(views.populations) // _COLUMNS)
 
 
-def _groups(fit: Fit, panel: SubFigure) -> Iterator[tuple[int, Any, Any, Axes]]:
-    """Each group's number, samples, fitted law and axes."""
-    model: Any = fit.model
-    samples = model._samples(fit.mle._optimum)
-    columns = -(-len(samples) // rows(fit))
-    for group, sample in enumerate(samples):
-        shape, scale = model._law(fit.mle._values, group)
-        ax = panel.add_subplot(rows(fit), columns, group + 1)
-        yield group, sample, stats.gamma(shape, scale=scale), ax
+def _groups(views: Views, panel: SubFigure) -> Iterator[tuple[Any, Any, Any, Axes]]:
+    """Each group's samples, its distribution at the maximum and in the draws, and its axes."""
+    columns = -(-len(views.populations) // rows(views))
+    for i, (title, group) in enumerate(views.distributions().items()):
+        yield *group, (ax := panel.add_subplot(rows(views), columns, i + 1))
+        ax.set_title(plain(title), loc="left", fontsize="medium")
     key(panel, *panel.axes)
 
 
-def density(fit: Fit, panel: SubFigure) -> None:
+def density(views: Views, panel: SubFigure) -> None:
     """A density is scaled to the histogram by the number of samples times the bars' width."""
-    model: Any = fit.model
-    draws, tail = fit._draws(), (1 - fit.mle.level) / 2
-    for group, sample, law, ax in _groups(fit, panel):
+    tail, column = (1 - views.fit.mle.level) / 2, views.samples["level"].attrs["column"]
+    for sample, gamma, drawn, ax in _groups(views, panel):
         values, n = sample.values, len(sample.values)
         top = min(1.02 * values.max(), 2 * np.quantile(values, 0.98))
         low = (
@@ -60,50 +54,48 @@ def density(fit: Fit, panel: SubFigure) -> None:
         area = n * (edges[1] - edges[0])
         measured = np.histogram(values[~sample.censored], edges)[0]
         ax.stairs(measured, edges, fill=True, color="0.82", label="samples")
-        # A censored sample is shared among the bars below its limit, as the fitted law would be.
+        # A censored sample is shared among the bars below its limit, as the fitted gamma would be.
         limits = values[sample.censored][:, None]
-        shares = law.cdf(np.minimum(edges, limits)) / np.maximum(law.cdf(limits), 1e-300)
+        shares = gamma.cdf(np.minimum(edges, limits)) / np.maximum(gamma.cdf(limits), 1e-300)
         heights = measured + np.diff(shares).sum(axis=0)
         if len(limits):
             style: Any = {"color": FILLED, "alpha": 0.5, "label": "below detection"}
             ax.stairs(heights, edges, baseline=measured, fill=True, **style)
         x = np.linspace(low, top, 301)[1:]
-        shape, scale = model._law(draws[:: max(len(draws) // 500, 1)], group)
-        curves = area * stats.gamma.pdf(x[:, None], shape, scale=scale)
+        curves = area * drawn.pdf(x[:, None])
         band, label = (
             np.quantile(curves, [tail, 1 - tail], axis=1),
-            f"posterior, {100 * fit.mle.level:g}%",
+            f"posterior, {100 * views.fit.mle.level:g}%",
         )
         ax.fill_between(x, *band, color=POSTERIOR, alpha=0.3, lw=0, label=label)
-        ax.plot(x, area * law.pdf(x), color=CLASSICAL, label="gamma")
+        ax.plot(x, area * gamma.pdf(x), color=CLASSICAL, label="gamma")
         ax.plot(x, area * sample.lognormal.pdf(x), color=RIVAL, ls="--", label="lognormal")
         if beyond := np.sum(values > top):
             note = f"{beyond} more, up to {values.max():.3g} →"
             ax.text(1, 0.25, note, transform=ax.transAxes, ha="right", fontsize="small", color=DATA)
         ax.set(xlim=(low, top), ylim=(0, 1.35 * heights.max()))
-        tidy(ax, title=model._groups.title(group), x=model._stocks.name, y="samples")
+        tidy(ax, x=column, y="samples")
 
 
-def quantiles(fit: Fit, panel: SubFigure) -> None:
+def quantiles(views: Views, panel: SubFigure) -> None:
     """On log axes, so that both tails show. Censored samples take up ranks but are not drawn."""
-    model: Any = fit.model
-    tail = (1 - fit.mle.level) / 2
-    for group, sample, law, ax in _groups(fit, panel):
+    tail, column = (1 - views.fit.mle.level) / 2, views.samples["level"].attrs["column"]
+    for sample, gamma, _, ax in _groups(views, panel):
         seen, n = np.sort(sample.values[~sample.censored]), len(sample.values)
-        # Under the fitted law, how many censored samples lie below each measured one.
+        # Under the fitted gamma, how many censored samples lie below each measured one.
         limits, counts = np.unique(sample.values[sample.censored], return_counts=True)
-        hidden = (
-            np.minimum(law.cdf(seen)[:, None] / np.maximum(law.cdf(limits), 1e-300), 1) @ counts
+        unseen = (
+            np.minimum(gamma.cdf(seen)[:, None] / np.maximum(gamma.cdf(limits), 1e-300), 1) @ counts
         )
-        rank = np.arange(1, len(seen) + 1) + hidden
+        rank = np.arange(1, len(seen) + 1) + unseen
         low, middle, high = stats.beta.ppf([[tail], [0.5], [1 - tail]], rank, n + 1 - rank)
-        x, label = law.ppf(middle), f"{100 * fit.mle.level:g}% range of each point"
+        x, label = gamma.ppf(middle), f"{100 * views.fit.mle.level:g}% range of each point"
         ax.fill_between(
-            x, law.ppf(low), law.ppf(high), color=CLASSICAL, alpha=0.15, lw=0, label=label
+            x, gamma.ppf(low), gamma.ppf(high), color=CLASSICAL, alpha=0.15, lw=0, label=label
         )
         ax.plot(x, x, color=CLASSICAL, lw=1, label="gamma")
         ax.plot(x, sample.lognormal.ppf(middle), color=RIVAL, ls="--", lw=1, label="lognormal")
         ax.plot(x, seen, ".", color=DATA, ms=4, label="samples")
         log_axis(ax, "x")
         log_axis(ax, "y")
-        tidy(ax, title=model._groups.title(group), x="gamma quantile", y=model._stocks.name)
+        tidy(ax, x="gamma quantile", y=column)

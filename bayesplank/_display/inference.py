@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import textwrap
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import ticker
@@ -11,25 +10,27 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
 from bayesplank._display.style import CLASSICAL, POSTERIOR, key, log_axis, plain, tidy
-from bayesplank._inference import quantities
-from bayesplank._inference.parameters import Parameter
-from bayesplank._inference.profile import cutoff
-
-if TYPE_CHECKING:
-    from bayesplank._inference.fit import Fit
+from bayesplank._inference.mle import quantities
+from bayesplank._inference.mle.profile import cutoff
+from bayesplank._models.views import Views
+from bayesplank._predictors.parameters import Parameter, Parameters
 
 _COLUMNS = 4
 _PATHS = (("mle", CLASSICAL, "maximum likelihood"), ("posterior", POSTERIOR, "posterior"))
 
 
-def rows(fit: Fit) -> int:
-    return -(-len(fit.compare()) // _COLUMNS)
+def _parameters(views: Views) -> Parameters:
+    return views.contents.subject.parameters
 
 
-def _grid(fit: Fit, panel: SubFigure) -> dict[str, Axes]:
-    names = list(fit.compare().index)
-    columns = -(-len(names) // rows(fit))
-    return {name: panel.add_subplot(rows(fit), columns, i + 1) for i, name in enumerate(names)}
+def rows(views: Views) -> int:
+    return -(-len(views.fit.compare()) // _COLUMNS)
+
+
+def _grid(views: Views, panel: SubFigure) -> dict[str, Axes]:
+    names = list(views.fit.compare().index)
+    columns = -(-len(names) // rows(views))
+    return {name: panel.add_subplot(rows(views), columns, i + 1) for i, name in enumerate(names)}
 
 
 def _label(name: str) -> str:
@@ -49,11 +50,11 @@ def _scale(ax: Axes, logarithmic: bool) -> None:
         ax.xaxis.set_major_locator(ticker.MaxNLocator(4, prune="both", steps=[1, 2, 5, 10]))
 
 
-def profiles(fit: Fit, panel: SubFigure) -> None:
+def profiles(views: Views, panel: SubFigure) -> None:
     """Both are scaled to peak at one. On a log axis the posterior is that of the logarithm."""
-    draws = fit._draws()[:, fit.model._surface.free]
-    axes = _grid(fit, panel)
-    for parameter, sample, ax in zip(fit.model._free, draws.T, axes.values(), strict=True):
+    axes = _grid(views, panel)
+    for parameter, ax in zip(_parameters(views).free, axes.values(), strict=True):
+        sample = views.contents.draws[parameter.name]
         low, high = np.quantile(sample, [0.001, 0.999])
         # A posterior that merely runs down to an allowed edge, with no long tail, suits a plain
         # axis.
@@ -61,11 +62,11 @@ def profiles(fit: Fit, panel: SubFigure) -> None:
         logarithmic = _wide(parameter, low, high) and not compact
         spaced = np.geomspace if logarithmic else np.linspace
         # Show the whole posterior, and the profile as far as it is visibly above zero.
-        curve = fit.mle.profile(parameter.name)
+        curve = views.fit.mle.profile(parameter.name)
         shown = np.r_[low, high, curve["value"][curve["deviance"] < 12]]
         reach = (low / 1e3, high * 1e3) if logarithmic else (-1e100, 1e100)
         start, stop = np.clip([shown.min(), shown.max()], *reach)
-        curve = fit.mle.profile(parameter.name, spaced(start, stop, 61))
+        curve = views.fit.mle.profile(parameter.name, spaced(start, stop, 61))
 
         heights, edges = np.histogram(sample, spaced(low, high, 36))
         ax.stairs(
@@ -82,8 +83,10 @@ def profiles(fit: Fit, panel: SubFigure) -> None:
             color=CLASSICAL,
             label="profile likelihood",
         )
-        limit = np.exp(-cutoff(fit.mle.level) / 2)
-        ax.axhline(limit, color=CLASSICAL, lw=0.8, ls=":", label=f"{100 * fit.mle.level:g}% limit")
+        limit = np.exp(-cutoff(views.fit.mle.level) / 2)
+        ax.axhline(
+            limit, color=CLASSICAL, lw=0.8, ls=":", label=f"{100 * views.fit.mle.level:g}% limit"
+        )
         _scale(ax, logarithmic)
         ax.set_yticks([0, 1])
         tidy(ax, x=_label(parameter.name))
@@ -92,10 +95,10 @@ def profiles(fit: Fit, panel: SubFigure) -> None:
     key(panel, first)
 
 
-def intervals(fit: Fit, panel: SubFigure) -> None:
+def intervals(views: Views, panel: SubFigure) -> None:
     """An arrow marks an end that the data leave open."""
-    table, axes = fit.compare(), _grid(fit, panel)
-    for parameter, ax in zip(fit.model._free, axes.values(), strict=True):
+    table, axes = views.fit.compare(), _grid(views, panel)
+    for parameter, ax in zip(_parameters(views).free, axes.values(), strict=True):
         row = table.loc[parameter.name]
         numbers = row.drop(["r_hat", "ess", "verdict"]).to_numpy(dtype=float)
         finite = numbers[np.isfinite(numbers)]
@@ -108,7 +111,7 @@ def intervals(fit: Fit, panel: SubFigure) -> None:
             drawn = np.clip(ends, *reach)
             drawn = np.where(np.isnan(drawn), row[path], drawn)
             ax.plot(drawn, [height] * 2, color=colour, lw=2)
-            label = f"{label}, {100 * fit.mle.level:g}%"
+            label = f"{label}, {100 * views.fit.mle.level:g}%"
             ax.plot(row[path], height, "o", color=colour, label=label)
             edges = parameter.range.lower, parameter.range.upper
             for end, at, edge, arrow in zip(ends, drawn, edges, "<>", strict=True):
@@ -121,22 +124,24 @@ def intervals(fit: Fit, panel: SubFigure) -> None:
     key(panel, next(iter(axes.values())))
 
 
-def _reference(fit: Fit) -> str | None:
+def _reference(views: Views) -> str | None:
     """Many groups have too many pairs to draw, so each is set against the first."""
-    return None if quantities.few(fit.model) else quantities.groups(fit.model)[0]
+    return None if quantities.few(_parameters(views)) else quantities.groups(_parameters(views))[0]
 
 
-def contrast_rows(fit: Fit) -> int:
-    grouped = len(quantities.groups(fit.model)) > 1
-    return -(-len(quantities.contrasts(fit.model, _reference(fit))) // 2) if grouped else 0
+def contrast_rows(views: Views) -> int:
+    grouped = len(quantities.groups(_parameters(views))) > 1
+    return (
+        -(-len(quantities.contrasts(_parameters(views), _reference(views))) // 2) if grouped else 0
+    )
 
 
-def contrasts(fit: Fit, panel: SubFigure) -> None:
+def contrasts(views: Views, panel: SubFigure) -> None:
     """An axis for each variable, with a row for each pair of groups."""
-    table, parameters = fit.contrasts(_reference(fit)), fit.model._parameters
+    table, parameters = views.fit.contrasts(_reference(views)), _parameters(views)
     pairs = [
         [parameters[i] for i in q.positions]
-        for q in quantities.contrasts(fit.model, _reference(fit))
+        for q in quantities.contrasts(_parameters(views), _reference(views))
     ]
     table.index = [plain(f"{above.group} / {below.group}") for above, below in pairs]
     variables = table.groupby([pair[0].variable for pair in pairs], sort=False)
@@ -145,7 +150,7 @@ def contrasts(fit: Fit, panel: SubFigure) -> None:
         ax.axvline(1, color="black", lw=0.8, ls="--")
         for (path, colour, label), shift in zip(_PATHS, (-0.15, 0.15), strict=True):
             ax.hlines(places + shift, part[f"{path}_lower"], part[f"{path}_upper"], colour, lw=2)
-            label = f"{label}, {100 * fit.mle.level:g}%"
+            label = f"{label}, {100 * views.fit.mle.level:g}%"
             ax.plot(part[path], places + shift, "o", color=colour, label=label)
         ax.set_yticks(places, part.index)
         ax.set_ylim(len(part) - 0.5, -0.5)

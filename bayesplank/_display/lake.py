@@ -6,18 +6,16 @@ from typing import TYPE_CHECKING
 
 import matplotlib.pyplot as plt
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from bayesplank._data.clock import Clock
 from bayesplank._display import style
-from bayesplank._dynamics.lake_layout import STATES
 from bayesplank._errors import DataError
+from bayesplank._simulators.lake.layout import STATES
 
 if TYPE_CHECKING:
-    from bayesplank._dynamics.lake_scenarios import Scenarios
+    from bayesplank._simulators.lake.scenarios import Scenarios, Threshold
 
 _NPZD = {"N": "Nutrient", "P": "Phytoplankton", "Z": "Zooplankton", "D": "Detritus"}
 
@@ -26,7 +24,7 @@ def _time(ax: Axes, result: xr.Dataset | xr.DataArray, unit: str) -> tuple[np.nd
     """The times as they can be drawn, and the axis's label."""
     times = result["time"].to_numpy()
     if times.dtype.kind == "M":
-        style.date_axis(ax, Clock(pd.Timestamp(times[0]), None))
+        style.date_axis(ax, times)
         return times, ""
     return (times / np.timedelta64(1, "D"), "day") if times.dtype.kind == "m" else (times, unit)
 
@@ -84,8 +82,8 @@ def ensemble(result: xr.Dataset, limit: xr.Dataset | None) -> Figure:
     return figure
 
 
-def scenarios(result: Scenarios) -> Figure:
-    threshold, table = result._threshold, result.summary()
+def scenarios(result: Scenarios, threshold: Threshold) -> Figure:
+    table = result.summary()
     runs = result.runs.sel(box=threshold.box) if threshold.box else result.runs
     figure = plt.figure(figsize=(10, 1.4 + 1.9 * len(table)), layout="constrained")
     panel = _panel(figure, runs)

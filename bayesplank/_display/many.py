@@ -14,11 +14,10 @@ from scipy import stats
 
 from bayesplank._display.style import CLASSICAL, DATA, POSTERIOR, key, log_axis, plain, tidy
 from bayesplank._errors import DataError, choices
-from bayesplank._inference.study import RANKS
+from bayesplank._inference.studies.study import RANKS
 
 if TYPE_CHECKING:
-    from bayesplank._inference.batch import Batch
-    from bayesplank._inference.study import Study
+    from bayesplank._inference.studies.batch import Batch
 
 _PATHS = (
     ("mle", CLASSICAL, "maximum likelihood", -0.17),
@@ -92,14 +91,14 @@ def forest(batch: Batch, parameter: str | None) -> Figure:
     return figure
 
 
-def _grid(study: Study, height: float) -> tuple[SubFigure, list[tuple[Axes, str, pd.DataFrame]]]:
-    parts = list(study.runs.groupby("parameter", sort=False))
+def _grid(
+    runs: pd.DataFrame, title: str, height: float
+) -> tuple[SubFigure, list[tuple[Axes, str, pd.DataFrame]]]:
+    parts = list(runs.groupby("parameter", sort=False))
     rows = -(-len(parts) // 4)
     columns = -(-len(parts) // rows)
     figure = plt.figure(figsize=(max(2.7 * columns, 6), 0.7 + height * rows), layout="constrained")
-    figure.suptitle(
-        plain(f"{study._title}: {study.runs['run'].nunique()} simulated tables"), fontsize="medium"
-    )
+    figure.suptitle(plain(f"{title}: {runs['run'].nunique()} simulated tables"), fontsize="medium")
     panel = figure.subfigures(squeeze=False)[0, 0]
     return panel, [
         (panel.add_subplot(rows, columns, i + 1), textwrap.fill(str(name), 28), part)
@@ -107,9 +106,9 @@ def _grid(study: Study, height: float) -> tuple[SubFigure, list[tuple[Axes, str,
     ]
 
 
-def intervals(study: Study) -> Figure:
+def intervals(runs: pd.DataFrame, title: str) -> Figure:
     """Each method's runs in order of their estimates, with the misses in black."""
-    panel, cells = _grid(study, 3.4)
+    panel, cells = _grid(runs, title, 3.4)
     for ax, name, part in cells:
         truth, finite = (
             part["truth"].iloc[0],
@@ -118,14 +117,14 @@ def intervals(study: Study) -> Figure:
         low = np.fmin(finite["lower"].quantile(0.03), truth)
         high = np.fmax(finite["upper"].quantile(0.97), truth)
         limits, shares = _reach(ax, low, high, 0 < 20 * low < high), []
-        for top, (method, runs) in enumerate(part.groupby("method", sort=False)):
-            runs = runs.sort_values("estimate")
-            held = (runs["lower"] <= truth) & (truth <= runs["upper"])
+        for top, (method, own) in enumerate(part.groupby("method", sort=False)):
+            own = own.sort_values("estimate")
+            held = (own["lower"] <= truth) & (truth <= own["upper"])
             colour, places = (
                 POSTERIOR if method == "posterior" else CLASSICAL,
-                np.linspace(0, 0.9, len(runs)) - top,
+                np.linspace(0, 0.9, len(own)) - top,
             )
-            ends = runs["lower"].clip(*limits), runs["upper"].clip(*limits)
+            ends = own["lower"].clip(*limits), own["upper"].clip(*limits)
             ax.hlines(places, *ends, colors=np.where(held, colour, "black").tolist(), lw=0.5)
             ax.plot([], [], color=colour, label=method)
             shares.append(f"{held.mean():.0%}")
@@ -138,8 +137,8 @@ def intervals(study: Study) -> Figure:
     return panel.figure
 
 
-def ranks(study: Study) -> Figure:
-    panel, cells = _grid(study, 2.3)
+def ranks(runs: pd.DataFrame, title: str) -> Figure:
+    panel, cells = _grid(runs, title, 2.3)
     for ax, name, part in cells:
         band = stats.binom.ppf([0.005, 0.995], len(part), 0.1)
         ax.axhspan(*band, color="0.88", lw=0, label="99% range of a bar, if uniform")

@@ -7,7 +7,7 @@ import io
 import os
 import warnings
 from importlib import resources
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import matplotlib.pyplot as plt
@@ -16,11 +16,9 @@ import pandas as pd
 from bayesplank._data import columns
 from bayesplank._data.groups import label
 from bayesplank._files.writing import as_csv, replacing
-from bayesplank._inference import quantities
+from bayesplank._inference.mle import quantities
+from bayesplank._inference.results.fit import Fit, contents
 from bayesplank._text import number, plural
-
-if TYPE_CHECKING:
-    from bayesplank._inference.fit import Fit
 
 _MOST_ROWS = 2000
 # The worst first.
@@ -83,12 +81,21 @@ def _verdict(fit: Fit) -> dict[str, Any]:
     return {"tone": tone, "headline": headline, "verdicts": sentences}
 
 
+def _of_pymc(fit: Fit) -> bool:
+    return fit.idata["sample_stats"].attrs.get("density") == "pymc_model"
+
+
 def _checks(fit: Fit) -> str:
     """How the sampled density was checked. A fit saved in format 1 has no record of that."""
     record = fit.idata["sample_stats"].attrs
     pymc = (
         "At four posterior draws, the sampled log-density matched that of the equivalent model in "
-        f"PyMC {fit._versions['pymc']}."
+        f"PyMC {contents(fit).versions['pymc']}."
+    )
+    pymc = (
+        "That model's log-likelihood was checked at four posterior draws."
+        if _of_pymc(fit)
+        else pymc
     )
     independent = "an independent implementation in NumPy and SciPy"
     if "checked_draws" not in record:
@@ -104,21 +111,22 @@ def _checks(fit: Fit) -> str:
 
 
 def _methods(fit: Fit) -> str:
-    model, stats, table = fit.model, fit.idata["sample_stats"], fit.compare()
-    level, versions = f"{100 * fit.mle.level:g}%", fit._versions
-    priors = "; ".join(f"{p.name} ~ {p.prior!r}" for p in model._free)
-    held = "; ".join(f"{p.name} = {p.fixed:.6g}" for p in model._parameters if p.fixed is not None)
+    model, stats, table = contents(fit).subject, fit.idata["sample_stats"], fit.compare()
+    level, versions = f"{100 * fit.mle.level:g}%", contents(fit).versions
+    priors = "; ".join(f"{p.name} ~ {p.prior!r}" for p in model.parameters.free)
+    held = "; ".join(f"{p.name} = {p.fixed:.6g}" for p in model.parameters if p.fixed is not None)
     sampler = "nutpie" if stats.attrs["sampler"] == "nutpie" else "PyMC"
+    density = "through bayesplank's own compiled implementation of the log-density and its gradient"
+    density = "from the model as written in PyMC" if _of_pymc(fit) else density
     thinned = f", keeping one draw in {stats.attrs['thin']}" * bool(stats.attrs["thin"] > 1)
     return (
-        f"We fitted a {type(model).__name__} model to {plural(len(model._rows), 'observation')} "
+        f"We fitted a {type(fit.model).__name__} model to {plural(len(model.rows), 'observation')} "
         f"with bayesplank {versions['bayesplank']}, by maximum likelihood and by Bayesian "
-        f"inference. The model was: {'; '.join(line.rstrip('.') for line in model._equations())}. "
+        f"inference. The model was: {'; '.join(line.rstrip('.') for line in model.equations)}. "
         f"Classical {level} intervals are profile-likelihood intervals. The priors were {priors}. "
         + f"We held {held}. "
         * bool(held)
-        + "The posterior was sampled through bayesplank's own compiled implementation of the "
-        f"log-density and its gradient, by the No-U-Turn sampler of {sampler} "
+        + f"The posterior was sampled {density}, by the No-U-Turn sampler of {sampler} "
         f"{versions[sampler.lower()]}: "
         f"{plural(stats.sizes['chain'], 'chain')} of {stats.sizes['draw']} draws after "
         f"{stats.attrs['tune']} of warm-up{thinned}, with "
@@ -143,11 +151,11 @@ def _figure(fit: Fit) -> bytes:
 
 
 def _page(fit: Fit) -> str:
-    model, table = fit.model, fit.compare()
+    model, table = contents(fit).subject, fit.compare()
     extras = []
-    if model._derived:
+    if model.derived:
         extras.append(("What follows from them", _side_by_side(fit.derived())))
-    if quantities.few(model):
+    if quantities.few(model.parameters):
         extras.append(("Ratios between groups", _side_by_side(fit.contrasts())))
     diagnostics = pd.DataFrame(
         {
@@ -157,7 +165,7 @@ def _page(fit: Fit) -> str:
             "effective draws": table["ess"].round().to_numpy(),
         }
     )
-    data, size = model._table, len(model._table)
+    data, size = model.table, len(model.table)
     files = {"comparison_csv": as_csv(table), "data_csv": as_csv(data), "figure": _figure(fit)}
     text = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     environment = jinja2.Environment(
@@ -166,23 +174,25 @@ def _page(fit: Fit) -> str:
     return (
         environment.from_string(text)
         .render(
-            title=model._title(),
+            title=model.title,
             level=f"{100 * fit.mle.level:g}%",
             warnings=fit.warnings,
             comparison=_side_by_side(table),
             extras=extras,
-            equations=model._equations(),
-            parameters=_grid(model._parameter_table().reset_index(names="")),
+            equations=model.equations,
+            parameters=_grid(model.parameters.table().reset_index(names="")),
             diagnostics=_grid(diagnostics),
-            findings=[*fit.mle._findings(), fit._run()],
-            notes=[*columns.notes(data), *model._notes()],
+            findings=contents(fit).findings,
+            notes=[*columns.notes(data), *model.notes],
             data=_grid(data[:_MOST_ROWS]),
             data_caption=f"The first {_MOST_ROWS} of {size} rows"
             if size > _MOST_ROWS
             else f"All {size} rows",
             methods=_methods(fit),
             seed=fit.seed,
-            versions=", ".join(f"{name} {version}" for name, version in fit._versions.items()),
+            versions=", ".join(
+                f"{name} {version}" for name, version in contents(fit).versions.items()
+            ),
             **_verdict(fit),
             **{name: base64.b64encode(content).decode() for name, content in files.items()},
         )

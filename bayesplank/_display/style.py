@@ -4,13 +4,9 @@ import textwrap
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
-
-from bayesplank._data.clock import Clock, unzoned
-from bayesplank._data.record import Record
 
 # Distinguishable with any common colour blindness.
 POSTERIOR = "#0072B2"
@@ -65,20 +61,17 @@ def log_axis(ax: Axes, which: str) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def time_axis(record: Record) -> tuple[np.ndarray, str]:
-    if record.times is None or record.clock is None:
-        return np.arange(len(record.elapsed)), "row"
-    if record.times.dtype.kind == "m":
-        return record.elapsed, f"{record.clock.unit}s"
-    return unzoned(record.times).to_numpy(), record.times.name
-
-
 def dot_size(rows: int) -> float:
     return float(np.clip(100 / np.sqrt(rows), 3, 8))
 
 
-def date_axis(ax: Axes, clock: Clock) -> None:
+def date_axis(ax: Axes, times: Any) -> None:
     """Short labels, which cannot run together."""
-    if isinstance(clock.origin, pd.Timestamp):
+    if np.asarray(times).dtype.kind == "M":
         ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
+def band(draws: Any, level: float, axis: int = 0) -> np.ndarray:
+    """The lower limit, median and upper limit, of the draws that are not NaN."""
+    return np.nanquantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=axis)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property, wraps
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -12,30 +14,41 @@ import pandas as pd
 
 from bayesplank import _seeds as seeds
 from bayesplank._data.clock import unzoned
-from bayesplank._data.columns import finite_number, flag, whole_number
+from bayesplank._data.columns import flag, whole_number
 from bayesplank._errors import DataError, recorded, warn
-from bayesplank._inference import studies
-from bayesplank._inference.estimation import best_optima, estimate
-from bayesplank._inference.hooks import Hooks
-from bayesplank._inference.mle import MLE
-from bayesplank._inference.parameters import Parameter, by_name, customise, spelled
-from bayesplank._inference.priors import Prior
-from bayesplank._text import Summarised, Summary, digits
-from bayesplank._types import Floats, Integers, Seed
+from bayesplank._inference.mcmc.settings import Settings
+from bayesplank._inference.mle import estimation
+from bayesplank._inference.results.fit import Fit
+from bayesplank._inference.results.mle import MLE
+from bayesplank._inference.results.predictions import Request, checked_level, draw_count
+from bayesplank._inference.results.schema import ModelSchema
+from bayesplank._inference.studies import simulation
+from bayesplank._inference.subject import Subject
+from bayesplank._text import Summarised, Summary
+from bayesplank._types import Floats, Seed
 
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
 
-    from bayesplank._inference.fit import Fit
-    from bayesplank._inference.sampling import Settings
-    from bayesplank._inference.study import Study
+    from bayesplank._inference.studies.study import Study
+
+_SAVED_AS: dict[str, type[Model]] = {}
+_CHANGED = (
+    "This model's pymc_model has been changed, but the fit is of the model as it was built, "
+    "without those changes. To sample what you changed, use pm.sample(model=model.pymc_model)."
+)
 
 
-def checked_level(level: float) -> float:
-    if not 0 < finite_number("level", level) < 1:
-        raise DataError(f"level must lie between 0 and 1, such as 0.95, not {digits(level)}.")
-    return float(level)
+def model_named(name: str) -> type[Model]:
+    """The class that is saved under a name."""
+    getattr(sys.modules["bayesplank"], name, None)  # imports it, if it is one of ours
+    if name not in _SAVED_AS:
+        raise DataError(
+            f"The file holds a {name} model, which is unknown here. Upgrade bayesplank, or define "
+            "that model before loading."
+        )
+    return _SAVED_AS[name]
 
 
 def _keeping_doubts(constructor: Callable[..., None]) -> Callable[..., None]:
@@ -43,111 +56,81 @@ def _keeping_doubts(constructor: Callable[..., None]) -> Callable[..., None]:
     def construct(self: Model, *arguments: Any, **options: Any) -> None:
         with recorded() as doubts:
             constructor(self, *arguments, **options)
-        self._doubts = tuple(dict.fromkeys([*self._doubts, *doubts]))
+        self._subject.doubts = tuple(dict.fromkeys([*self._subject.doubts, *doubts]))
 
     return construct
 
 
-class Model(Summarised, Hooks):
+class Model(Summarised):
     """A likelihood for a table, with both ways of fitting it.
 
-    A subclass validates its arguments, calls this constructor and supplies the `Hooks`.
+    A subclass gives its `schema` as a class keyword. Its constructor checks the arguments, joins
+    the model's parts, and passes them on.
     """
 
-    _kinds: ClassVar[dict[str, type[Model]]] = {}
-    _doubts: tuple[str, ...] = ()  # about how the data were read; every fit repeats them
+    _schema: ClassVar[ModelSchema]
+    _as_built: list[Any] | None = None  # the state of `pymc_model`
 
-    def __init_subclass__(cls) -> None:
-        Model._kinds.setdefault(cls.__name__, cls)
+    def __init_subclass__(cls, schema: ModelSchema | None = None) -> None:
+        cls._schema = schema or replace(cls._schema, name=cls.__name__)
+        _SAVED_AS.setdefault(cls._schema.name, cls)
         if "__init__" in vars(cls):
             cls.__init__ = _keeping_doubts(cls.__init__)  # type: ignore[method-assign]
 
-    def __init__(
-        self,
-        table: pd.DataFrame,
-        rows: Integers,
-        parameters: Sequence[Parameter],
-        priors: Mapping[str, Prior] | None,
-        fixed: Mapping[str, float] | None,
-    ) -> None:
-        """`table` holds the columns used, and `rows` the positions that enter the likelihood."""
-        self._table, self._rows = table, rows
-        self._parameters = customise(parameters, priors, fixed)
-        if len(rows) < len(self._free):
+    def __init__(self, subject: Subject) -> None:
+        self._subject = subject
+        if len(subject.rows) < len(subject.parameters.free):
             raise DataError(
-                f"{len(rows)} samples cannot determine {len(self._free)} parameters. "
-                "Use more data, or hold some parameters with fixed=."
+                f"{len(subject.rows)} samples cannot determine {len(subject.parameters.free)} "
+                "parameters. Use more data, or hold some parameters with fixed=."
             )
 
-    @classmethod
-    def _from_json(cls, table: pd.DataFrame, arguments: dict[str, Any]) -> Model:
-        return cls(table, **arguments)
-
     def _recipe(self) -> dict[str, Any]:
-        """All but the table that rebuilds the model, with its priors as they now stand."""
-        return {
-            "arguments": self._to_json(),
-            "priors": {p.name: p.prior._to_json() for p in self._free},
-            "fixed": {p.name: p.fixed for p in self._parameters if p.fixed is not None},
-        }
+        return self._schema.recipe(self._subject)
 
     @classmethod
     def _from_recipe(cls, table: pd.DataFrame, recipe: Mapping[str, Any]) -> Model:
-        priors = {name: Prior(**arguments) for name, arguments in recipe["priors"].items()}
-        return cls._from_json(
-            table, {**recipe["arguments"], "priors": priors, "fixed": recipe["fixed"]}
-        )
+        return cls(table, **cls._schema.arguments(recipe, table))
 
     def _with_table(self, table: pd.DataFrame) -> Model:
         return self._from_recipe(table, json.loads(json.dumps(self._recipe())))
 
+    def _replicate(self, values: Mapping[str, float], seed: int) -> Subject:
+        return self._with_table(self.simulate(values, seed=seed))._subject
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "pymc_model"}
-
-    def _values(self, given: Mapping[str, float]) -> Floats:
-        given = spelled("The dict of values", given, self._parameters)
-        named = by_name("The dict of values", given, self._parameters)
-        missing = [parameter.name for parameter in self._free if parameter.name not in named]
-        if missing:
-            raise DataError(f"Give a value for {', '.join(missing)} too.")
-        values = []
-        for parameter in self._parameters:
-            values.append(parameter.checked(named.get(parameter.name, parameter.fixed)))
-            # A value for a whole vector is meant for its free elements, if it has any.
-            own = parameter.name in given or all(
-                p.variable != parameter.variable for p in self._free
-            )
-            if parameter.fixed is not None and own and values[-1] != parameter.fixed:
-                raise DataError(
-                    f"{parameter.name} is fixed at {digits(parameter.fixed)} in this model, so it "
-                    f"cannot be {digits(values[-1])}. Leave it out, or build the model without "
-                    "fixing it."
-                )
-        return self._surface.complete(np.array(values)[self._surface.free])
 
     @cached_property
     def pymc_model(self) -> pm.Model:
         """A plain PyMC model, to sample, inspect or extend. Changing it does not affect `fit`."""
-        from bayesplank._inference import pymc_graph, stack
+        from bayesplank._inference.mcmc import pymc_graph
+        from bayesplank._pymc import stack
 
         with stack.BUSY:
-            return pymc_graph.build(self)
+            graph = pymc_graph.build(self._subject)
+        self._as_built = pymc_graph.state(graph)
+        return graph
+
+    def _changes(self) -> list[str]:
+        """A sentence if the user has changed `pymc_model`."""
+        if "pymc_model" not in vars(self):
+            return []
+        from bayesplank._inference.mcmc import pymc_graph
+
+        return [] if pymc_graph.state(self.pymc_model) == self._as_built else [_CHANGED]
 
     def loglik(self, values: Mapping[str, float]) -> float:
         """The full log-likelihood, constants included, at a value for each free parameter."""
-        vector = self._values(values)
-        total = float(self._pointwise(vector).sum())
-        if total == -np.inf and (obstacle := self._obstacle(vector)):
-            warn([f"The log-likelihood could not be computed, and is given as -inf. {obstacle}"])
-        return total
+        return self._subject.likelihood.total(self._subject.parameters.read(values))
 
     def simulate(self, values: Mapping[str, float], *, seed: Seed = None) -> pd.DataFrame:
         """A simulated table with the model's columns, and the same design and missing samples."""
-        rng = seeds.stream(seeds.resolve(seed), "prediction")
-        table = self._table.copy()
+        subject, rng = self._subject, seeds.stream(seeds.resolve(seed), "prediction")
+        table = subject.table.copy()
         for name in table:
             table[name] = unzoned(table[name])
-        for name, column in self._simulate(self._values(values), rng).items():
+        for name, column in subject.simulate(subject.parameters.read(values), rng).items():
             whole = np.all(column == np.floor(column)) and np.all(np.abs(column) < 2**53)
             table[name] = column.astype(np.int64) if whole else column
         return table
@@ -163,7 +146,7 @@ class Model(Summarised, Hooks):
             Scatters the starting points. Without one, they are the same on every call.
         """
         rng = seeds.stream(0 if seed is None else seeds.resolve(seed), "starts")
-        result = estimate(self, checked_level(level), rng)
+        result = estimation.estimate(self._subject, checked_level(level), rng)
         warn(result.warnings)
         return result
 
@@ -196,20 +179,22 @@ class Model(Summarised, Hooks):
             Closer to 1 takes smaller steps. By default a run with divergences is repeated, at most
             twice, with a higher one.
         sampler
-            ``"nutpie"``, or ``"pymc"`` for PyMC's own NUTS, which is slower.
+            ``"nutpie"`` samples a compiled log-density that is held to `pymc_model`. ``"pymc"``
+            samples that model itself with PyMC's NUTS, which is slower. So does a model with a
+            prior or a likelihood that has no compiled form.
 
         Returns
         -------
         InferenceData or DataTree
             Whichever the installed ArviZ reads, with the pointwise log-likelihood.
         """
-        from bayesplank._inference import sampling
+        from bayesplank._inference.mcmc import sampling
 
-        settings = sampling.Settings(draws, tune, chains, progress, target_accept, sampler)
+        settings = Settings(draws, tune, chains, progress, target_accept, sampler)
         root = seeds.resolve(seed)
-        optima = best_optima(self, seeds.stream(root, "starts"))
-        modes = [optimum.values for optimum in optima[:3] if np.isfinite(optimum.loglik)]
-        posterior = sampling.sample(self, modes, settings, root)
+        warn(self._changes())
+        modes = estimation.modes(self._subject.likelihood, seeds.stream(root, "starts"))
+        posterior = sampling.sample(self._subject, modes, settings, root)
         warn([*posterior.problems, *posterior.unchecked])
         return posterior.idata
 
@@ -229,21 +214,19 @@ class Model(Summarised, Hooks):
 
         `level` is that of both sets of intervals. The other arguments are those of `sample`.
         """
-        from bayesplank._inference.sampling import Settings
-
         settings = Settings(draws, tune, chains, progress, target_accept, sampler)
         fit = self._fit(checked_level(level), settings, seeds.resolve(seed))
         warn(fit.warnings)
         return fit
 
     def _fit(self, level: float, settings: Settings, seed: int) -> Fit:
-        from bayesplank._inference import compare, sampling
-        from bayesplank._inference.fit import Fit
+        from bayesplank._inference.mcmc import sampling
+        from bayesplank._inference.results import compare
 
-        mle = estimate(self, level, seeds.stream(seed, "starts"))
-        posterior = sampling.sample(self, mle._modes[:3], settings, seed)
+        mle = estimation.estimate(self._subject, level, seeds.stream(seed, "starts"))
+        posterior = sampling.sample(self._subject, mle._modes[:3], settings, seed)
         table, disagreements = compare.compare(mle, posterior)
-        sentences = (*mle.warnings, *posterior.problems, *disagreements)
+        sentences = (*self._changes(), *mle.warnings, *posterior.problems, *disagreements)
         return Fit(self, mle, posterior.idata, seed, table, sentences)
 
     def coverage(
@@ -276,10 +259,20 @@ class Model(Summarised, Hooks):
         Study
             With ``summary()``, ``plot()``, ``warnings`` and every one of the ``runs``.
         """
-        truth, size = self._values(values)[self._surface.free], whole_number("runs", runs, 2)
-        settings = studies.settings(draws) if flag("posterior", posterior) else None
-        design = studies.Design(self, checked_level(level), True, settings, seeds.resolve(seed))
-        return studies.run(design, np.tile(truth, (size, 1)), executor, progress)
+        truth, size = (
+            self._subject.parameters.read(values)[self._subject.likelihood.objective.free],
+            whole_number("runs", runs, 2),
+        )
+        settings = simulation.settings(draws) if flag("posterior", posterior) else None
+        design = simulation.Design(
+            self._subject,
+            self._replicate,
+            checked_level(level),
+            True,
+            settings,
+            seeds.resolve(seed),
+        )
+        return simulation.run(design, np.tile(truth, (size, 1)), executor, progress)
 
     def sbc(
         self,
@@ -297,21 +290,28 @@ class Model(Summarised, Hooks):
         default priors are so wide that many of their tables are absurd: give realistic ones.
         """
         root, size = seeds.resolve(seed), whole_number("runs", runs, 2)
-        design = studies.Design(self, checked_level(level), False, studies.settings(draws), root)
+        design = simulation.Design(
+            self._subject,
+            self._replicate,
+            checked_level(level),
+            False,
+            simulation.settings(draws),
+            root,
+        )
         truths = self._prior_draws(size, seeds.stream(root, "prediction"))
-        return studies.run(design, truths, executor, progress)
-
-    def _draw_count(self, draws: int | None, table: pd.DataFrame | None, most: float) -> int:
-        from bayesplank._inference.predictions import draw_count
-
-        rows = len(table if isinstance(table, pd.DataFrame) else self._table)
-        return draw_count(draws, rows, most)
+        return simulation.run(design, truths, executor, progress)
 
     def _prior_draws(self, size: int, rng: np.random.Generator) -> Floats:
-        from bayesplank._inference import densities, stack
+        from bayesplank._inference.mcmc import densities
+        from bayesplank._pymc import stack
 
         with stack.BUSY:
-            free = np.array([densities.of(parameter).draw(size, rng) for parameter in self._free])
+            free = np.array(
+                [
+                    densities.of(parameter).draw(size, rng)
+                    for parameter in self._subject.parameters.free
+                ]
+            )
         return free.reshape(-1, size).T
 
     def predict_prior(
@@ -323,25 +323,16 @@ class Model(Summarised, Hooks):
         seed: Seed = None,
     ) -> xr.Dataset:
         """What the priors alone predict, in the form that ``fit.predict`` returns."""
-        from bayesplank._inference.predictions import Request
-
-        size = self._draw_count(draws, table, np.inf)
-        rng = seeds.stream(seeds.resolve(seed), "prediction")
-        values = self._surface.complete(self._prior_draws(size, rng))
+        subject, rng = self._subject, seeds.stream(seeds.resolve(seed), "prediction")
+        free = self._prior_draws(draw_count(draws, table, subject.table, np.inf), rng)
         request = Request(table, checked_level(level), rng, given=False)
-        return self._predict(values, request).assign_attrs(self._units())
-
-    def _parameter_table(self) -> pd.DataFrame:
-        def prior(p: Parameter) -> str:
-            return repr(p.prior) if p.fixed is None else f"fixed at {p.fixed:.6g}"
-
-        rows = {p.name: (prior(p), p.meaning) for p in self._parameters}
-        return pd.DataFrame.from_dict(rows, orient="index", columns=["prior", "meaning"])
+        return subject.predict(subject.likelihood.objective.complete(free), request)
 
     def _summary(self) -> Summary:
+        subject = self._subject
         sections = {
-            "Model": self._equations(),
-            "Parameters": self._parameter_table(),
-            "Data": self._notes(),
+            "Model": subject.equations,
+            "Parameters": subject.parameters.table(),
+            "Data": subject.notes,
         }
-        return Summary(self._title(), sections)
+        return Summary(subject.title, sections)

@@ -1,1 +1,1 @@
-"""The models. This layer knows nothing of display."""
+"""The public models. Each joins a process, families and predictors."""

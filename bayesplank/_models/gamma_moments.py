@@ -9,18 +9,19 @@ from numpy.typing import ArrayLike
 
 from bayesplank import _seeds as seeds
 from bayesplank._data import columns
-from bayesplank._data.stocks import Stocks
+from bayesplank._data.measurements import Measurements
 from bayesplank._errors import DataError, warn
-from bayesplank._inference.model import checked_level
-from bayesplank._inference.parameters import Derived, Range
-from bayesplank._models import stock_law
+from bayesplank._families.gamma.family import DERIVED, from_moments
+from bayesplank._inference.results.predictions import checked_level
+from bayesplank._predictors.parameters import Derived
+from bayesplank._predictors.ranges import Range
 from bayesplank._text import plural
 from bayesplank._types import Floats, Seed
 
 _QUANTITIES = (
     Derived("K", ("K",), lambda K: K),
     Derived("randomness", ("randomness",), lambda c: c),
-    *stock_law.DERIVED,
+    *DERIVED,
 )
 _FEW = 10
 _LEAST_SHAPE = 50  # of the sum of the samples. Below it, resampling covers about 90% or less.
@@ -37,7 +38,7 @@ def _sample_moments(samples: Floats) -> Floats:
 
 
 def _gamma_moments(mean: Any, variance: Any) -> Floats:
-    """The same for the gamma law with this mean and variance."""
+    """The same for the gamma distribution with this mean and variance."""
     scale = variance / mean
     return np.array(
         [mean, variance, 2 * variance * scale, variance * (3 * variance + 6 * scale**2)]
@@ -45,8 +46,8 @@ def _gamma_moments(mean: Any, variance: Any) -> Floats:
 
 
 def _value(quantity: Derived, mean: Any, variance: Any) -> Any:
-    law = dict(zip(("K", "randomness"), stock_law.from_moments(mean, variance), strict=True))
-    return quantity.formula(*(law[name] for name in quantity.inputs))
+    named = dict(zip(("K", "randomness"), from_moments(mean, variance), strict=True))
+    return quantity.formula(*(named[name] for name in quantity.inputs))
 
 
 def _pivot(quantity: Derived, limits: Range, moments: Floats, shrink: float) -> tuple[Any, Any]:
@@ -116,7 +117,7 @@ def gamma_moments(
     """K = m + s²/m and f²/r = 1/((m/s)² + 1), from samples or from a published summary.
 
     The intervals are from a studentised bootstrap, which takes the samples to be independent. It
-    resamples the samples, or for a summary draws from the gamma law that the summary implies.
+    resamples the samples, or for a summary draws from the gamma distribution that it implies.
     With the samples in hand, `GammaStock` is more precise and checks its assumptions.
 
     Parameters
@@ -177,7 +178,7 @@ def _read(samples: Any) -> Floats:
     if np.ndim(samples) != 1 or len(samples) == 0:
         raise DataError("The samples must be one column or list of stocks, such as table['chl'].")
     column = pd.Series(samples)
-    stocks = Stocks.read(column.rename(column.name or "samples"), None, None)
+    stocks = Measurements.amounts(column.rename(column.name or "samples"), None, None)
     stocks.require_variation(stocks.sampled)
     if missing := np.sum(~stocks.sampled):
         warn([f"{plural(missing, 'missing value')} went unused. Drop them to silence this."])

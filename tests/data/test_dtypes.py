@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import bayesplank as bp
-from bayesplank._dynamics.column_inputs import profile
+from bayesplank._simulators.column.inputs import profile
 from tests.support import weekly, weekly_model
 
 

@@ -7,8 +7,8 @@ import pytest
 from scipy import stats
 
 import bayesplank as bp
-from bayesplank._dynamics.individuals import fly
-from bayesplank._kernels.individuals import neighbours
+from bayesplank._simulators.individuals.kernels import neighbours
+from bayesplank._simulators.individuals.simulation import fly
 
 LOGISTIC = bp.BirthDeath(birth=0.2, death=0.15, ceiling=200)
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayesplank as bp
 from bayesplank._display import report
-from bayesplank._inference import stack
+from bayesplank._pymc import stack
 from tests.support import exact_model, quietly
 
 # isort: split

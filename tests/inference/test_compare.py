@@ -3,14 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
+from bayesplank._inference.hooks import Total
 
 import bayesplank as bp
-from bayesplank._inference import compare, densities
-from bayesplank._inference.hooks import Total
-from bayesplank._inference.parameters import Range
-from bayesplank._kernels import growth
-from bayesplank._kernels.priors import FLAT
-from bayesplank._models import binned_distribution
+from bayesplank._families.negative_binomial import distribution
+from bayesplank._inference.mcmc import densities
+from bayesplank._inference.mcmc.prior_kernel import FLAT
+from bayesplank._inference.results import compare
+from bayesplank._predictors.ranges import Range
+from bayesplank._processes.growth import binned_kernel
 from tests.support import BETA, exact_model, quietly, weekly, weekly_model
 
 
@@ -78,20 +79,20 @@ def test_few_data_under_a_flat_prior():
 
 @pytest.mark.parametrize("method", ["mle", "sample", "fit"])
 def test_a_broken_kernel_raises(method, monkeypatch):
-    right = growth.pack
+    right = binned_kernel.pack
 
     def excludes_the_lower_bound(lower, upper, *rest):
         return right(np.minimum(lower + 1, upper), upper, *rest)
 
-    monkeypatch.setattr(growth, "pack", excludes_the_lower_bound)
+    monkeypatch.setattr(binned_kernel, "pack", excludes_the_lower_bound)
     with pytest.raises(RuntimeError, match=r"check failed.*The compiled log-likelihood"):
         getattr(weekly_model(), method)()
 
 
 def test_a_broken_pymc_graph_raises(monkeypatch):
-    right = binned_distribution._logp
+    right = distribution._logp
     monkeypatch.setattr(
-        binned_distribution, "_logp", lambda y, mu, gamma, *rest: right(y, mu, 1 / gamma, *rest)
+        distribution, "_logp", lambda y, mu, gamma, *rest: right(y, mu, 1 / gamma, *rest)
     )
     with pytest.raises(RuntimeError, match=r"check failed.*PyMC's log-likelihood"):
         weekly_model().fit(progress=False)
@@ -101,7 +102,7 @@ def test_a_broken_pymc_graph_raises(monkeypatch):
 def test_a_sampler_that_follows_another_density_raises(part, monkeypatch):
     def one_bound_changed(model, near):
         data = model._likelihood.data
-        return Total(growth.total, np.where(data == 350, 300, data))
+        return Total(binned_kernel.total, np.where(data == 350, 300, data))
 
     if part == "data":
         monkeypatch.setattr(bp.BinnedGrowth, "_total", one_bound_changed)

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 import bayesplank as bp
-from bayesplank._inference import pointwise, predictions, stack
+from bayesplank._inference.mcmc import pointwise
+from bayesplank._inference.results import predictions
+from bayesplank._pymc import stack
 from tests.support import weekly, weekly_model
 
 

@@ -6,12 +6,13 @@ import pytest
 from scipy import optimize, special, stats
 
 import bayesplank as bp
-from bayesplank._inference import optimise
-from bayesplank._inference.estimation import estimate
-from bayesplank._inference.mle import Assessment
-from bayesplank._inference.optimise import Optimum, Surface
-from bayesplank._inference.parameters import Parameter, Range
-from bayesplank._inference.profile import Profile
+from bayesplank._inference.mle import optimise
+from bayesplank._inference.mle.estimation import estimate
+from bayesplank._inference.mle.optimise import Optimum, Surface
+from bayesplank._inference.mle.profile import Profile
+from bayesplank._inference.results.mle import Assessment
+from bayesplank._predictors.parameters import Parameter
+from bayesplank._predictors.ranges import Range
 from tests.support import BETA, exact_model, quietly, weekly_model
 
 Z = stats.norm.ppf(0.975)

@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from bayesplank._inference.hooks import Total
 from scipy import stats
 
 import bayesplank as bp
-from bayesplank._inference import densities, nuts, sampling
-from bayesplank._inference.hooks import Total
-from bayesplank._kernels import priors as prior_kernel
+from bayesplank._inference.mcmc import densities, nuts, prior_kernel, sampling
 from tests.support import exact_model, nothing_compiled, quietly, weekly, weekly_model
 
 COUNTS = [2, 7, 3]

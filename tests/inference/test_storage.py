@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import bayesplank as bp
-from bayesplank._inference import stack
+from bayesplank._pymc import stack
 from tests.support import ROOT, quietly, weekly, weekly_model
 
 FORMAT_1 = ROOT / "tests" / "saved" / "format_1_binned_growth.nc"

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from bayesplank._inference.parameters import Capped, Range
-from bayesplank._inference.whitening import Funnel, Whitening
-from bayesplank._kernels import coordinates
+from bayesplank._inference.mcmc import coordinates
+from bayesplank._inference.mcmc.whitening import Funnel, Whitening
+from bayesplank._predictors.ranges import Capped, Range
 
 
 def test_a_learnt_map_follows_a_curved_ridge_and_has_the_stated_jacobian():

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from scipy import special, stats
 
-from bayesplank._kernels.binned_rows import bin_terms
+from bayesplank._families.negative_binomial.batched import bin_terms
 
 TOLERANCE = np.array([[1e-9], [1e-6], [1e-6]])
 

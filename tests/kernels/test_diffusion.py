@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from bayesplank._kernels import diffusion, gompertz
+from bayesplank._filters import quadrature
+from bayesplank._filters.linear import kalman as gompertz
 from tests.support import slopes
 
 TIMES = np.cumsum(np.random.default_rng(0).exponential(size=25))
@@ -46,12 +47,12 @@ def emission(model, i, state, count, out):
 
 @numba.njit
 def run(model, draws, rng):
-    frame = diffusion.locate(transition, emission, model, np.zeros(len(model[0])), 1)
-    terms, gradient, kept = diffusion.integrate(transition, emission, model, frame, 1)
+    frame = quadrature.locate(transition, emission, model, np.zeros(len(model[0])), 1)
+    terms, gradient, kept = quadrature.integrate(transition, emission, model, frame, 1)
     return (
         terms,
         gradient,
-        [diffusion.draw(transition, model, frame, kept, 1, rng) for _ in range(draws)],
+        [quadrature.draw(transition, model, frame, kept, 1, rng) for _ in range(draws)],
     )
 
 

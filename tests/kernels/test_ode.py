@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bayesplank._kernels import ode
+from bayesplank._equations.solver import ode
 
 
 @pytest.mark.parametrize("order", [-4.0, -5.0])

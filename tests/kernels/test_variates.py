@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayesplank._kernels import variates
+from bayesplank._simulators.lake.kernels import variates
 
 SIZE = 400_000
 

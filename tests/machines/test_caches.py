@@ -8,8 +8,8 @@ import sys
 import numpy as np
 import pytest
 
-from bayesplank._kernels.caching import CodeCache
-from bayesplank._kernels.compiling import compiled
+from bayesplank._jit.caching import CodeCache
+from bayesplank._jit.compiling import compiled
 from tests.support import ROOT
 
 # Prints an answer from a kernel, one from generated code, and whether anything was compiled.

@@ -16,7 +16,7 @@ from click.testing import CliRunner
 import bayesplank as bp
 from bayesplank import _memory
 from bayesplank._cli import main
-from bayesplank._inference import nuts
+from bayesplank._inference.mcmc import nuts
 from tests.support import ROOT, logistic_model, logistic_table, quietly, stock_model
 
 STOCKS = np.random.default_rng(0).gamma(3, 0.4, 60)

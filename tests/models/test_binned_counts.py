@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 
 import bayesplank as bp
-from bayesplank._models import binned_reference
-from bayesplank._models.binned_counts import draw_counts
+from bayesplank._families.negative_binomial import reference
+from bayesplank._families.negative_binomial.binned import draw_counts
 
 
 @pytest.mark.parametrize(
@@ -58,7 +58,7 @@ def test_the_plain_formula_agrees_widely():
         upper = lower + rng.choice([0, 7, 300, 1000, 1e6, np.inf], 20)
         log_mu = rng.uniform(-12, 12, 20)
         np.testing.assert_allclose(
-            binned_reference.log_probabilities(lower, upper, log_mu, gamma),
+            reference.log_probabilities(lower, upper, log_mu, gamma),
             bp.binned_logpmf(lower, upper, np.exp(log_mu), gamma),
             rtol=1e-8,
             atol=1e-7,

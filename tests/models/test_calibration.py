@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayesplank as bp
 from bayesplank import systems
-from bayesplank._dynamics import program
+from bayesplank._equations import program
 from tests.support import ALSO_FEW, doubts, lynx_hare_model, npz_model, quietly, real, slopes
 
 DAYS = np.arange(16.0)

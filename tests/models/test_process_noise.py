@@ -4,9 +4,9 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayesplank as bp
-from bayesplank._inference.predictions import Request
-from bayesplank._kernels import hidden_growth
+from bayesplank._inference.results.predictions import Request
 from bayesplank._models import hidden_likelihood
+from bayesplank._processes.growth import noisy_kernel
 from tests.support import (
     BETA,
     assert_sampled_well,
@@ -105,7 +105,7 @@ def test_the_sampler_takes_the_coarsest_filter_that_is_accurate(gamma, setting):
     model = noisy(noisy(wandering(600, 1)).simulate(truth | {"process_sd": 1.5}, seed=1))
     values, hidden = model._values(truth), model._hidden
     assert hidden.cheapest(values) == getattr(hidden_likelihood, setting)
-    sampled = hidden_growth.evaluate(hidden.full(values), model._total(values).data)[0].sum()
+    sampled = noisy_kernel.evaluate(hidden.full(values), model._total(values).data)[0].sum()
     assert sampled == pytest.approx(model.loglik(truth), abs=0.02)
 
 
@@ -148,7 +148,7 @@ def test_the_course_without_noise_solves_its_equation():
             mxstep=10**5,
         )
         np.testing.assert_allclose(
-            hidden_growth.course(knots, growth, kappa, 2.0)[0], expected[:, 0], atol=1e-7
+            noisy_kernel.course(knots, growth, kappa, 2.0)[0], expected[:, 0], atol=1e-7
         )
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import bayesplank as bp
-from bayesplank._kernels import logistic_series
+from bayesplank._filters import series as logistic_series
 from bayesplank._models import logistic_checks
 from tests.support import (
     SET_A,

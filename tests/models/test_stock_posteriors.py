@@ -7,7 +7,7 @@ import pytest
 from scipy import special, stats
 
 import bayesplank as bp
-from bayesplank._inference.densities import INTERPRETED
+from bayesplank._inference.mcmc.densities import INTERPRETED
 from tests.support import assert_sampled_well, logistic_model, logistic_table, quietly
 
 NAME = "vol. $ml$"

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import bayesplank as bp
-from bayesplank._inference.storage import FORMAT
+from bayesplank._inference.results.schema import FORMAT
 from tests.support import logistic_model, logistic_table, quietly, wandering, weekly_model
 
 HERE = Path(__file__).parent

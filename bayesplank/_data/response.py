@@ -1,0 +1,66 @@
+"""What is known of each sample, whatever form it was recorded in."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from bayesplank._types import Booleans, Floats
+
+
+class Response(ABC):
+    """The samples of one quantity. Every array has an entry for each row of the table."""
+
+    name: str
+
+    @property
+    def sampled(self) -> Booleans:
+        return ~np.isnan(self.observed)
+
+    @property
+    @abstractmethod
+    def observed(self) -> Floats:
+        """One number for each sample, as ArviZ shows it. NaN where none was taken."""
+
+    @property
+    @abstractmethod
+    def rough(self) -> Floats:
+        """A plausible value for each sample, from which to work out priors and starts."""
+
+    @property
+    def positive(self) -> Floats:
+        """The same, with half the least of the others in place of zero or less."""
+        return np.where(self.rough <= 0, np.min(self.rough[self.rough > 0]) / 2, self.rough)
+
+    @abstractmethod
+    def bounds(self, discrete: bool) -> tuple[Floats, Floats]:
+        """Inclusive bounds on each sample. They are equal where it is known exactly."""
+
+    @abstractmethod
+    def write(self, samples: Floats) -> dict[str, Floats]:
+        """The columns that would have been written for these samples."""
+
+
+# In the functions below, `xp` is NumPy or ``pytensor.tensor``.
+
+
+def censored_bounds(values: Any, limits: Any, discrete: bool, xp: Any = np) -> tuple[Any, Any]:
+    below = values < limits
+    lower, upper = (0.0, xp.ceil(limits) - 1) if discrete else (-np.inf, limits)
+    return xp.where(below, lower, values), xp.where(below, upper, values)
+
+
+def as_censored(values: Any, limits: Any, xp: Any = np) -> Any:
+    """A value below its limit is written as zero, or as less if that is not below the limit."""
+    return xp.where(values < limits, xp.where(limits > 0, 0.0, 2 * limits - 1), values)
+
+
+def count_bounds(lower: Any, upper: Any, discrete: bool, xp: Any = np) -> tuple[Any, Any]:
+    """Under a continuous family, a count is the sample rounded, and zero if that is negative."""
+    if discrete:
+        return lower, upper
+    return xp.where(lower < 0.5, -np.inf, lower - 0.5), upper + 0.5
+
+
+def as_counts(values: Any, xp: Any = np) -> Any:
+    return xp.maximum(xp.floor(values + 0.5), 0)

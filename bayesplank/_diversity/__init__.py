@@ -1,0 +1,1 @@
+"""What `bp.diversity` is built on."""

@@ -1,1 +1,0 @@
-"""Forward simulators. This layer knows nothing of fitting."""

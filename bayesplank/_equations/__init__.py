@@ -1,0 +1,1 @@
+"""Systems of differential equations, from their text to their solution."""

@@ -1,0 +1,1 @@
+"""How a sample arises from abundance. Each module or folder is one family."""

@@ -1,0 +1,1 @@
+"""The stationary distribution of the stochastic logistic."""

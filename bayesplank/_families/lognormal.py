@@ -1,0 +1,45 @@
+"""Errors in proportion to the level: log sample ~ Normal(log level, sigma)."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from bayesplank._families import normal
+from bayesplank._families.family import Family, sigma
+from bayesplank._jit.compiling import leaf
+from bayesplank._predictors.parameters import Parameter
+from bayesplank._types import Floats
+
+_LEAST = 1e-150  # a level below this is as good as nothing
+
+
+@leaf
+def kernel(lower: float, upper: float, level: float, own: Floats, out: Floats) -> None:
+    if not (level >= _LEAST and upper > 0):
+        out[0] = 0.0 if level >= 0 and lower < 0 < upper else -np.inf
+        return
+    high = math.log(upper / level)
+    low = high if lower == upper else math.log(lower / level) if lower > 0 else -np.inf
+    normal.kernel(low, high, 0.0, own, out)
+    out[1], out[2] = out[1] / level, out[2] / level**2
+    if lower == upper:
+        out[0] -= math.log(upper)
+
+
+class Lognormal(Family, name="lognormal"):
+    title, kernel = "LogNormal", kernel
+    sentence = "{sample} is {level} × exp({sigma} × a standard normal)"
+
+    def parameters(self, rough: Floats) -> list[Parameter]:
+        return [sigma("sd of the error in a sample's logarithm")]
+
+    def distribution(self, level: Any, *own: Any) -> Any:
+        return stats.lognorm(own[0], scale=np.maximum(level, _LEAST))
+
+    def draw(self, rng: np.random.Generator, level: Floats, *own: Any) -> Floats:
+        return level * rng.lognormal(0, own[0], level.shape)  # SciPy refuses a sigma of zero
+
+    def pymc(self, level: Any, *own: Any) -> tuple[str, dict[str, Any]]:
+        return "LogNormal", {"mu": np.log(level), "sigma": own[0]}

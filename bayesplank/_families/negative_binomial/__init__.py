@@ -1,0 +1,1 @@
+"""Patchy counts."""

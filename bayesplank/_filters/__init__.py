@@ -1,0 +1,1 @@
+"""Algorithms that integrate a latent state out of a likelihood."""

@@ -1,0 +1,1 @@
+"""Filters for a latent Ornstein–Uhlenbeck process."""

@@ -1,0 +1,78 @@
+"""Likelihood-ratio tests."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from bayesplank._inference.checks.assessment import Assessment
+from bayesplank._inference.mle.optimise import Objective, Optimum
+from bayesplank._text import p_value
+from bayesplank._types import Floats
+
+
+class Ratio(NamedTuple):
+    statistic: float
+    p: float
+
+    def __str__(self) -> str:
+        return f"likelihood-ratio statistic {self.statistic:.3g}, {p_value(self.p)}"
+
+    def listed(self, name: str, *findings: str) -> Assessment:
+        """As a row of ``mle.tests``."""
+        return Assessment(findings=findings, tests={name: (self.statistic, self.p)})
+
+
+def nested(full: float, null: float, freedom: int = 1) -> Ratio:
+    """From the two maximised log-likelihoods."""
+    statistic = max(2 * (full - null), 0.0)
+    return Ratio(statistic, float(special.chdtrc(freedom, statistic)))
+
+
+def at_boundary(
+    objective: Objective, best: Optimum, position: int, starts: Iterable[Floats]
+) -> Ratio:
+    """Test that a parameter is zero, the end of its range.
+
+    Half of all estimates land there under the null, so the statistic is an equal mixture of zero
+    and chi-squared on one degree of freedom.
+    """
+    null = objective.holding(position, 0.0)
+    ratio = nested(best.loglik, max(null.maximise(start).loglik for start in starts))
+    inside = best.values[position] > 0 and ratio.statistic > 0
+    return Ratio(ratio.statistic, ratio.p / 2) if inside else Ratio(0.0, 1.0)
+
+
+def equality(objective: Objective, best: Optimum, positions: Sequence[int]) -> Ratio:
+    """Test for one value of these parameters in all groups.
+
+    It is NaN if fixed values rule that out or leave nothing to test, or if a refit fails.
+    """
+    objective = objective.around(positions, best.values)
+    free = [i for i in positions if i in objective.free]
+    held = {best.values[i] for i in positions if i not in free}
+    if not best.converged or not free or len(held) > 1:
+        return Ratio(np.nan, np.nan)
+    lead, *followers = free
+
+    def tied(values: Floats) -> tuple[float, Floats]:
+        values = values.copy()
+        values[followers] = values[lead]
+        loglik, gradient = objective.function(values)
+        gradient[lead] += gradient[followers].sum()
+        return loglik, gradient
+
+    null = replace(objective, function=tied)
+    for position in free if held else followers:
+        null = null.holding(position, next(iter(held), 1.0))
+    leading = np.arange(len(best.values)) == lead
+    commons = np.unique(np.quantile(best.values[free], [0, 0.5, 1]))
+    found = [null.maximise(np.where(leading, common, best.values)) for common in commons]
+    logliks = [optimum.loglik for optimum in found if optimum.converged]
+    return (
+        nested(best.loglik, max(logliks), len(free) - (not held))
+        if logliks
+        else Ratio(np.nan, np.nan)
+    )

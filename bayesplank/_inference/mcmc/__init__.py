@@ -1,0 +1,1 @@
+"""The Bayesian path: priors, the PyMC model and the sampler."""

@@ -1,0 +1,132 @@
+"""Running nutpie's NUTS on a compiled density. Nothing is compiled for it."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from bayesplank._inference.mcmc import posterior
+from bayesplank._inference.mcmc.settings import HAS_NUTPIE, Settings
+from bayesplank._pymc import stack
+from bayesplank._types import Floats, Integers
+
+if HAS_NUTPIE:
+    import nutpie
+    from nutpie import compile_pymc, compiled_pyfunc
+
+# ArviZ's names for the statistics that are kept, with nutpie's where they differ.
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+    "lp": "logp",
+    "tree_depth": "depth",
+    "acceptance_rate": "mean_tree_accept",
+}
+
+
+class Density(Protocol):
+    """`posterior.density` of so many coordinates, under this plan."""
+
+    size: int
+    plan: Integers
+
+    def __call__(self, z: Floats) -> tuple[float, Floats]: ...
+
+
+def _starts(size: int) -> Any:
+    return lambda seed: np.random.default_rng(seed).uniform(-1, 1, size)
+
+
+def _native(target: Density) -> Any:
+    """What nutpie would make of a PyMC model, around functions that are compiled already.
+
+    nutpie does not promise this class's fields. Should they change, there is `_interpreted`.
+    """
+    size, (logp, keep) = target.size, posterior.callbacks()
+    try:
+        return compile_pymc.CompiledPyMCModel(
+            compiled_logp_func=logp,
+            compiled_expand_func=keep,
+            initial_point_func=_starts(size),
+            user_data=target.plan,
+            logp_func=target,  # keeps alive what the plan points to
+            expand_func=None,
+            shared_data={},
+            n_expanded=size,
+            shape_info=(["z"], [slice(0, size)], [(size,)]),
+            dims={},
+            _n_dim=size,
+            _shapes={"z": (size,)},
+            _coords={},
+            **stack.nutpie_extras(compile_pymc.CompiledPyMCModel),
+        )
+    except (AttributeError, TypeError):
+        return None
+
+
+def _interpreted(target: Density) -> Any:
+    return compiled_pyfunc.from_pyfunc(
+        target.size,
+        lambda: target,
+        lambda *seeds: lambda z: {"z": np.array(z)},
+        [np.dtype(float)],
+        [(target.size,)],
+        ["z"],
+        make_initial_point_fn=_starts(target.size),
+    )
+
+
+@contextlib.contextmanager
+def _leaving_pytensor() -> Iterator[None]:
+    stack.BUSY.release()
+    try:
+        yield
+    finally:
+        stack.BUSY.acquire()
+
+
+def _nutpie(target: Density, settings: Settings, target_accept: float, seed: int) -> Any:
+    native = _native(target)
+    running = nutpie.sample(
+        native or _interpreted(target),
+        draws=settings.draws,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=None if native else 1,
+        seed=seed,
+        target_accept=target_accept,
+        save_warmup=False,
+        progress_bar=settings.progress,
+        blocking=False,  # when blocking, Ctrl-C returns part of a run as if it were whole
+    )
+    with _leaving_pytensor() if native else contextlib.nullcontext():
+        try:
+            return running.wait()
+        except BaseException:
+            running.cancel()
+            raise
+
+
+def statistics(found: xr.Dataset) -> xr.Dataset:
+    """Those that are kept, from either sampler's."""
+    names = {ours: ours if ours in found else theirs for ours, theirs in _STATISTICS.items()}
+    return xr.Dataset({ours: (("chain", "draw"), found[n].to_numpy()) for ours, n in names.items()})
+
+
+def run(
+    target: Density, settings: Settings, target_accept: float, seed: int
+) -> tuple[Floats, xr.Dataset]:
+    """The draws, shaped (chain, draw, coordinate), and the sampler's statistics.
+
+    The caller holds ``stack.BUSY``, which is let go while only compiled code runs.
+    """
+    groups = stack.unpack(_nutpie(target, settings, target_accept, seed))
+    if target.plan[-1]:
+        raise RuntimeError(
+            "The compiled likelihood failed while sampling, perhaps for lack of memory."
+        )
+    return groups["posterior"]["z"].to_numpy(), statistics(groups["sample_stats"])

@@ -1,0 +1,66 @@
+"""The density that the sampler follows, compiled once for all models, priors and data.
+
+`plan` is the likelihood's address, then the address and length of four vectors: the data of the
+coordinates, of the funnel, of the priors and of the likelihood. Its last entry is set if a kernel
+raises.
+"""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import carray, types
+
+from bayesplank._inference.mcmc import coordinates, prior_kernel
+from bayesplank._jit import linking
+from bayesplank._jit.compiling import callback, compiled
+from bayesplank._jit.linking import doubles_at
+from bayesplank._types import Floats, Integers
+
+_PLAN = 10
+_likelihood = linking.caller(linking.LIKELIHOOD)
+
+
+@compiled
+def density(z: Floats, plan: Integers) -> tuple[float, Floats]:
+    """The log-density of z, with its gradient."""
+    mapping, funnel = carray(doubles_at(plan[1]), plan[2]), carray(doubles_at(plan[3]), plan[4])
+    rows, data = carray(doubles_at(plan[5]), plan[6]), carray(doubles_at(plan[7]), plan[8])
+    narrow, steps = coordinates.transform(z, mapping)
+    both = coordinates.widen(narrow, funnel, z[:0])
+    terms, gradient = _likelihood(plan[0], (both[:-1], data))
+    wanted = np.ones(len(both))
+    for i in range(len(gradient)):
+        wanted[i] = gradient[i]
+    logp = terms.sum() + prior_kernel.total(rows, both, wanted) + both[-1]
+    wanted = coordinates.widen(narrow, funnel, wanted)
+    return logp, coordinates.pull_back(z, mapping, steps, wanted)
+
+
+def _logp(size: int, z: Any, gradient: Any, logp: Any, plan: Any) -> int:
+    """A positive status is a point to reject. A negative one would crash nutpie."""
+    try:
+        logp[0], derivatives = density(carray(z, size), carray(plan, _PLAN))
+    except Exception:  # C would lose it, and report success with the last point's values
+        plan[_PLAN - 1] = 1
+        return 4
+    for i in range(size):
+        gradient[i] = derivatives[i]
+    return 0 if math.isfinite(logp[0] + derivatives.sum()) else 4
+
+
+def _keep(size: int, kept: int, z: Any, out: Any, plan: Any) -> int:
+    for i in range(size):
+        out[i] = z[i]
+    return 0
+
+
+@cache
+def callbacks() -> tuple[Any, Any]:
+    """The two C functions that nutpie calls: for the density, and for what to keep of a draw."""
+    size, doubles, plan = types.int64, types.CPointer(types.float64), types.CPointer(types.int64)
+    return (
+        callback(_logp, types.int64(size, doubles, doubles, doubles, plan)),
+        callback(_keep, types.int64(size, size, doubles, doubles, plan)),
+    )

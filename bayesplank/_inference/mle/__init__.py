@@ -1,0 +1,1 @@
+"""The classical path: optimising and profiling a likelihood."""

@@ -1,0 +1,166 @@
+"""Functions of the parameters: derived quantities, and ratios between groups."""
+
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesplank._data.groups import label
+from bayesplank._data.names import find
+from bayesplank._errors import DataError, choices
+from bayesplank._inference.checks.assessment import Fitted
+from bayesplank._inference.checks.ratio import equality
+from bayesplank._inference.mle.profile import End, FunctionProfile, Status, function_derivatives
+from bayesplank._predictors.parameters import Derived, Parameters
+from bayesplank._predictors.ranges import Range
+from bayesplank._types import Floats
+
+_FEW_GROUPS = 4
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """One positive function of the parameters at `positions`; see `Derived`."""
+
+    name: str
+    positions: tuple[int, ...]
+    formula: Callable[..., Any]
+    clipped: bool = False
+    signed: bool = False
+
+    @property
+    def least(self) -> float:
+        return -np.inf if self.signed else 0.0
+
+    def __call__(self, values: Floats) -> Floats:
+        return np.maximum(self.formula(*(values[..., i] for i in self.positions)), self.least)
+
+    def limits(self, values: Floats) -> Range:
+        """The range of the formula. One that can be negative takes its inputs' size."""
+        size = values[list(self.positions)].max() if self.signed else values[self.positions[0]]
+        return Range(scale=size) if self.clipped or self.signed else Range(0)
+
+
+def _varying(parameters: Parameters, quantities: list[Quantity]) -> list[Quantity]:
+    return [q for q in quantities if any(parameters[i].fixed is None for i in q.positions)]
+
+
+def derived(parameters: Parameters, formulas: Sequence[Derived]) -> list[Quantity]:
+    """The elements of the model's derived quantities, apart from those that are fixed."""
+    elements, found = parameters.variables, []
+    for each in formulas:
+        for positions in zip(*(elements[name] for name in each.inputs), strict=True):
+            name = replace(parameters[positions[0]], variable=each.variable).name
+            found.append(Quantity(name, positions, each.formula, each.clipped, each.signed))
+    if not (found := _varying(parameters, found)):
+        raise DataError("This model derives no quantities from its free parameters.")
+    return found
+
+
+def groups(parameters: Parameters) -> list[str]:
+    return list(dict.fromkeys(p.group for p in parameters if p.group is not None))
+
+
+def few(parameters: Parameters) -> bool:
+    """Whether there are groups, and few enough for a summary to show every pair."""
+    return 1 < len(groups(parameters)) <= _FEW_GROUPS
+
+
+def contrasts(parameters: Parameters, reference: object = None) -> list[Quantity]:
+    """Each variable's ratio between every two groups, or between each group and the reference."""
+    names = groups(parameters)
+    if len(names) < 2:
+        raise DataError("Contrasts need two groups or more, as from bp.GammaStock with by=.")
+    pairs = list(combinations(range(len(names)), 2))
+    if reference is not None:
+        if (base := find(wanted := label(reference), names)) is None:
+            raise DataError(f"There is no group {wanted!r}. {choices(wanted, names)}")
+        pairs = [(i, names.index(base)) for i, name in enumerate(names) if name != base]
+    found = []
+    for positions in parameters.variables.values():
+        for i, j in pairs:
+            pair = positions[i], positions[j]
+            name = " / ".join(parameters[k].name for k in pair)
+            found.append(Quantity(name, pair, operator.truediv))
+    return _varying(parameters, found)
+
+
+def classical(fitted: Fitted, quantities: Sequence[Quantity]) -> pd.DataFrame:
+    """Estimates and profile intervals, in the form of ``mle.summary()``."""
+    rows = {quantity.name: _interval(fitted, quantity) for quantity in quantities}
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("quantity")
+    table.attrs = fitted.estimates.attrs
+    return table
+
+
+def _interval(fitted: Fitted, quantity: Quantity) -> dict[str, Any]:
+    likelihood, best, table = fitted.likelihood, fitted.optimum, fitted.estimates
+    row = {"estimate": float(quantity(best.values)), "se": np.nan, "lower": np.nan, "upper": np.nan}
+    if not best.converged:
+        return row | {"status": "not converged"}
+    positions, limits = list(quantity.positions), quantity.limits(best.values)
+    objective = likelihood.objective.around(positions, best.values)
+    derivatives = np.zeros(len(best.values))
+    derivatives[positions] = function_derivatives(quantity.formula, best.values[positions])
+    steady = objective
+    for i in likelihood.parameters.positions(
+        table.index[table["status"].str.contains("no maximum")]
+    ):
+        steady = steady.holding(i, best.values[i])
+    used = [i for i in positions if i in objective.free]
+    se = float(
+        np.sqrt(derivatives[used] @ steady.covariance(best)[np.ix_(used, used)] @ derivatives[used])
+    )
+    if len(used) == 1:
+        lower, upper = _mapped(fitted, quantity, used[0])
+        if np.isnan(se):
+            se = abs(derivatives[used[0]]) * table.loc[likelihood.parameters[used[0]].name, "se"]
+    else:
+        top = limits.unconstrained(quantity.formula(*best.values[positions]))
+        spread = float(np.fmin(se / limits.derivative(top), 0.5))
+        profile = FunctionProfile(
+            objective, best, likelihood.guess, quantity.formula, positions, limits, spread
+        )
+        lower, upper = profile.limit(-1, fitted.level), profile.limit(+1, fitted.level)
+        if np.isnan(se) and lower.status == upper.status == "found":
+            se = profile.standard_error(lower.value, upper.value)
+    labels = ["no maximum"] * ("flat" in (lower.status, upper.status))
+    if row["estimate"] == quantity.least:
+        labels, lower = ["on the boundary"], End(0.0, "found")
+    row["se"] = np.nan if labels else se
+    row["lower"], row["upper"] = np.maximum([lower.value, upper.value], quantity.least)
+    labels += [lower.label("lower"), upper.label("upper")]
+    usual = "no standard error" if np.isnan(se) else "ok"
+    return row | {"status": "; ".join(filter(None, labels)) or usual}
+
+
+def _mapped(fitted: Fitted, quantity: Quantity, position: int) -> tuple[End, End]:
+    """With one free input, the interval is what the formula makes of that input's."""
+    row = fitted.estimates.loc[fitted.likelihood.parameters[position].name]
+    ends = np.array([row["lower"], row["upper"]], dtype=float)
+    if np.isnan(ends).any():
+        return End(np.nan, "failed"), End(np.nan, "failed")
+    grid = np.linspace(ends[0], ends[1], 20_001) if np.isfinite(ends).all() else ends
+    with np.errstate(divide="ignore"):
+        images = quantity.formula(
+            *(grid if i == position else fitted.optimum.values[i] for i in quantity.positions)
+        )
+    status: Status = "flat" if "no maximum" in row["status"] else "open"
+    low, high = images.min(), images.max()
+    return End(low, status if low in (quantity.least, -np.inf) else "found"), End(
+        high, status if high == np.inf else "found"
+    )
+
+
+def classical_contrasts(fitted: Fitted, reference: str | None) -> pd.DataFrame:
+    ratios, objective = (
+        contrasts(fitted.likelihood.parameters, reference),
+        fitted.likelihood.objective,
+    )
+    table = classical(fitted, ratios)
+    table.insert(4, "p_value", [equality(objective, fitted.optimum, r.positions).p for r in ratios])
+    return table

@@ -1,0 +1,1 @@
+"""Compiling and linking kernels, which are array functions that know nothing of tables."""

@@ -1,0 +1,28 @@
+"""Small dense linear systems, without a library call or an exception."""
+
+from bayesplank._jit.compiling import leaf
+from bayesplank._types import Floats
+
+
+@leaf
+def eliminate(a: Floats, size: int, columns: int) -> None:
+    """Solve in place by Gauss–Jordan steps with pivoting.
+
+    The matrix is a[:size, :size], and the columns after it, up to `columns`, become the solutions.
+    A singular matrix leaves them infinite or NaN.
+    """
+    for k in range(size):
+        best = k
+        for i in range(k + 1, size):
+            if abs(a[i, k]) > abs(a[best, k]):
+                best = i
+        scale = 1 / a[best, k]
+        for j in range(k, columns):
+            pivot = a[best, j] * scale
+            a[best, j] = a[k, j]
+            a[k, j] = pivot
+        for i in range(size):
+            factor = a[i, k]
+            if i != k and factor != 0:
+                for j in range(k, columns):
+                    a[i, j] -= factor * a[k, j]

@@ -1,1 +1,0 @@
-"""Compiled array functions. This layer knows nothing of pandas, xarray or PyMC."""

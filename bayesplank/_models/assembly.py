@@ -1,0 +1,183 @@
+"""A model as its parts. Simulation, prediction and the PyMC graph are written here for all."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesplank._data import columns, response
+from bayesplank._data.classes import Counts
+from bayesplank._data.clock import unzoned
+from bayesplank._data.names import make_way
+from bayesplank._data.record import Record
+from bayesplank._errors import DataError, collected, warn
+from bayesplank._inference.checks.assessment import Assessment, Fitted
+from bayesplank._inference.results.predictions import Request
+from bayesplank._inference.subject import Subject
+from bayesplank._processes.design import Design, Series
+from bayesplank._processes.process import Joint
+from bayesplank._types import Floats, Integers
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_BAND_DRAWS = 40_000
+
+
+@dataclass(eq=False, kw_only=True)
+class Assembly(Subject):
+    """`checks` tests the model's assumptions, and `plots` names the kinds that suit it.
+
+    A `long` model may have several samples in a row of its table, so ArviZ's rows are the samples.
+    Predictions name each row's `group` under that name. `reserved` are the user's own names.
+    """
+
+    likelihood: Joint
+    checks: Callable[[Fitted], Assessment]
+    plots: tuple[str, ...] = ()
+    long: bool = False
+    group: str = "group"
+    reserved: Sequence[str] = ()
+
+    @property
+    def design(self) -> Design:
+        return self.likelihood.design
+
+    @property
+    def rows(self) -> Integers:
+        return np.arange(len(self.likelihood.rows)) if self.long else self.likelihood.rows
+
+    @property
+    def units(self) -> dict[str, str]:
+        return {"time_unit": unit} if (unit := self.design.record.unit) else {}
+
+    def observed(self) -> dict[str, Floats]:
+        design, rows = self.design, self.likelihood.rows
+        if self.long:
+            observed = design.by_sample([each.response.observed for each in design.series])
+            return {
+                "observed": observed,
+                "table_row": 1.0 * rows,
+                "series": 1.0 * design.samples[1],
+            }
+        first = design.series[0].response
+        upper = {"observed_upper": first.classes.upper[rows]} if isinstance(first, Counts) else {}
+        return {"observed": first.observed[rows]} | upper
+
+    def observe(self, variables: Any) -> None:
+        from bayesplank._processes.graph import Graph
+
+        self.likelihood.observe(Graph(self.design, variables, self.likelihood.rows, self.reserved))
+
+    def assess(self, fitted: Fitted) -> Assessment:
+        return self.likelihood.accuracy(fitted) + self.checks(fitted)
+
+    def sample(
+        self,
+        series: Series,
+        states: Mapping[str, Floats],
+        draws: Floats,
+        record: Record,
+        rng: np.random.Generator,
+    ) -> Floats:
+        """New samples as (draw, row), before any detection limit or classes."""
+        with np.errstate(all="ignore"):
+            inputs = series.inputs(states[series.state], self.parameters.named(draws), record)
+            drawn = series.family.draw(rng, *inputs) if series.family else inputs[0]
+        return response.as_counts(drawn) if isinstance(series.response, Counts) else drawn
+
+    def simulate(self, values: Floats, rng: np.random.Generator) -> dict[str, Floats]:
+        record, written = self.design.record, dict[str, Floats]()
+        with collected():  # a failure is raised below
+            states = self.likelihood.states(values[None], record, rng, False)
+        for series in self.design.series:
+            drawn = self.sample(series, states, values[None], record, rng)[0]
+            if not np.isfinite(drawn[series.response.sampled]).all():
+                usual = "It is too large or too busy to simulate, or undefined. Lower the rates."
+                reason = self.likelihood.obstacle(values) or usual
+                raise DataError(f"The system cannot be solved at these values. {reason}")
+            written |= series.response.write(drawn)
+        return written
+
+    def record(self, table: Any) -> Record:
+        """That of a new table, or the fitted one."""
+        record, first = self.design.record, self.design.series[0].response
+        if table is None:
+            return record
+        if not isinstance(first, Counts):
+            return record.continued(table, [each.response.name for each in self.design.series])
+        names = first.recording.effort_names
+        record, given = record.continued(table, names), columns.select(table, names)
+        return replace(record, effort=first.recording.efforts(given, np.full(len(given), False)))
+
+    def predict(self, draws: Floats, request: Request) -> xr.Dataset:
+        import xarray as xr
+
+        record, outputs = self.record(request.table), self.likelihood.process.outputs
+        states = self.likelihood.states(draws, record, request.rng, request.given)
+        drawn = {name: states[name] for name in outputs}
+        band = self._band(drawn, request)
+        bands = {name: band(values) for name, values in drawn.items()}
+        for series in (each for each in self.design.series if each.sample):
+            name, seen = make_way(str(series.sample), outputs), series.response
+            drawn[name] = self.sample(series, states, draws, record, request.rng)
+            if not isinstance(seen, Counts):
+                bands[name] = (
+                    band(drawn[name])
+                    if outputs
+                    else self._group_band(series, draws, record, request)
+                )
+            elif (scale := seen.recording.scale) and record.effort is not None:
+                index = seen.recording.class_index(
+                    drawn[name], record.effort, np.array(scale.upper)
+                )
+                drawn[f"{series.state}_class"] = index + scale.first_class
+
+        result = xr.Dataset(
+            {name: (("draw", "row"), values) for name, values in drawn.items()},
+            coords={"draw": np.arange(len(draws)), "row": np.arange(len(record.elapsed))},
+            attrs={"level": request.level} | self.units,
+        )
+        for name, ends in bands.items():
+            for end, values in zip(("lower", "median", "upper"), ends, strict=True):
+                result[make_way(f"{name}_{end}", drawn)] = "row", values
+        if record.times is not None:
+            result.coords["time"] = "row", unzoned(record.times).to_numpy()
+        if record.groups.by:
+            names = np.array([*record.groups.names, ""])[record.groups.index]
+            result.coords[make_way(self.group, outputs)] = "row", names
+        return result
+
+    def _band(self, states: Mapping[str, Floats], request: Request) -> Callable[[Floats], Floats]:
+        """Draws that failed are left out, but a census that grew too large counts as infinite."""
+        failed: Any = False
+        for values in states.values():
+            failed |= (~np.isfinite(values) & ~np.isnan(values).all(axis=0)).any(axis=1)
+        if not self.likelihood.process.discrete:
+            kept = ~failed if np.any(failed) and not failed.all() else slice(None)
+            return lambda values: request.band(values[kept])
+        if failed.any():
+            lost = f"{failed.sum()} of {len(failed)} draws grew too large to follow"
+            warn([f"{lost}. The band takes them as infinite."])
+        return lambda values: request.band(values, "nearest")
+
+    def _group_band(
+        self, series: Series, draws: Floats, record: Record, request: Request
+    ) -> Floats:
+        """A band that is the same throughout a group is worth many more draws than one row's."""
+        many, bands = np.resize(draws, (max(len(draws), _BAND_DRAWS), draws.shape[1])), []
+        for group in range(len(record.groups.names)):
+            one = Record(None, None, np.zeros(1), replace(record.groups, index=np.array([group])))
+            states = self.likelihood.states(many, one, request.rng, request.given)
+            bands.append(request.band(self.sample(series, states, many, one, request.rng)))
+        return np.hstack([*bands, np.full((3, 1), np.nan)])[:, record.groups.index]
+
+
+def sentence(series: Series, sample: str, level: str) -> str:
+    """How a sample arises, in the family's words."""
+    assert series.family
+    names = {variable.split("[")[0]: variable for variable in series.variables}
+    return series.family.sentence.format(sample=sample, level=level, **names)

@@ -1,0 +1,1 @@
+"""Differential equations, calibrated against a time series."""

@@ -1,0 +1,120 @@
+"""A calibration's parameters, with priors and first guesses that follow the data's units."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bayesplank._equations import sizes
+from bayesplank._equations.dynamics import Dynamics
+from bayesplank._equations.parsed import POSITIVE, Equations
+from bayesplank._predictors.parameters import Parameter
+from bayesplank._predictors.priors import Prior
+from bayesplank._predictors.ranges import Range
+from bayesplank._processes.design import Series
+from bayesplank._processes.equations.runs import Runs
+from bayesplank._types import Floats
+
+_WIDE = 1000
+
+
+def _scaled(variable: str, bounds: tuple[float, float], size: float, meaning: str) -> Parameter:
+    """Bounds far wider than the typical `size` only cut the prior that it had anyway."""
+    limits = Range(*bounds, size)
+    low, high = bounds
+    wide = high - low > _WIDE * max(size, abs(limits.anchor))
+    if low >= 0 and wide and low < size:
+        prior = Prior("LogNormal", mu=math.log(size), sigma=2.5)
+    elif not wide:
+        prior = Prior("Uniform", lower=low, upper=high)
+    else:
+        limits = replace(limits, scale=max(size, abs(limits.anchor)))
+        prior = Prior("Normal", mu=limits.anchor, sigma=5 * limits.scale)
+    return Parameter(variable, limits, prior, meaning, closed=True)
+
+
+def _level(values: Floats) -> float:
+    """A typical size that leans to the high values, as a carrying capacity does."""
+    magnitudes = np.abs(values[~np.isnan(values)])
+    return float(magnitudes.mean()) if magnitudes.any() else 0.0
+
+
+def _typical(
+    equations: Equations, runs: Runs, series: Sequence[Series], fixed: Mapping[str, float]
+) -> dict[str, float]:
+    steps = [
+        np.diff(np.unique(np.r_[start, runs.elapsed[runs.sampled & (runs.groups.index == i)]]))
+        for i, start in enumerate(runs.starts)
+    ]
+    known = {"t": math.sqrt(np.median(np.concatenate(steps)) * max(map(np.sum, steps))) / 2}
+    known |= dict(zip(equations.forcings, map(_level, np.vstack(runs.stops).T[1:]), strict=True))
+    for name, value in fixed.items():
+        state = name.removeprefix("initial[").removesuffix("]").split(",")[0]
+        if name in equations.parameters or (name.startswith("initial[") and value):
+            known[state] = value
+    for each in series:
+        if factor := fixed.get(each.conversion.variable) if each.conversion else 1.0:
+            known[each.state] = _level(each.response.rough) / factor
+    return sizes.typical(equations, known)
+
+
+def parameters(
+    dynamics: Dynamics,
+    runs: Runs,
+    series: Sequence[Series],
+    shared: bool,
+    fixed: Mapping[str, float],
+) -> list[Parameter]:
+    """`fixed` values say something of the others' sizes. Runs may have `shared` initial states."""
+    equations, typical, found = (
+        dynamics.equations,
+        _typical(dynamics.equations, runs, series, fixed),
+        [],
+    )
+    for name in equations.parameters:
+        own = _scaled(name, equations.bounds[name], typical[name], dynamics.units.get(name, ""))
+        found.append(
+            replace(own, guess=own.range.natural(0.1) if own.range.link == "identity" else None)
+        )
+    seen = {each.state: each.response for each in series}
+    factors = {
+        each.state: fixed.get(each.conversion.variable)
+        or _level(each.response.rough) / typical[each.state]
+        for each in series
+        if each.conversion
+    }
+
+    for i, run in enumerate([""] if shared else runs.groups.names):
+        rows = runs.groups.index >= 0 if shared else runs.groups.index == i
+        for state in equations.states:
+            first, bounds = typical[state], equations.bounds[state]
+            if state in seen:
+                rough = seen[state].rough / factors.get(state, 1.0)
+                usable = rows & ~np.isnan(rough) & ((rough > 0) | (bounds != POSITIVE))
+                first = rough[usable][runs.elapsed[usable].argmin()] if usable.any() else first
+            when = f"{state} at time {runs.clock.label(runs.starts[i])}"
+            own = _scaled("initial", bounds, first if bounds == POSITIVE else typical[state], when)
+            coord = state if shared else f"{state}, {run}"
+            found.append(replace(own, dim="state", coord=coord, symbol=state, guess=first))
+
+    for state, factor in factors.items():
+        own = _scaled(
+            "conversion", POSITIVE, factor, f"{seen[state].name} for each unit of {state}"
+        )
+        found.append(
+            replace(own, dim="converted", coord=state, closed=False, symbol=state, guess=factor)
+        )
+    errors = [
+        replace(
+            own,
+            dim="series" if own.name == "sigma" else f"{own.name}_series",
+            coord=each.state,
+            symbol=each.state,
+        )
+        for each in series
+        if each.family
+        for own in each.family.parameters(each.response.rough[each.response.sampled])
+    ]
+    order = [own.variable for own in errors]
+    return found + sorted(errors, key=lambda own: order.index(own.variable))

@@ -1,0 +1,1 @@
+"""What each model checks once its likelihood is maximised."""

@@ -1,0 +1,181 @@
+"""What `BinnedGrowth` checks."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesplank._data.classes import Counts
+from bayesplank._inference.checks import ratio
+from bayesplank._inference.checks.assessment import Assessment, Fitted, finding
+from bayesplank._inference.mle.profile import cutoff
+from bayesplank._models.checks import residuals
+from bayesplank._models.checks.residuals import Part, joint
+from bayesplank._predictors.parameters import Parameters, Values
+from bayesplank._processes.growth.driven import RATES, design_matrix
+from bayesplank._processes.growth.parameters import rate
+from bayesplank._text import number, p_value
+
+_FILLINGS = 40
+_FEWEST_SEEN = 10
+# An added error of half a standard error takes a 95% interval's coverage down to 92%.
+_TOLERATED_FILLING_ERROR = 0.5
+
+
+def assess(fitted: Fitted) -> Assessment:
+    likelihood, values = joint(fitted), fitted.values
+    drivers, result = likelihood.design.record.drivers, _rarity(fitted)
+    if "process_sd" in values:
+        from bayesplank._models.checks import process_noise
+
+        result += process_noise.assess(fitted)
+    else:
+        result += _correlation(fitted)
+        if "trend" in values and len(drivers) == 1 and values["beta"][0]:
+            name, level = drivers[0].name, drivers[0].baseline - values["trend"] / values["beta"][0]
+            sentence = f"The estimated baseline of {name!r}, mean - trend / beta, is {level:.6g}."
+            result += finding(sentence, baseline=float(level))
+        if "trend" not in values and np.ptp(likelihood.elapsed) > 0:
+            result += _baseline(fitted)
+    if "process_sd" not in values or likelihood.parameters.get("process_sd").fixed == 0:
+        result += _independence(fitted)
+    if any(driver.cycle or driver.breaks.any() for driver in drivers):
+        result += _gaps(fitted)
+    if fitted.free("zero_probability"):
+        position, starts = (
+            likelihood.parameters.places["zero_probability"],
+            (values.array, likelihood.guess),
+        )
+        test = ratio.at_boundary(likelihood.objective, fitted.optimum, position, starts)
+        result += test.listed("zero_inflation", f"Zero inflation: {test}.")
+    return result
+
+
+def _shifts(fitted: Fitted, moved: Values) -> pd.Series:
+    """How far each free parameter lies from its estimate, in standard errors.
+
+    Those are read from the profile interval, on the unconstrained scale. An open interval already
+    admits any shift.
+    """
+    shifts = {}
+    for parameter in fitted.likelihood.parameters.free:
+        name, ends = parameter.name, fitted.estimates.loc[parameter.name, ["lower", "upper"]]
+        low, high, old, new = parameter.range.unconstrained(
+            [*ends, fitted.values[name], moved[name]]
+        )
+        if np.isfinite([low, high]).all():
+            shifts[name] = (new - old) / (high - low)
+    return pd.Series(shifts, dtype=float) * 2 * np.sqrt(cutoff(fitted.level))
+
+
+def _baseline(fitted: Fitted) -> Assessment:
+    """Would estimating the baseline, as a constant growth rate, change the answer?"""
+    likelihood, old = joint(fitted), fitted.values
+    parameters = Parameters([*likelihood.parameters, rate("trend", likelihood.elapsed, "")])
+    wider = likelihood.process.likelihood(replace(likelihood.design, parameters=parameters))
+    refit = wider.objective.maximise(parameters.vector(old.as_dict(), {"trend": 0.0}))
+    test, new = ratio.nested(refit.loglik, fitted.optimum.loglik), parameters.named(refit.values)
+    # Any real trend moves mu0, so a shift in anything but beta needs stronger evidence.
+    moved = ", ".join(
+        f"{name} from {number(old[name])} to {number(new[name])}"
+        for name, shift in _shifts(fitted, new).items()
+        if abs(shift) > 1 and test.p < (0.05 if name.startswith("beta[") else 0.001)
+    )
+    drivers = likelihood.design.record.drivers
+    change = "Estimating the baseline" if drivers else "Allowing a trend"
+    if not moved:
+        return test.listed(
+            "baseline", f"{change} would not clearly change the answer ({p_value(test.p)})."
+        )
+    if not drivers:
+        cause = "Abundance is not constant"
+    elif drivers[0].given_baseline is None:
+        cause = (
+            "The record's mean is not the level at which the population holds steady, as happens "
+            "with a part year or a long-term trend"
+        )
+    else:
+        cause = "The given baseline is not the level at which the population holds steady"
+    return test.listed("baseline") + fitted.doubt(
+        f"{change} moves {moved} (likelihood-ratio {p_value(test.p)}). {cause}. "
+        "Use baseline='estimate'."
+    )
+
+
+def _gaps(fitted: Fitted) -> Assessment:
+    """How far do the estimates move when the drivers' gaps and breaks hold other values?"""
+    rng = np.random.default_rng(0)  # a measurement of the data, the same for every fit
+    likelihood, shifts = joint(fitted), []
+    design, drivers = likelihood.design, likelihood.design.record.drivers
+    for others in zip(*(driver.plausible(_FILLINGS, rng) for driver in drivers), strict=True):
+        other = likelihood.process.likelihood(
+            replace(design, record=replace(design.record, drivers=others))
+        )
+        refit = likelihood.objective.of(other).maximise(fitted.optimum.values)
+        shifts.append(_shifts(fitted, design.parameters.named(refit.values)))
+    # A refit that lands on an edge is infinitely far on the unconstrained scale.
+    errors = (pd.DataFrame(shifts).clip(-100, 100) ** 2).mean() ** 0.5
+    if errors.empty:
+        return Assessment()
+
+    listed = ", ".join(f"{name} by {error:.2f}" for name, error in errors.items())
+    sentence = (
+        f"Other plausible values in the drivers' gaps move {listed} standard errors "
+        "(root mean square)."
+    )
+    statistics = {f"gap_error[{name}]": float(error) for name, error in errors.items()}
+    doubtful = tuple(errors.index[errors > _TOLERATED_FILLING_ERROR])
+    if not doubtful:
+        return Assessment(findings=(sentence,), statistics=statistics)
+    sentence += (
+        " Errors in filled values add up in the growth integral, so both intervals are too "
+        f"narrow for {', '.join(doubtful)}. Fill the gaps from another measurement, or fit a "
+        "stretch with fewer gaps."
+    )
+    if drivers[0].breaks.any():
+        sentence += " Where rows are absent, add empty ones so that the seasons are followed."
+    return Assessment((sentence,), doubtful, statistics=statistics)
+
+
+def _independence(fitted: Fitted) -> Assessment:
+    times = joint(fitted).elapsed
+    if np.ptp(times) == 0 or len(times) < 10:
+        return Assessment()
+    remedy = (
+        "Leave process_sd free." if "process_sd" in fitted.values else "Use process_noise=True."
+    )
+    doubt = (
+        "The residuals are autocorrelated ({figures}): abundance wanders for reasons that no "
+        "driver explains. Both intervals are too narrow, and a driver with no effect can look "
+        f"significant. {remedy}"
+    )
+    return residuals.independence(fitted, [Part(residuals.of(fitted))], doubt, "autocorrelation")
+
+
+def _rarity(fitted: Fitted) -> Assessment:
+    """Every interval, and every check, needs more than a handful of samples with animals in."""
+    lower = joint(fitted).design.bounds[0]
+    if (seen := np.sum(lower > 0)) >= _FEWEST_SEEN or len(lower) < 2 * _FEWEST_SEEN:
+        return Assessment()
+    return fitted.doubt(
+        f"The taxon is rare: it is in only {seen} of {len(lower)} samples. The fit rests on those "
+        "few, and its assumptions cannot be checked. Pool it with others, or use a longer record."
+    )
+
+
+def _correlation(fitted: Fitted) -> Assessment:
+    """The paper's rough measure of fit. It is undefined when the fitted abundance is constant."""
+    design, values = joint(fitted).design, fitted.values
+    counts, record = design.series[0].response, design.record
+    assert isinstance(counts, Counts)
+    logs = values.of(RATES) @ design_matrix(record, values)
+    logs = (logs if counts.recording.per_effort else logs + record["log_effort"])[design.rows]
+    edges = counts.classes.edges if counts.recording.scale is None else counts.recording.scale.upper
+    expected, classes = (
+        np.exp(logs - logs.max()),
+        np.searchsorted(edges, counts.classes.low[design.rows]),
+    )
+    if np.ptp(expected) <= 1e-12 or np.ptp(classes) == 0:
+        return Assessment()
+    value = float(np.corrcoef(expected, classes)[0, 1])
+    return finding(f"Correlation of fitted abundance with class: {value:.2f}.", correlation=value)

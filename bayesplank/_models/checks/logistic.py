@@ -1,0 +1,178 @@
+"""What `StochasticLogistic` checks."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize, special
+
+from bayesplank._families.lognormal import Lognormal
+from bayesplank._filters.linear import kalman
+from bayesplank._inference.checks import ratio
+from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
+from bayesplank._models.checks import residuals
+from bayesplank._models.checks.stock import CLEARLY_BETTER
+from bayesplank._predictors.parameters import Parameter, Parameters
+from bayesplank._predictors.predictor import Predictor
+from bayesplank._predictors.priors import Prior
+from bayesplank._predictors.ranges import Range
+from bayesplank._processes.markov import Exact
+from bayesplank._text import number, p_value
+from bayesplank._types import Floats
+
+_FEWEST_RETURNS, _ENOUGH_RETURNS = 10, 30
+# Lognormal errors, of which the samples may have none.
+SIGMA = Parameter(
+    "sigma",
+    Range(0, scale=0.1),
+    Prior("HalfNormal", sigma=1),
+    "sd of the error in a sample's logarithm",
+    edge="no observation error",
+)
+
+
+def assess(fitted: Fitted) -> Assessment:
+    series = fitted.likelihood
+    assert isinstance(series, Exact)
+    result, family = _memory(fitted, series), series.design.series[0].family
+    if series.process.stationary:
+        result += _start(fitted, series)
+    if family in (None, Lognormal()):
+        if len(series.times) == len(series.rows) and (family is None or fitted.free("sigma")):
+            result += _error(fitted, series)
+        if all(map(fitted.free, series.process.variables)):
+            result += _gompertz(fitted, series)
+    moves = [residuals.Part(residuals.of(fitted))]
+    wild = (
+        "The move from {before} to {time} is {size:.1f} standard deviations from what the equation "
+        "expects. Check those samples: a single slip can set the estimate of the noise."
+    )
+    alike = (
+        "The residuals are correlated ({figures}), as seasons, cycles or a trend would make them. "
+        "The equation has one constant K, so both intervals may mislead. See "
+        "fit.plot('residuals'), and fit a stretch in which the stock is steady."
+    )
+    result += residuals.outliers(fitted, moves, wild)
+    return (
+        result + residuals.independence(fitted, moves, alike) if len(series.times) > 10 else result
+    )
+
+
+def _memory(fitted: Fitted, series: Exact) -> Assessment:
+    """What do the open ends of the intervals mean? Is the record too short?"""
+    if fitted.reaches("randomness", "upper", 1.0):
+        return fitted.doubt(
+            "The randomness may be 1 or more, when the stock has no steady state and dies out. The "
+            "model cannot go there, so its r may be too high. Use a longer record."
+        )
+    if fitted.reaches("r", "upper", np.inf) and fitted.reaches("r", "lower", 0.0):
+        return caution("These samples say nothing of r or f. Do not report them.")
+    if fitted.reaches("r", "upper", np.inf):
+        return caution(
+            f"The samples, usually {np.median(series.gaps[1:]):.4g} "
+            f"{series.design.record.unit_name}s "
+            "apart, are too far apart or too few to identify r: they cannot be told from "
+            "independent ones. Of r and f, report only the lower limits. The intervals of K and "
+            "randomness allow for this, and stand."
+        )
+    if not fitted.reaches("randomness", "lower", 0.0):
+        return _length(fitted, series)
+    return _length(fitted, series) + caution(
+        "All the scatter may be observation error, about a stock with no randomness of its own. Of "
+        "randomness and f, report only the upper limits."
+    )
+
+
+def _length(fitted: Fitted, series: Exact) -> Assessment:
+    (r, capacity, c), level = fitted.values.of(series.process.variables), fitted.level
+    rate, times, unit = r * (1 - c), series.times, series.design.record.unit_name
+    returning = f"The stock returns towards its mean in about {1 / rate:.3g} {unit}s"
+    if series.process.stationary:
+        returns, enough = rate * np.ptp(times), _ENOUGH_RETURNS
+        sentence = f"{returning}, and the record is {returns:.1f} times that long."
+        # A Bartlett factor, fitted to the linear process in benchmarks/stock_coverage.py.
+        covered = special.chdtr(1, special.chdtri(1, 1 - level) / (1 + 4.5 / returns))
+        risk = (
+            "r tends to be overestimated and the profile intervals are too narrow: K's holds the "
+            f"truth in about {covered:.0%} of such records, not {100 * level:g}%. Prefer the "
+            "posterior's"
+        )
+    else:
+        near = np.abs(series.rough_states - np.log(capacity * (1 - c))) < 0.2 + np.sqrt(c)
+        returns, enough = rate * (times[-1] - times[near].min(initial=times[-1])), _FEWEST_RETURNS
+        sentence = f"{returning}, and was followed for {returns:.1f} times that once near it."
+        risk = "what looks like a plateau may be a chance pause in growth, with K far higher"
+    if returns >= enough or not fitted.free("K"):
+        return finding(sentence)
+    brief = not series.process.stationary and returns < enough / 2
+    say = fitted.doubt if brief else caution
+    return say(f"{sentence} Below {enough}, {risk}. Use a longer record if you can.")
+
+
+def _start(fitted: Fitted, series: Exact) -> Assessment:
+    """Does taking the first sample as given change the fit?"""
+    rest, old = replace(series.process, stationary=False).likelihood(series.design), fitted.values
+    refit = rest.objective.maximise(old.array)
+    if not ratio.nested(refit.loglik, rest(old.array)[0]).statistic > 8:
+        return Assessment()
+    new = series.parameters.named(refit.values)
+    return fitted.doubt(
+        "The first sample is too far from the rest to come from the same steady state, as when a "
+        f"culture grows from an inoculum. Taking it as given moves K from {number(old['K'])} to "
+        f"{number(new['K'])} and randomness from {number(old['randomness'])} to "
+        f"{number(new['randomness'])}. Use stationary=False."
+    )
+
+
+def _error(fitted: Fitted, series: Exact) -> Assessment:
+    """Test sigma = 0."""
+    wider, best, old = series, fitted.optimum, fitted.values
+    starts = [old.array, series.guess]
+    if "sigma" not in old:
+        parameters = Parameters([*series.parameters, SIGMA])
+        erring = replace(series.design.series[0], family=Lognormal(), own=(Predictor("sigma"),))
+        wider = series.process.likelihood(
+            replace(series.design, series=(erring,), parameters=parameters)
+        )
+        slower = min(old["r"], series.parameters.named(series.guess)["r"])
+        start = {"r": slower, "sigma": series.rough_states.std() / 3}
+        best = wider.objective.maximise(parameters.vector(old.as_dict(), start))
+        starts = [parameters.vector(old.as_dict())]
+    test = ratio.at_boundary(wider.objective, best, wider.parameters.places["sigma"], starts)
+    if test.p > 0.01 or "sigma" in old:
+        return test.listed("observation_error", f"Observation error: {test}.")
+    new = wider.parameters.named(best.values)
+    return test.listed("observation_error") + fitted.doubt(
+        f"The samples carry error of their own (sigma near {new['sigma']:.2g}, {p_value(test.p)}), "
+        f"which inflates r and randomness: allowing for it moves r from {number(old['r'])} to "
+        f"{number(new['r'])}. Use observation_error=True."
+    )
+
+
+def _gompertz(fitted: Fitted, series: Exact) -> Assessment:
+    """Compare the Gompertz equation, which has as many parameters and is lognormal."""
+    order, stationary = np.argsort(series.elapsed, kind="stable"), series.process.stationary
+    logs = np.log(series.design.bounds[0, order])
+    gaps = np.diff(series.elapsed[order], prepend=series.times[0])
+    centre, sd, step = logs.mean(), logs.std(), np.median(series.gaps[1:])
+    held = series.parameters.get("sigma").fixed if "sigma" in fitted.values else 0.0
+
+    def cost(p: Floats) -> float:
+        rate, spread = np.exp(np.clip(p[[0, 2]], -30, 30))
+        sigma = sd * abs(p[3]) if held is None else held
+        loglik = kalman.loglik(
+            gaps, logs, rate / step, centre + sd * p[1], sd * spread, sigma, stationary
+        )
+        return -loglik if np.isfinite(loglik) else np.inf
+
+    starts = ([pace, 0, -0.2, 0.4][: 3 + (held is None)] for pace in (-2.5, 0))
+    best = min(optimize.minimize(cost, start, method="Nelder-Mead").fun for start in starts)
+    loglik = float(-best - logs.sum() + (0.0 if stationary else series.rough_states[0]))
+    sentence = f"Log-likelihood of the Gompertz equation, whose law is lognormal: {loglik:.2f}."
+    result, gain = finding(sentence, lognormal_loglik=loglik), loglik - fitted.optimum.loglik
+    if gain <= CLEARLY_BETTER:
+        return result
+    return result + fitted.doubt(
+        "The Gompertz equation, whose law is lognormal, fits clearly better than the logistic: its "
+        f"log-likelihood is higher by {gain:.1f}. r, K and f²/r have their meaning only under the "
+        "logistic. See fit.plot('residuals'); seasons may be mixed."
+    )

@@ -1,0 +1,98 @@
+"""What `BinnedGrowth` checks of a fit with process noise."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from bayesplank._inference.checks import ratio
+from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
+from bayesplank._models.checks import residuals
+from bayesplank._processes.growth.noisy import FilteredGrowth
+from bayesplank._processes.growth.parameters import usual_gap
+
+_ORIGINS = 5
+_FEWEST_RETURNS = 10
+
+
+def assess(fitted: Fitted) -> Assessment:
+    likelihood = fitted.likelihood
+    assert isinstance(likelihood, FilteredGrowth)
+    result = _memory(fitted, likelihood) + _separation(fitted, likelihood)
+    if fitted.values["process_sd"] > 0:
+        doubt = (
+            "The process noise's steps are correlated ({figures}), as they would be with a season "
+            "or a cycle that no driver follows. Add a driver for it."
+        )
+        result += residuals.independence(fitted, [residuals.Part(residuals.of(fitted))], doubt)
+    if fitted.free("process_sd") and not likelihood.parameters.get("kappa").fixed:
+        # Two of the three parameters that the plain model lacks are on a boundary there, and the
+        # third drops out. Chi-squared on three degrees of freedom is conservative for that.
+        test = ratio.nested(fitted.optimum.loglik, likelihood.plain[1].loglik, 3)
+        result += test.listed("process_noise", f"Against the plain model: {test}.")
+        result += _forecasts(fitted, likelihood)
+    return result
+
+
+def _forecasts(fitted: Fitted, noisy: FilteredGrowth) -> Assessment:
+    """Compare this model's forecasts with the plain one's. Neither ever sees the future."""
+    order, times, gains = noisy.order, noisy.times[noisy.order], []
+    marks = np.linspace(len(order) // 2, len(order), _ORIGINS + 1).astype(int)[:-1]
+    cuts = np.unique(np.r_[np.searchsorted(times, times[marks]), len(order)])
+    if len(order) < 40 or len(np.unique(noisy.design.bounds[0, order[: cuts[0]]])) < 2:
+        return Assessment()
+    for start, stop in pairwise(cuts):
+        past, scores = (
+            np.isin(np.arange(len(noisy.design.record.elapsed)), noisy.rows[order[:start]]),
+            [],
+        )
+        for likelihood, best in ((noisy, fitted.optimum), noisy.plain):
+            earlier = likelihood.process.likelihood(replace(likelihood.design, used=past))
+            refit = likelihood.objective.of(earlier).maximise(best.values)
+            scores.append(likelihood.pointwise(refit.values)[order[start:stop]])
+        gains += list(scores[0] - scores[1])
+    gain, error = float(np.sum(gains)), float(np.std(gains, ddof=1) * np.sqrt(len(gains)))
+    if not np.isfinite(gain + error):
+        return Assessment()
+    sentence = (
+        f"Forecasting each of the last {len(gains)} samples from those before it, the log score is "
+        f"{abs(gain):.1f} ± {error:.1f} {'above' if gain > 0 else 'below'} the plain model's."
+    )
+    return finding(sentence, forecast_gain=gain, forecast_gain_se=error)
+
+
+def _memory(fitted: Fitted, likelihood: FilteredGrowth) -> Assessment:
+    """What do the open ends mean? Is the record long beside the population's memory?"""
+    kappa, span = fitted.values["kappa"], np.ptp(likelihood.times)
+    if fitted.reaches("kappa", "upper", np.inf):
+        return caution(
+            "The abundance may forget its past between one sample and the next, so the data "
+            "determine only the ratios of beta and process_sd² to kappa. Use closer samples."
+        )
+    if kappa == 0 or not fitted.free("kappa"):
+        return Assessment()
+    sentence = (
+        f"Abundance returns towards mu_eq in about {1 / kappa:.3g} "
+        f"{likelihood.design.record.unit_name}s, and the record is {kappa * span:.3g} times that "
+        "long."
+    )
+    if kappa * span >= _FEWEST_RETURNS or fitted.reaches("kappa", "lower", 0.0):
+        return finding(sentence)
+    doubt = (
+        f"{sentence} Below {_FEWEST_RETURNS}, kappa tends to be too high, and with mu_eq may only "
+        "imitate a trend. Do not read it as density dependence."
+    )
+    return Assessment((doubt,), ("kappa", "mu_eq"))
+
+
+def _separation(fitted: Fitted, likelihood: FilteredGrowth) -> Assessment:
+    """Can the noise be told from patchiness? Where not, the maximum tends to leave it out."""
+    if not fitted.reaches("process_sd", "lower", 0.0):
+        return Assessment()
+    if fitted.estimates.loc["process_sd", "upper"] ** 2 * usual_gap(likelihood.times) < 0.15**2:
+        return Assessment()
+    return caution(
+        "The samples cannot tell whether there is process noise, and there may be much. Its "
+        "estimate then tends to be too low, and the profile intervals too narrow. Prefer the "
+        "posterior's, or use a longer record."
+    )

@@ -1,0 +1,116 @@
+"""The checks of residuals, for every model. Each supplies the words for its own remedy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesplank._inference.checks import serial
+from bayesplank._inference.checks.assessment import Assessment, Fitted, finding
+from bayesplank._processes.process import Joint
+from bayesplank._text import p_value
+from bayesplank._types import Floats
+
+_WILD = 0.001  # the chance that a sound fit has a residual that counts as wild
+
+
+def joint(fitted: Fitted) -> Joint:
+    assert isinstance(fitted.likelihood, Joint)
+    return fitted.likelihood
+
+
+def of(fitted: Fitted) -> pd.DataFrame:
+    return joint(fitted).residuals(fitted.optimum.values)
+
+
+@dataclass(frozen=True)
+class Part:
+    """The residuals of one series or group.
+
+    `suffix` ends its statistics' names, and `place` its words in a sentence. A doubt about it falls
+    on the parameters that it `names`, or if that is None, on all.
+    """
+
+    table: pd.DataFrame
+    suffix: str = ""
+    place: str = ""
+    names: tuple[str, ...] | None = None
+
+    def runs(self) -> list[Floats]:
+        """The centred scores of each population, cut off so that a few cannot hide the rest."""
+        scores = self.table["expected"].clip(-5, 5)
+        return [
+            own.to_numpy() for _, own in (scores - scores.mean()).groupby(self.table["population"])
+        ]
+
+
+def _figures(part: Part, found: serial.Correlation) -> str:
+    r = float(found.lagged[0])
+    figures = f"{r:.2f} between neighbours{part.place}, {p_value(found.p)} over many lags"
+    factor = np.sqrt((1 + r) / max(1 - r, 1e-3))
+    return (
+        f"{figures}, which calls for intervals about {factor:.1f} times as wide"
+        if factor > 1.1
+        else figures
+    )
+
+
+def independence(fitted: Fitted, parts: Sequence[Part], doubt: str, test: str = "") -> Assessment:
+    """Are the residuals correlated in time? `doubt` has a place for the {figures}.
+
+    Several parts are tested one by one, and together, since small ones may show nothing alone.
+    With a name for the `test`, it is a row of ``mle.tests``.
+    """
+    unequal = any((part.table["expected"] != part.table["residual"]).any() for part in parts)
+    runs = [part.runs() for part in parts]
+    each = [serial.correlation(own, unequal=unequal) for own in runs]
+    whole = (
+        each[0]
+        if len(parts) == 1
+        else serial.correlation([z for own in runs for z in own], unequal=unequal)
+    )
+    statistics = {
+        f"autocorrelation{p.suffix}": float(c.lagged[0]) for p, c in zip(parts, each, strict=True)
+    }
+    sentence = f"Correlation of consecutive residuals: {whole.lagged[0]:.2f} ({p_value(whole.p)})."
+    result = finding(sentence, **statistics) + Assessment(
+        tests={test: (whole.statistic, whole.p)} if test else {}
+    )
+    tests = 1 if len(parts) == 1 else 2 * len(parts)
+    alike = [
+        (part, found)
+        for part, found in zip(parts, each, strict=True)
+        if found.matters(tests)
+        or (whole.matters(min(tests, 2)) and found.lagged[0] > serial.TOLERATED)
+    ]
+    if not alike:
+        return result
+    names = (
+        name
+        for part, _ in alike
+        for name in (fitted.estimates.index if part.names is None else part.names)
+    )
+    figures = "; ".join(_figures(*pair) for pair in alike)
+    return result + Assessment((doubt.replace("{figures}", figures),), tuple(dict.fromkeys(names)))
+
+
+def outliers(fitted: Fitted, parts: Sequence[Part], doubt: str) -> Assessment:
+    """Is any residual wild? `doubt` may name its {size}, {time}, {place} and the time {before}."""
+    result, clock, count = (
+        Assessment(),
+        joint(fitted).design.record.clock,
+        sum(len(p.table) for p in parts),
+    )
+    assert clock
+    for part in parts:
+        worst = part.table.iloc[np.nan_to_num(np.abs(part.table["expected"])).argmax()]
+        if 2 * count * special.ndtr(-abs(worst["expected"])) < _WILD:
+            time, before = clock.label(worst["elapsed"]), clock.label(worst.get("before", 0.0))
+            result += fitted.doubt(
+                doubt.format(
+                    size=abs(worst["expected"]), time=time, before=before, place=part.place
+                )
+            )
+    return result

@@ -1,0 +1,94 @@
+"""Each model's saved name and arguments. None of them may ever change."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesplank._data.clock import read_times, unzoned, zoned
+from bayesplank._data.scale import Scale
+from bayesplank._inference.results.schema import Codec, ModelSchema
+
+Saved = Mapping[str, Any]
+
+
+def _encode_times(times: pd.Series) -> dict[str, Any]:
+    values = unzoned(times).to_numpy()
+    numbers = values if values.dtype.kind == "f" else values.view(np.int64)
+    return {"type": str(values.dtype), "numbers": numbers.tolist()}
+
+
+def _decode_times(saved: Saved, table: pd.DataFrame, arguments: Saved) -> pd.Series:
+    times = pd.Series(np.array(saved["numbers"], dtype=saved["type"]))
+    return times.dt.tz_localize("UTC") if zoned(table[arguments["time"]]) else times
+
+
+def _encode_forcing(forcing: pd.DataFrame | dict[str, float]) -> dict[str, Any]:
+    """A table's first column is its time."""
+    if isinstance(forcing, dict):
+        return {"constants": forcing}
+    return {
+        "times": _encode_times(forcing.iloc[:, 0]),
+        "columns": forcing.iloc[:, 1:].to_dict("list"),
+    }
+
+
+def _decode_forcing(saved: Saved, table: pd.DataFrame, arguments: Saved) -> Any:
+    if "constants" in saved:
+        return saved["constants"]
+    times = _decode_times(saved["times"], table, arguments)
+    return pd.DataFrame(saved["columns"] | {arguments["time"]: times})
+
+
+def _encode_system(system: Any) -> dict[str, Any]:
+    from bayesplank._equations.parsed import POSITIVE
+    from bayesplank._equations.system import dynamics_of
+
+    own = dynamics_of(system)
+    return {
+        "equations": own.rates,
+        "forcings": system.forcings,
+        "definitions": own.definitions,
+        "bounds": {name: ends for name, ends in own.equations.bounds.items() if ends != POSITIVE},
+        "units": own.units,
+        "name": own.name,
+    }
+
+
+def _decode_system(saved: Saved, *_: Any) -> Any:
+    from bayesplank._equations.system import System
+
+    return System(**saved)
+
+
+_SCALE = Codec(
+    lambda scale: {"upper": scale.upper, "first_class": scale.first_class, "values": scale.values},
+    lambda saved, *_: Scale(**saved),
+)
+_TIME = Codec(
+    lambda time: _encode_times(read_times(pd.Series([time], name="t0"))),
+    lambda *given: _decode_times(*given)[0],
+)
+
+BINNED_GROWTH = ModelSchema(
+    "BinnedGrowth",
+    "time observed coding drivers baseline effort per_effort zero_inflated process_noise errors "
+    "time_unit period",
+    {"scale": _SCALE},
+)
+GAMMA_STOCK = ModelSchema("GammaStock", "observed by detection_limit")
+STOCHASTIC_LOGISTIC = ModelSchema(
+    "StochasticLogistic", "time observed observation_error errors stationary time_unit"
+)
+BIRTH_DEATH_COUNTS = ModelSchema("BirthDeathCounts", "time observed density_dependent time_unit")
+CALIBRATION = ModelSchema(
+    "Calibration",
+    "time observed errors replicate shared_initial conversion detection_limit time_unit start "
+    "tolerance max_steps",
+    {
+        "system": Codec(_encode_system, _decode_system),
+        "forcing": Codec(_encode_forcing, _decode_forcing),
+        "t0": _TIME,
+    },
+)

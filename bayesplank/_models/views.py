@@ -1,0 +1,256 @@
+"""A fit as labelled tables and arrays, from which the display draws."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesplank import _seeds as seeds
+from bayesplank._data.classes import Counts
+from bayesplank._data.clock import unzoned
+from bayesplank._data.scale import interval_label
+from bayesplank._errors import DataError
+from bayesplank._inference.results.fit import Contents, Fit, contents
+from bayesplank._inference.results.predictions import affordable
+from bayesplank._models.assembly import Assembly
+from bayesplank._models.checks import stock
+from bayesplank._processes.equations.process import Trajectories
+from bayesplank._types import Floats
+
+_POINTS = 300
+_MOST_BARS = 14
+
+
+@dataclass(frozen=True)
+class Views:
+    """Every ``time`` here is as an axis shows it: a number, or a date in UTC."""
+
+    fit: Fit
+
+    @cached_property
+    def contents(self) -> Contents:
+        return contents(self.fit)
+
+    @property
+    def _model(self) -> Assembly:
+        assert isinstance(self.contents.subject, Assembly)
+        return self.contents.subject
+
+    @property
+    def plots(self) -> tuple[str, ...]:
+        return self._model.plots
+
+    @property
+    def populations(self) -> tuple[str, ...]:
+        return self._model.design.record.groups.names
+
+    @property
+    def time_label(self) -> str:
+        record = self._model.design.record
+        if record.times is None:
+            return "row"
+        return f"{record.unit}s" if record.times.dtype.kind == "m" else record.times.name
+
+    def _times(self, elapsed: Any) -> np.ndarray:
+        record = self._model.design.record
+        if record.clock is None:
+            return np.arange(len(elapsed))
+        moments = record.clock.moments(np.asarray(elapsed))
+        return np.asarray(elapsed) if moments.dtype.kind == "m" else unzoned(moments).to_numpy()
+
+    @cached_property
+    def prediction(self) -> xr.Dataset:
+        """At the table's rows."""
+        return self.fit.predict(draws=affordable(len(self._model.table)))
+
+    @cached_property
+    def samples(self) -> dict[str, pd.DataFrame]:
+        """For each state that is sampled, a row for each of the table's.
+
+        A ``censored`` sample's ``value`` is its limit. ``state`` is a value in the state's own
+        unit. Counts have the ``low`` and ``high`` ends of their class, for each unit of effort.
+        """
+        design, found = self._model.design, {}
+        for series in design.series:
+            seen, family = series.response, series.family
+            lower, upper = seen.bounds(False)
+            factor = (
+                np.median(self.contents.draws[series.conversion.variable])
+                if series.conversion
+                else 1
+            )
+            table = pd.DataFrame(
+                {
+                    "time": self._times(design.record.elapsed),
+                    "population": design.record.groups.index,
+                }
+            )
+            table = table.assign(value=upper, censored=lower < upper, state=upper / factor)
+            table.attrs = {
+                "column": seen.name,
+                "positive": not (family and (family.signed or family.discrete)),
+            }
+            if isinstance(seen, Counts):
+                recording, classes = seen.recording, seen.classes
+                table = table.assign(
+                    low=classes.low,
+                    high=classes.high,
+                    effort=1.0 if recording.per_effort else seen.effort,
+                )
+                table.attrs |= {
+                    "edges": recording.scale and recording.scale.upper,
+                    "unit_effort": recording.effort == 1,
+                }
+            found[series.state] = table
+        return found
+
+    @cached_property
+    def residuals(self) -> pd.DataFrame:
+        """At the maximum likelihood, with each one's ``time``, ``column`` and ``population``."""
+        table = self._model.likelihood.residuals(self.contents.best.array)
+        columns = np.array([each.response.name for each in self._model.design.series])
+        return table.assign(time=self._times(table["elapsed"]), column=columns[table["series"]])
+
+    @cached_property
+    def drivers(self) -> dict[str, pd.DataFrame]:
+        """Each one's ``value`` through ``time``, whether that was ``filled``, and its baseline."""
+        found = {}
+        for driver in self._model.design.record.drivers:
+            filled = np.isnan(driver.cycle.values) if driver.cycle else False
+            table = pd.DataFrame(
+                {"time": self._times(driver.times), "value": driver.values, "filled": filled}
+            )
+            table.attrs = {"mean" if "trend" in self.contents.best else "baseline": driver.baseline}
+            found[driver.name] = table
+        return found
+
+    def frequencies(self) -> xr.Dataset:
+        """The samples in each ``range`` of counts: ``observed``, and in ``replicated`` surveys."""
+        counts, rows = self._model.design.series[0].response, self._model.design.rows
+        assert isinstance(counts, Counts)
+        edges = _bars(counts)
+        index = counts.recording.class_index(
+            self.prediction["count"].to_numpy()[:, rows], counts.effort[rows], edges
+        )
+        replicated = np.column_stack([(index == k).sum(axis=1) for k in range(len(edges))])
+        observed = np.bincount(
+            np.searchsorted(edges, counts.classes.low[rows]), minlength=len(edges)
+        )
+        return xr.Dataset(
+            {"observed": ("range", observed), "replicated": (("draw", "range"), replicated)},
+            {"range": list(map(interval_label, np.r_[0, edges[:-1] + 1], edges))},
+        )
+
+    def distributions(self) -> dict[str, tuple[stock.Sample, Any, Any]]:
+        """By title, each group's samples, and its distribution at the maximum and in 500 draws."""
+        design, found, (best, draws) = (
+            self._model.design,
+            {},
+            (self.contents.best, self.contents.draws),
+        )
+        family, step = design.series[0].family, max(len(draws.array) // 500, 1)
+        assert family
+        for i, sample in enumerate(stock.groups(self._model.likelihood, best.array)):
+            names = f"K{sample.suffix}", f"randomness{sample.suffix}"
+            each = (
+                family.distribution(*own) for own in (best.of(names), draws.of(names)[::step].T)
+            )
+            found[design.record.groups.title(i)] = sample, next(each), next(each)
+        return found
+
+    @property
+    def states(self) -> list[str]:
+        """Those that are sampled, then any other states and amounts of a system."""
+        likelihood = self._model.likelihood
+        if not isinstance(likelihood, Trajectories):
+            return list(self.samples)
+        dynamics = likelihood.process.dynamics
+        return list(dict.fromkeys([*self.samples, *dynamics.equations.states, *dynamics.amounts]))
+
+    def _times_of(self, population: int, forecast: bool, until: Any) -> tuple[Floats, float]:
+        """The elapsed times at which to draw a trajectory, and that of its last sample."""
+        likelihood, record = self._model.likelihood, self._model.design.record
+        assert record.clock
+        inner = np.linspace(1e-7, 1 - 1e-7, _POINTS)  # dates are rounded, so it stops just inside
+        if not isinstance(likelihood, Trajectories):
+            first = (
+                0.0 if getattr(likelihood.process, "stationary", True) else likelihood.elapsed.min()
+            )
+            between = first + (record.elapsed.max() - first) * inner
+            return np.unique(
+                np.r_[between, record.elapsed[record.elapsed > first]]
+            ), likelihood.elapsed.max()
+        first, last = likelihood.runs.stops[population][[0, -1], 0]
+        end = (
+            min(last + (last - first) / 2, likelihood.runs.forcings[population].end)
+            if forecast
+            else last
+        )
+        end = end if until is None else record.clock.at(until, "until")
+        if forecast and end <= last:
+            raise DataError(
+                f"A forecast must go past the last sample, at {record.clock.label(last)}. Give a "
+                "later until=. A forced system must be built with a forcing= that reaches that far."
+            )
+        return first + (end - first) * inner, last
+
+    def trajectory(
+        self, population: int, draws: int, forecast: bool = False, until: Any = None
+    ) -> xr.Dataset:
+        """Each ``output`` through ``time``: its ``state`` in each draw, and at the ``best`` values.
+
+        ``level`` is in its column's unit, as is a new ``sample``, which is NaN if it has no column.
+        """
+        model, (elapsed, last) = self._model, self._times_of(population, forecast, until)
+        record, all_draws = model.design.record, self.contents.draws.array
+        assert record.clock
+        assert record.times is not None
+        table = pd.DataFrame({record.times.name: record.clock.moments(elapsed)})
+        record = model.record(
+            table.assign(**dict.fromkeys(record.groups.by, self.populations[population]))
+        )
+        chosen = all_draws[
+            np.linspace(0, len(all_draws) - 1, min(draws, len(all_draws))).round().astype(int)
+        ]
+        rng = seeds.stream(self.fit.seed, "prediction")
+        states, best = (
+            model.likelihood.states(each, record, rng, True)
+            for each in (chosen, self.contents.best.array[None])
+        )
+        levels, samples = dict(states), {name: np.nan * each for name, each in states.items()}
+        for series in model.design.series:
+            levels[series.state] = series.inputs(
+                states[series.state], model.parameters.named(chosen), record
+            )[0]
+            samples[series.state] = model.sample(series, states, chosen, record, rng)
+        drawn = {"state": states, "level": levels, "sample": samples}
+        return xr.Dataset(
+            {
+                name: (("output", "draw", "time"), list(each.values()))
+                for name, each in drawn.items()
+            }
+            | {"best": (("output", "time"), [each[0] for each in best.values()])},
+            {"output": list(states), "time": self._times(elapsed)},
+            {"last_sample": self._times([last])[0]},
+        )
+
+
+def _bars(counts: Counts) -> Floats:
+    """The scale's classes; or without one, a few ranges that split no recorded class."""
+    if counts.recording.scale is not None:
+        return np.unique([*counts.recording.scale.upper, np.inf])
+    classes = counts.classes
+
+    def whole(edges: Floats) -> Floats:
+        return np.array([e for e in edges if not np.any((classes.low <= e) & (e < classes.high))])
+
+    edges = whole(classes.edges[:-1])
+    if len(edges) >= _MOST_BARS:
+        rounded = np.r_[0, np.outer(10.0 ** np.arange(16), [1, 2, 5]).ravel()]
+        rounded = whole(rounded[(rounded >= edges[0]) & (rounded < edges[-1])])
+        edges = rounded if len(rounded) > 3 else edges
+        edges = edges[:: -(-len(edges) // (_MOST_BARS - 1))]
+    return np.r_[edges, np.inf]

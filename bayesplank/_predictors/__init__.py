@@ -1,0 +1,1 @@
+"""Parameters, their ranges and priors, and their values for each row."""

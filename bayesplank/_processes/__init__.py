@@ -1,0 +1,1 @@
+"""How abundance moves. Each module or folder is one process."""

@@ -1,0 +1,1 @@
+"""Births and deaths of single individuals."""

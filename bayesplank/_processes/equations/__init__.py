@@ -1,0 +1,1 @@
+"""Abundance that follows a system of differential equations."""

@@ -1,0 +1,157 @@
+"""The likelihood of samples of a system, with its gradient and Fisher information.
+
+`data` holds, end to end:
+
+- the fields that are named below, and the system's header;
+- a size for each value: zero if it is fixed, or else the least weight for its sensitivity;
+- for each run: its first and last stop, its first and last sample, and the places among the values
+  of its parameters and initial states;
+- the stops of all the runs;
+- for each series: its output, the place of its conversion or -1, its packed family, and the places
+  of the family's parameters, padded to the longest;
+- for each sample: its stop within the run, its series, and its two bounds.
+"""
+
+import math
+
+import numpy as np
+
+from bayesplank._equations.solver import layout, ode
+from bayesplank._families import kernel as families
+from bayesplank._jit import linking
+from bayesplank._jit.compiling import compiled
+from bayesplank._types import Floats
+
+SOLVER, TOLERANCE, BUDGET, HEADER, RUNS, STOPS, SERIES, LONGEST, SAMPLES, HEAD = range(10)
+_OUTPUT, _CONVERSION, _FAMILY = range(3)
+_OWN = _FAMILY + families.PACKED
+_solve = linking.caller(ode.FORM)
+
+
+@compiled
+def evaluate(
+    values: Floats,
+    data: Floats,
+    sizes: Floats,
+    tolerance: float,
+    horizon: float,
+    information: Floats,
+) -> tuple[Floats, Floats]:
+    """Each sample's term and the gradient, over the first `horizon` of each run's time.
+
+    Without `sizes` there is no gradient. `information` is added to, unless it is empty.
+    """
+    count, total, wide = int(data[SAMPLES]), len(values), len(sizes) > 0
+    header, solver = data[HEAD : HEAD + int(data[HEADER])], linking.find(data[SOLVER])
+    size, columns = (
+        int(header[layout.STATES] + header[layout.PARAMETERS]),
+        int(header[layout.FORCINGS]) + 1,
+    )
+    runs, longest = HEAD + len(header) + total, int(data[LONGEST])
+    stops = runs + (4 + size) * int(data[RUNS])
+    series = stops + columns * int(data[STOPS])
+    samples = series + (_OWN + longest) * int(data[SERIES])
+    terms, gradient = np.zeros(count), np.zeros(total)
+    local, weights, inverse = np.empty(size), np.empty(size * wide), np.zeros(size)
+    places, row = np.empty(size + 1, np.int64), np.zeros(size + 1)
+    own, term = np.empty(longest), np.empty(families.BY_PARAMETER + 2 * longest)
+    for run in range(runs, stops, 4 + size):
+        for k in range(size):
+            places[k] = int(data[run + 4 + k])
+            local[k] = values[places[k]]
+            if wide:
+                weights[k] = max(abs(local[k]), sizes[places[k]]) if sizes[places[k]] else 0.0
+                inverse[k] = 1 / weights[k] if weights[k] else 0.0
+        knots = data[stops + columns * int(data[run]) : stops + columns * int(data[run + 1])]
+        table, last = knots.reshape(-1, columns), len(knots) // columns
+        while horizon < 1 and table[last - 1, 0] - table[0, 0] > horizon * (
+            table[-1, 0] - table[0, 0]
+        ):
+            last -= 1
+        budget = data[BUDGET] + 10.0 * last
+        out, ending = _solve(solver, (header, local, weights, table[:last], tolerance, budget))
+        if ending[0] != layout.SOLVED:
+            return np.full(count, -np.inf), np.zeros(total)
+        width = out.shape[1] // int(header[layout.OUTPUT_COUNT])
+        for i in range(int(data[run + 2]), int(data[run + 3])):
+            stop, at = (
+                int(data[samples + 4 * i]),
+                series + (_OWN + longest) * int(data[samples + 4 * i + 1]),
+            )
+            if stop >= last:
+                continue
+            first, converter = int(data[at + _OUTPUT]) * width, int(data[at + _CONVERSION])
+            factor, own_count = (
+                values[converter] if converter >= 0 else 1.0,
+                int(data[at + _FAMILY + families.COUNT]),
+            )
+            for j in range(own_count):
+                own[j] = values[int(data[at + _OWN + j])]
+            family, level = linking.find(data[at + _FAMILY]), factor * out[stop, first]
+            lower, upper = data[samples + 4 * i + 2], data[samples + 4 * i + 3]
+            families.evaluate(family, False, lower, upper, level, own, term)
+            terms[i] = term[families.LOGP]
+            if not wide:
+                continue
+            used, places[size], row[size] = size + (converter >= 0), converter, out[stop, first]
+            for k in range(size):
+                row[k] = factor * out[stop, first + 1 + k] * inverse[k]
+            for k in range(used):
+                gradient[places[k]] += term[families.BY_LEVEL] * row[k]
+                for j in range(used if len(information) and row[k] else 0):
+                    information[places[k], places[j]] += (
+                        term[families.INFORMATION] * row[k] * row[j]
+                    )
+            for j in range(own_count):
+                place = int(data[at + _OWN + j])
+                gradient[place] += term[families.BY_PARAMETER + 2 * j]
+                if len(information):
+                    information[place, place] += term[families.BY_PARAMETER + 2 * j + 1]
+    if not math.isfinite(terms.sum() + gradient.sum()):
+        return np.full(count, -np.inf), np.zeros(total)
+    return terms, gradient
+
+
+@compiled
+def terms(values: Floats, data: Floats) -> tuple[Floats, Floats]:
+    """Each sample's log-likelihood, and the gradient of their sum."""
+    sizes = data[HEAD + int(data[HEADER]) :][: len(values)]
+    return evaluate(values, data, sizes, data[TOLERANCE], 1.0, np.empty((0, 0)))
+
+
+@compiled
+def solutions(values: Floats, data: Floats) -> tuple[Floats, Floats]:
+    """For PyMC: every output at every stop, with its derivatives in the shape of `values`.
+
+    `values` has a row for each parameter and initial state, and a column for each result; those of
+    one run are equal. `data` has the fields up to RUNS and the header; then for each run its number
+    of stops and its sizes; and then all the stops. A run that cannot be solved is NaN.
+    """
+    header, solver = data[STOPS : STOPS + int(data[HEADER])], linking.find(data[SOLVER])
+    size, columns = (
+        int(header[layout.STATES] + header[layout.PARAMETERS]),
+        int(header[layout.FORCINGS]) + 1,
+    )
+    runs, outputs, count = (
+        data[STOPS + len(header) :],
+        int(header[layout.OUTPUT_COUNT]),
+        len(values) // size,
+    )
+    stops, first = runs[(1 + size) * int(data[RUNS]) :].reshape(-1, columns), 0
+    results, derivatives = np.full(count, np.nan), np.zeros(len(values))
+    local, weights = np.empty(size), np.empty(size)
+    for run in range(0, (1 + size) * int(data[RUNS]), 1 + size):
+        length = int(runs[run])
+        for k in range(size):
+            local[k] = values[k * count + first * outputs]
+            weights[k] = max(abs(local[k]), runs[run + 1 + k]) if runs[run + 1 + k] else 0.0
+        table, budget = stops[first : first + length], data[BUDGET] + 10.0 * length
+        out, ending = _solve(solver, (header, local, weights, table, data[TOLERANCE], budget))
+        blocks = out.reshape(length * outputs, -1)
+        for i in range(len(blocks) if ending[0] == layout.SOLVED else 0):
+            results[first * outputs + i] = blocks[i, 0]
+            for k in range(size):
+                if weights[k] and math.isfinite(blocks[i, 1 + k]):
+                    derivatives[k * count + first * outputs + i] = blocks[i, 1 + k] / weights[k]
+        first += length
+    return results, derivatives

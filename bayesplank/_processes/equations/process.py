@@ -1,0 +1,317 @@
+"""Abundance that follows a `System` exactly, from an initial state in each run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesplank._equations import program
+from bayesplank._equations.dynamics import Dynamics
+from bayesplank._equations.solver import layout, ode
+from bayesplank._errors import DataError, warn
+from bayesplank._inference.checks.assessment import Assessment, Fitted
+from bayesplank._inference.likelihood import Kernel
+from bayesplank._inference.mle.optimise import NUMERICAL, Objective, Optimum
+from bayesplank._jit import linking
+from bayesplank._processes.design import Design
+from bayesplank._processes.equations import kernel, reference
+from bayesplank._processes.equations.runs import Runs
+from bayesplank._processes.equations.search import SLACK, Search
+from bayesplank._processes.process import Joint, Process
+from bayesplank._types import Floats, Integers
+
+if TYPE_CHECKING:
+    from bayesplank._processes.graph import Graph
+
+_REFERENCE_ERROR = 1e-10  # relative
+_MOST_VALUES = 3e8
+
+
+@dataclass(frozen=True, eq=False)
+class DifferentialEquations(Process):
+    """`initial` names each run's initial states. `budget` is the steps beyond ten for each stop."""
+
+    dynamics: Dynamics
+    initial: tuple[tuple[str, ...], ...]
+    tolerance: float
+    budget: int
+
+    def __post_init__(self) -> None:
+        vars(self).update(outputs=self.dynamics.equations.outputs)
+
+    def link(self) -> tuple[int, Floats]:
+        """Link the solver and the system in this process, and give the key and the header."""
+        return linking.link(ode.solve, ode.FORM), program.load(self.dynamics.equations).header
+
+    def likelihood(self, design: Design) -> Trajectories:
+        return Trajectories(self, design)
+
+
+class Trajectories(Joint):
+    precision = replace(NUMERICAL, slack=SLACK, stride=2.5)
+    curved, sampling_error = True, 0.25
+    process: DifferentialEquations
+
+    @property
+    def runs(self) -> Runs:
+        assert isinstance(self.design.record, Runs)
+        return self.design.record
+
+    @cached_property
+    def places(self) -> Integers:
+        """The positions of each run's parameters and initial states."""
+        shared = self.process.dynamics.equations.parameters
+        return np.array(
+            [self.parameters.positions([*shared, *own]) for own in self.process.initial]
+        )
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        least = [1e-300 if p.range.one_signed else p.range.scale for p in self.parameters]
+        return np.array(least) * [p.fixed is None for p in self.parameters]
+
+    @cached_property
+    def _located(self) -> tuple[Integers, Integers]:
+        """Each sample's run, and its stop within that."""
+        run_of, stop = self.runs.groups.index[self.rows], np.empty(len(self.rows), int)
+        for i, stops in enumerate(self.runs.stops):
+            stop[run_of == i] = np.searchsorted(stops[:, 0], self.elapsed[run_of == i])
+        return run_of, stop
+
+    def _pack(self, tolerance: float) -> Kernel:
+        design, (run_of, stop), (solver, header) = self.design, self._located, self.process.link()
+        ends, order = np.cumsum([0, *map(len, self.runs.stops)]), np.argsort(run_of, kind="stable")
+        firsts = np.searchsorted(run_of[order], np.arange(len(ends)))
+        longest, series = max(len(each.own) for each in design.series), list[float]()
+        for each in design.series:
+            assert each.family
+            conversion = self.parameters.places[each.conversion.variable] if each.conversion else -1
+            own = self.parameters.positions(each.variables) + [0] * (longest - len(each.own))
+            series += [
+                self.process.outputs.index(each.state),
+                conversion,
+                *each.family.link(),
+                *own,
+            ]
+        counts = len(header), len(self.places), ends[-1], len(design.series), longest, len(order)
+        parts = (
+            [solver, tolerance, self.process.budget, *counts, *header, *self._sizes],
+            np.c_[ends[:-1], ends[1:], firsts[:-1], firsts[1:], self.places],
+            *self.runs.stops,
+            series,
+            np.c_[stop, design.samples[1], design.bounds.T][order],
+        )
+        data = np.concatenate([np.ravel(part) for part in parts])
+        return Kernel(kernel.terms, data, range(len(self.parameters)))
+
+    @cached_property
+    def kernel(self) -> Kernel:
+        return self._pack(self.process.tolerance)
+
+    def _terms(self, values: Floats, tolerance: float) -> Floats:
+        """By run, and without a gradient."""
+        none = np.empty(0), np.empty((0, 0))
+        return kernel.evaluate(values, self.kernel.data, none[0], tolerance, 1.0, none[1])[0]
+
+    def pointwise(self, values: Floats) -> Floats:
+        terms = np.empty(len(self.rows))
+        terms[np.argsort(self._located[0], kind="stable")] = self._terms(
+            values, self.process.tolerance
+        )
+        return terms
+
+    def information(self, values: Floats) -> Floats:
+        found = np.zeros((len(values),) * 2)
+        kernel.evaluate(values, self.kernel.data, self._sizes, self.process.tolerance, 1.0, found)
+        return found
+
+    def reference(self, values: Floats) -> float:
+        runs, named, equations = (
+            self.runs,
+            self.parameters.named(values),
+            self.process.dynamics.equations,
+        )
+        states = {name: np.zeros(len(runs.elapsed)) for name in equations.outputs}
+        for i, initial in enumerate(self.process.initial):
+            rows, own = (
+                runs.sampled & (runs.groups.index == i),
+                {n: named[n] for n in equations.parameters},
+            )
+            found = reference.solve(
+                equations,
+                own,
+                named.of(initial),
+                runs.starts[i],
+                runs.elapsed[rows],
+                runs.forcings[i],
+            )
+            for each in self.design.series:
+                states[each.state][rows] = found[each.state]
+        return (
+            np.nan
+            if np.isnan(list(states.values())).any()
+            else self.design.reference(values, states)
+        )
+
+    def _solver_error(self, values: Floats, tolerance: float) -> float:
+        """The samples' summed errors in log-likelihood, judged by a much finer solve."""
+        with np.errstate(invalid="ignore"):
+            finer = self._terms(values, max(self.process.tolerance / 100, 1e-14))
+            error = np.abs(self._terms(values, tolerance) - finer).sum()
+        return float(np.nan_to_num(error, nan=np.inf))
+
+    def _numerical_error(self, values: Floats) -> float:
+        """With the error of the reference solver, which matters if the samples are almost exact."""
+        error = self._solver_error(values, self.process.tolerance)
+        for each in self.design.series:
+            assert each.family
+            own, samples = self.parameters.named(values).of(each.variables), each.response
+            shift = _REFERENCE_ERROR / each.family.width(np.nanmax(np.abs(samples.rough)), *own)
+            error += samples.sampled.sum() * (shift + shift**2)
+        return float(error)
+
+    def tolerance(self, values: Floats) -> float:
+        """Where this is large, `accuracy` doubts the fit."""
+        return 1e-4 + 30 * self._numerical_error(values)
+
+    def obstacle(self, values: Floats) -> str:
+        for places, stops in zip(self.places, self.runs.stops, strict=True):
+            if (ending := self._solve(values[places], stops, 1)[1])[0] != layout.SOLVED:
+                return self.process.dynamics.failure(ending, self.runs.clock)
+        if np.isfinite(self.pointwise(values).sum()) and self._numerical_error(values) > 0.02:
+            return (
+                "The solver's own error matters here: the samples are almost exact, or the system "
+                "is chaotic. Fix sigma, lower tolerance=, or fit a shorter stretch."
+            )
+        return ""
+
+    def accuracy(self, fitted: Fitted) -> Assessment:
+        values, unchecked = fitted.optimum.values, ""
+        if np.isnan(self.recalled_reference(values)):
+            unchecked = "SciPy's solver failed at the estimates, so nothing has checked this fit."
+        return sum(
+            map(fitted.doubt, filter(None, [self.obstacle(values), unchecked])), Assessment()
+        )
+
+    def rejections(self) -> int:
+        return linking.failures(program.load(self.process.dynamics.equations).key)
+
+    @cached_property
+    def _search(self) -> Search:
+        errors = self.parameters.positions(n for each in self.design.series for n in each.variables)
+        return Search(self.parameters, self.kernel.data, self.guess, self.process.tolerance, errors)
+
+    @cached_property
+    def objective(self) -> Objective:
+        return Objective(self, self.parameters, self.precision, self._search)
+
+    def search(self, rng: np.random.Generator) -> list[Optimum]:
+        for i, each in enumerate(self.design.series):  # not before: a constant table can simulate
+            lower, upper = self.design.bounds[:, self.design.samples[1] == i]
+            measured, free = (
+                upper[lower == upper],
+                set(each.variables) & set(self.parameters.free.names),
+            )
+            spread = np.ptp(np.r_[measured, upper[upper < measured[0]]])
+            if (
+                free
+                and len(measured) > 1
+                and spread <= 1e-12 * abs(measured[0])
+                and not (each.family and each.family.discrete)
+            ):
+                raise DataError(
+                    f"Column {each.response.name!r} has no variation: every measured value is "
+                    f"{measured[0]:.4g}, so the size of its errors cannot be estimated. Leave it "
+                    f"out if it is a blank, or give that size with fixed={{{min(free)!r}: ...}}."
+                )
+        return self._search.explore(self.objective, rng)
+
+    def posterior_starts(self, modes: Sequence[Floats]) -> list[Floats]:
+        return [*modes, *(self._search.tempered(values, self.objective.free) for values in modes)]
+
+    def for_sampling(self, near: Floats) -> tuple[Kernel, None]:
+        """Sampling needs less precision than profiling: take the cheapest accurate solve."""
+        finest = self.process.tolerance
+        rough = (each for each in (3e-4, 1e-4, 3e-5, 1e-5, 1e-6, 1e-7, 1e-8) if each > finest)
+        return self._pack(
+            next((t for t in rough if self._solver_error(near, t) < 0.02), finest)
+        ), None
+
+    @cached_property
+    def _header(self) -> Floats:
+        return self.process.link()[1]
+
+    def _solve(self, own: Floats, stops: Floats, patience: int) -> tuple[Floats, Any]:
+        budget = patience * (self.process.budget + 10.0 * len(stops))
+        return ode.solve(self._header, own, np.empty(0), stops, self.process.tolerance, budget)
+
+    def solution(self, draws: Floats, runs: Runs) -> tuple[dict[str, Floats], int]:
+        """The outputs as (draw, row), and how many draws overflow or cannot be solved."""
+        names, failed = self.process.outputs, np.full(len(draws), False)
+        if len(draws) * len(runs.elapsed) * len(names) > _MOST_VALUES:
+            raise DataError(
+                f"This would be over {_MOST_VALUES:.0e} values. Use fewer draws or rows."
+            )
+        found = np.full((len(names), len(draws), len(runs.elapsed)), np.nan)
+        for i, places in enumerate(self.places):
+            rows = (runs.groups.index == i) & (runs.new | (runs.elapsed <= runs.forcings[i].end))
+            if not rows.any():
+                continue
+            stops = runs.stops_for(i, runs.elapsed[rows])
+            wanted = np.searchsorted(stops[:, 0], runs.elapsed[rows])
+            for draw, values in enumerate(draws):
+                out, ending = self._solve(values[places], stops, 10)
+                if ending[0] == layout.SOLVED:
+                    found[:, draw, rows] = out[wanted].T
+            failed |= ~np.isfinite(found[:, :, rows]).all(axis=(0, 2))
+        return dict(zip(names, found, strict=True)), int(failed.sum())
+
+    def at(self, values: Floats) -> dict[str, Floats]:
+        """The outputs at the rows that have a sample."""
+        runs = self.runs
+        groups = replace(runs.groups, index=np.where(runs.sampled, runs.groups.index, -1))
+        found = self.solution(values[None], replace(runs, groups=groups))[0]
+        return {name: each[0] for name, each in found.items()}
+
+    def states(
+        self, draws: Floats, record: Any, rng: np.random.Generator, given: bool
+    ) -> dict[str, Floats]:
+        found, failed = self.solution(draws, record)
+        if failed:
+            lost = f"{failed} of {len(draws)} draws overflow or could not be solved that far"
+            warn([f"{lost}, and the bands leave them out, so the bands may be too narrow."])
+        return found
+
+    def residuals(self, values: Floats) -> pd.DataFrame:
+        return self.sample_residuals(values, self.at(values))
+
+    def observe(self, graph: Graph) -> None:
+        from bayesplank._pymc import kernel_op
+
+        runs, process, (run_of, stop) = self.runs, self.process, self._located
+        stops, lengths = np.vstack(runs.stops), np.array([len(each) for each in runs.stops])
+        dim, names = (
+            graph.dimension("step", np.arange(len(stops))),
+            process.dynamics.equations.forcings,
+        )
+        data = [
+            graph.data(name, column, dim)
+            for name, column in zip(["time", *names], stops.T, strict=True)
+        ]
+        (solver, header), size = process.link(), len(process.outputs)
+        head = [solver, process.tolerance, process.budget, len(header), len(lengths), *header]
+        parts = head, np.c_[lengths, self._sizes[self.places]], graph.tensor.stack(data, axis=1)
+        values = graph.gather(self.places.repeat(size * lengths, axis=0).T)
+        solved = kernel_op.apply(kernel.solutions, values, parts, process).reshape((-1, size))
+        index = graph.data("step_index", (np.cumsum(lengths) - lengths)[run_of] + stop)
+        graph.independent(
+            {
+                name: graph.deterministic(name, solved[:, i], dim)[index]
+                for i, name in enumerate(process.outputs)
+            }
+        )

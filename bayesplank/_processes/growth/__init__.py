@@ -1,0 +1,1 @@
+"""Growth that is driven by the environment, with or without process noise."""

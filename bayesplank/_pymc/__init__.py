@@ -1,0 +1,1 @@
+"""What ties compiled kernels to PyMC, on either of its stacks."""

@@ -1,0 +1,1 @@
+"""The NPZD equations in a column of water."""

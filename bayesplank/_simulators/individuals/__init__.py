@@ -1,0 +1,1 @@
+"""Individuals in space."""
