@@ -3,13 +3,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-notebooks test-install lint bench study notebooks
+.PHONY: demo test test-pymc test-notebooks test-install lint bench study notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/bayesplank demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m "not notebook"
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m "not notebook and not pymc"
+
+test-pymc: $(VENV)/.installed-dev
+	$(BIN)/pytest -q -n 2 -m pymc
 
 test-notebooks: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n 2 -m notebook tests/test_package.py

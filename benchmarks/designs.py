@@ -1,6 +1,7 @@
 """The simulated designs of the studies. Each is a model, with the truth to simulate from."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -112,3 +113,12 @@ def census(years: int, start: int = 30, birth: float = 0.19):
 def steady_census(years: int):
     """One that neither dies out nor explodes, however long."""
     return census(years, 2000, 0.1501)
+
+
+def rows(model) -> SimpleNamespace:
+    """A binned model's bounds and design matrix, for other tools."""
+    design = model._subject.design
+    lower, upper = design.bounds
+    return SimpleNamespace(
+        lower=lower, upper=upper, design=design.record["integral"].T[design.rows]
+    )

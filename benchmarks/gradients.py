@@ -24,10 +24,16 @@ SET_A = {"r": 0.25, "K": 1.61, "randomness": 0.24**2 / 0.25}
 
 
 def ours(model, point: dict[str, float]):
-    priors, values = list(map(densities.of, model._free)), model._values(point)[model._surface.free]
+    priors, values = (
+        list(map(densities.of, model._subject.parameters.free)),
+        model._subject.parameters.read(point)[model._subject.likelihood.objective.free],
+    )
     supports = [prior.support for prior in priors]
     centre = np.array([s.unconstrained(v) for s, v in zip(supports, values, strict=True)])
-    target, z = Target(model, priors, Whitening(supports, centre, np.eye(len(centre)))), 0 * centre
+    target, z = (
+        Target(model._subject.likelihood, priors, Whitening(supports, centre, np.eye(len(centre)))),
+        0 * centre,
+    )
     if not np.isfinite(np.hstack(target(z))).all():
         raise SystemExit("A log-density or gradient is not finite.")
     return lambda: target(z)
@@ -57,7 +63,7 @@ def beside(title: str, model, loglik, modes: list, target: float) -> bool:
 
 def binned() -> bool:
     model = designs.salp_model(pd.read_csv(designs.HERE / "binned.csv"))
-    rows = model._likelihood
+    rows = designs.rows(model)
     is_open, lower = np.isinf(rows.upper), rows.lower.astype(int)
     upper = np.where(is_open, 0, rows.upper).astype(int)
 
@@ -113,7 +119,7 @@ def filtered(n: int):
     """At the optimiser's precision, which bounds the sampler's cost. That one changes with n."""
     build, truth = designs.noisy(n)
     model = build()
-    return partial(model._loglik_and_gradient, model._values(truth))
+    return partial(model._subject.likelihood, model._subject.parameters.read(truth))
 
 
 def growth() -> bool:

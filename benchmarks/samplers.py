@@ -46,7 +46,7 @@ class Job:
 
 def binned() -> Job:
     model = designs.salp_model(pd.read_csv(designs.HERE / "binned.csv"))
-    rows = model._likelihood
+    rows = designs.rows(model)
     integral = rows.design[:, 0]
     data = {
         "N": len(integral),
@@ -105,7 +105,9 @@ def ours(model) -> tuple[np.ndarray, float, float]:
         patch.object(sampling, "_run", timed(sampling._run)),
     ):
         result = timed(lambda: model.sample(seed=next(SEEDS), progress=False))()
-    values = draws.matrix(model, result["posterior"])[:, model._surface.free]
+    values = draws.matrix(model._subject, result["posterior"])[
+        :, model._subject.likelihood.objective.free
+    ]
     return values.reshape(4, 1000, -1), sum(seconds[:-1]), seconds[-1]
 
 

@@ -147,7 +147,7 @@ class Graph:
         family, classes, head = series.family, self._classes(), kernel.data[: -3 * size]
         assert family
         observed = (classes or self._samples())[0]
-        bounds = classes or np.full((2, size), -np.inf)
+        bounds = classes or (np.full(size, -np.inf), np.full(size, np.inf))
         log_effort = np.zeros(size) if self.effort is None else self["log_effort"]
 
         def logp(value: Any, vector: Any, lower: Any, upper: Any, log_effort: Any) -> Any:

@@ -161,4 +161,4 @@ def test_a_tables_own_notes_are_saved_whole(notes, kept, tmp_path):
     table.attrs["notes"] = notes
     fit = quietly(bp.GammaStock(table, observed="x").fit, draws=20, seed=1, progress=False)
     fit.save(tmp_path / "fit.nc")
-    assert bp.load(tmp_path / "fit.nc").model._table.attrs["notes"] == kept
+    assert bp.load(tmp_path / "fit.nc").model._subject.table.attrs["notes"] == kept

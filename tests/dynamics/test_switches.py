@@ -89,7 +89,7 @@ def test_fiedlers_model_solves_from_nothing_at_all():
     assert found.attrs["steps"] < 2000
     known = values | dict.fromkeys(system.forcings, 0)
     expected = solve_ivp(
-        lambda t, y: system._equations.slopes(y, known | {"t": t}),
+        lambda t, y: system._equations.derivatives(y, known | {"t": t}),
         (0, 10),
         np.zeros(len(system.states)),
         method="LSODA",

@@ -324,7 +324,7 @@ def test_the_display_typesets_the_equations_and_keeps_text_as_text():
 
 def test_a_second_process_reuses_the_compiled_system_and_mends_a_damaged_copy(tmp_path):
     code = (
-        "import sys, bayesplank as bp; from bayesplank._dynamics import program;"
+        "import sys, bayesplank as bp; from bayesplank._equations import program;"
         "s = bp.systems.EXPONENTIAL; x = s.solve({'g': 1}, initial={'b': 1}, times=[0, 1]).b;"
         "print(f'{float(x[1]):.6f}', 'sympy' in sys.modules, 'pymc' in sys.modules,"
         "      program.load(s._equations).function.cache_hits)"

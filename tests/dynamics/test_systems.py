@@ -139,10 +139,10 @@ def test_npzd_conserves_nitrogen_and_has_a_limit_cycle():
 def test_each_response(form, more, response):
     values = NPZ | {name.format(resource): v for name, v in more.items() for resource in "NP"}
     system = systems.npz(uptake=form, grazing=form)
-    assert set(system.parameters) == set(values) <= set(system._units)
+    assert set(system.parameters) == set(values) <= set(system._dynamics.units)
     eaten = 1.2 * response(0.5) * 0.3
     expected = [response(1.2) * 0.5 - eaten - 0.1, 0.4 * eaten - 0.045]
-    assert system._equations.slopes([0.5, 0.3], values) == pytest.approx(expected)
+    assert system._equations.derivatives([0.5, 0.3], values) == pytest.approx(expected)
 
 
 def test_several_equilibria_on_one_face_and_a_continuum():

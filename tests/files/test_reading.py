@@ -167,7 +167,8 @@ def test_ranges_are_classes_under_any_coding(coding):
         pd.DataFrame({"y": cells}), observed="y", scale=bp.scales.CPR, coding=coding
     )
     np.testing.assert_array_equal(
-        model._classes.lower, [0, 2, 4, 12, 1001, 2001, 2001, 2001, 0, np.nan]
+        model._subject.design.series[0].response.classes.lower,
+        [0, 2, 4, 12, 1001, 2001, 2001, 2001, 0, np.nan],
     )
 
 
@@ -203,7 +204,9 @@ def test_detection_limits_in_the_cells_give_the_same_fit(read):
     values = {"g": 0.6, "initial": 0.04, "sigma": 0.5}
     model = bp.Calibration(table, **given)
     expected = bp.Calibration(clean, **given, detection_limit="limit").loglik(values)
-    assert model.loglik(values) == model._with_table(model._table).loglik(values) == expected
+    assert (
+        model.loglik(values) == model._with_table(model._subject.table).loglik(values) == expected
+    )
     with pytest.raises(bp.DataError, match="Only GammaStock and Calibration"):
         bp.StochasticLogistic(table, time="day", observed="chl")
 

@@ -80,7 +80,7 @@ def test_the_methods_say_what_was_sampled_and_how_it_was_checked(fit):
 
 def test_an_independent_check_that_could_not_run_is_never_claimed(monkeypatch):
     model = exact_model(np.random.default_rng(0).negative_binomial(3, 0.3, 200))
-    monkeypatch.setattr(model, "_reference_loglik", lambda values: np.nan)
+    monkeypatch.setattr(model._subject.likelihood, "reference", lambda values: np.nan)
     with pytest.warns(bp.FitWarning, match="independent likelihood could not be computed"):
         model.sample(seed=1, progress=False)
     assert report._methods(quietly(model.fit, seed=1, progress=False)).endswith("could not be run.")

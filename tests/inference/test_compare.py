@@ -1,12 +1,13 @@
 """The verdict, and that validation can fail."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
-from bayesplank._inference.hooks import Total
 
 import bayesplank as bp
-from bayesplank._families.negative_binomial import distribution
+from bayesplank._families.negative_binomial.family import NegativeBinomial
 from bayesplank._inference.mcmc import densities
 from bayesplank._inference.mcmc.prior_kernel import FLAT
 from bayesplank._inference.results import compare
@@ -90,23 +91,24 @@ def test_a_broken_kernel_raises(method, monkeypatch):
 
 
 def test_a_broken_pymc_graph_raises(monkeypatch):
-    right = distribution._logp
-    monkeypatch.setattr(
-        distribution, "_logp", lambda y, mu, gamma, *rest: right(y, mu, 1 / gamma, *rest)
-    )
+    right = NegativeBinomial.pymc_logp
+
+    def inverted(family, lower, upper, level, gamma):
+        return right(family, lower, upper, level, 1 / gamma)
+
+    monkeypatch.setattr(NegativeBinomial, "pymc_logp", inverted)
     with pytest.raises(RuntimeError, match=r"check failed.*PyMC's log-likelihood"):
         weekly_model().fit(progress=False)
 
 
 @pytest.mark.parametrize("part", ["data", "prior"])
 def test_a_sampler_that_follows_another_density_raises(part, monkeypatch):
-    def one_bound_changed(model, near):
-        data = model._likelihood.data
-        return Total(binned_kernel.total, np.where(data == 350, 300, data))
-
+    model = weekly_model()
+    kernel = model._subject.likelihood.kernel
+    changed = replace(kernel, data=np.where(kernel.data == 350, 300, kernel.data))
     if part == "data":
-        monkeypatch.setattr(bp.BinnedGrowth, "_total", one_bound_changed)
+        monkeypatch.setattr(model._subject.likelihood, "for_sampling", lambda near: (changed, None))
     else:
         monkeypatch.setattr(densities.Density, "compiled", property(lambda _: (FLAT, 0, 0, 0)))
     with pytest.raises(RuntimeError, match=r"check failed.*The sampled log-likelihood"):
-        weekly_model().fit(progress=False)
+        model.fit(progress=False)

@@ -33,7 +33,7 @@ def test_any_part_of_the_pointwise_log_likelihood_can_be_read_alone(fit, key):
     part = terms[key].to_numpy()
     np.testing.assert_array_equal(part, terms.load()[key])
     values = fit._draws()[250 + 7]
-    np.testing.assert_array_equal(terms[1, 7], fit.model._pointwise(values))
+    np.testing.assert_array_equal(terms[1, 7], fit.model._subject.likelihood.pointwise(values))
 
 
 def test_it_is_not_worked_out_until_it_is_read_and_travels_like_an_array(monkeypatch, tmp_path):
@@ -78,7 +78,9 @@ def test_predictions_take_fewer_draws_and_say_so_unless_asked(fit, monkeypatch):
 
 
 def test_loo_works_out_each_draw_once(fit, monkeypatch):
-    calls, terms = [], fit.model._pointwise
-    monkeypatch.setattr(fit.model, "_pointwise", lambda values: calls.append(1) or terms(values))
+    calls, terms = [], fit.model._subject.likelihood.pointwise
+    monkeypatch.setattr(
+        fit.model._subject.likelihood, "pointwise", lambda values: calls.append(1) or terms(values)
+    )
     fit.loo()
     assert len(calls) == 1000

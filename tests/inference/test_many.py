@@ -14,6 +14,7 @@ from scipy import stats
 
 import bayesplank as bp
 from bayesplank import _workers as workers
+from bayesplank._models.assembly import Assembly
 from tests.support import nb_counts, nothing_compiled, quietly, real, stock_model
 
 RNG = np.random.default_rng(0)
@@ -132,7 +133,7 @@ def test_stations_come_from_a_groupby_and_models_from_a_list(tmp_path):
         table.groupby("station", as_index=False),
         executor=Here(),
     )
-    assert [found[name].model._table.index[0] for name in ("north", "south")] == [0, 1]
+    assert [found[name].model._subject.table.index[0] for name in ("north", "south")] == [0, 1]
     assert list(run(tmp_path, [build("common")], None, executor=Here())) == [
         "BinnedGrowth of common"
     ]
@@ -243,7 +244,9 @@ def test_a_study_freezes_the_priors_counts_refusals_and_ignores_the_workers(tmp_
     study = quietly(model.coverage, truth, **given, executor=Here())
     assert any("simulated tables were refused" in sentence for sentence in study.warnings)
     refit = model._with_table(model.simulate({"mu0": 900, "gamma": 1}, seed=1))
-    assert [p.prior for p in refit._free] == [p.prior for p in model._free]
+    assert [p.prior for p in refit._subject.parameters.free] == [
+        p.prior for p in model._subject.parameters.free
+    ]
     with ThreadPoolExecutor(2) as pool:
         pd.testing.assert_frame_equal(
             study.runs, quietly(model.coverage, truth, **given, executor=pool).runs
@@ -263,10 +266,8 @@ def test_ranks_are_uniform_and_a_wrong_simulator_is_caught(tmp_path, monkeypatch
     study = model.sbc(runs=50, **given, executor=Here())
     assert study.summary()["ranks_p"].min() > 0.01
     study.plot().savefig(tmp_path / "ranks.png")
-    simulate = bp.GammaStock._simulate
-    monkeypatch.setattr(
-        bp.GammaStock, "_simulate", lambda *given: {"x": 1.3 * simulate(*given)["x"]}
-    )
+    simulate = Assembly.simulate
+    monkeypatch.setattr(Assembly, "simulate", lambda *given: {"x": 1.3 * simulate(*given)["x"]})
     with pytest.warns(bp.FitWarning) as caught:
         model.sbc(runs=20, **given, executor=Here())
     assert any("ranks of K are not uniform" in str(each.message) for each in caught)

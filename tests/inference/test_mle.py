@@ -1,62 +1,54 @@
 """The optimiser and the profiles, on likelihoods whose answers are known."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import optimize, special, stats
 
 import bayesplank as bp
+from bayesplank._inference.checks.assessment import Assessment
+from bayesplank._inference.likelihood import Likelihood
 from bayesplank._inference.mle import optimise
 from bayesplank._inference.mle.estimation import estimate
-from bayesplank._inference.mle.optimise import Optimum, Surface
+from bayesplank._inference.mle.optimise import Objective, Optimum
 from bayesplank._inference.mle.profile import Profile
-from bayesplank._inference.results.mle import Assessment
-from bayesplank._predictors.parameters import Parameter
+from bayesplank._predictors.parameters import Parameter, Parameters
 from bayesplank._predictors.ranges import Range
 from tests.support import BETA, exact_model, quietly, weekly_model
 
 Z = stats.norm.ppf(0.975)
 
 
-class Landscape:
+class Landscape(Likelihood):
     """As much of a model as the classical path needs, around a function of real parameters."""
 
-    _costly, _doubts = False, ()
-
     def __init__(self, function, guess):
-        self._reference_loglik, self._start = function, np.array(guess, dtype=float)
-        self._parameters = tuple(
-            Parameter(name, Range(), bp.Prior("Normal"), "") for name in "ab"[: len(guess)]
-        )
-        steps = 1e-20j * np.eye(len(guess))
-        self._surface = Surface(
-            lambda x: (function(x), np.array([function(x + h).imag / 1e-20 for h in steps])),
-            self._parameters,
+        self.function = function
+        self.parameters = Parameters(
+            Parameter(name, Range(), bp.Prior("Normal"), "", guess=start)
+            for name, start in zip("ab", guess, strict=False)
         )
 
-    def _guess(self):
-        return self._start
+    def __call__(self, x):
+        steps = 1e-20j * np.eye(len(x))
+        return self.function(x), np.array([self.function(x + h).imag / 1e-20 for h in steps])
 
-    def _assess(self, *arguments):
-        return Assessment()
+    def reference(self, x):
+        return self.function(x)
 
-    def _tolerance(self, values):
-        return 1e-5
-
-    def _search(self, rng):
-        return self._surface.search(self._start, rng)
-
-    def _obstacle(self, values):
-        return ""
-
-    def _rejections(self):
-        return 0
-
-    def _units(self):
-        return {}
+    pointwise = reference
 
     def mle(self, level=0.95):
-        return estimate(self, level, np.random.default_rng(0))
+        subject = SimpleNamespace(
+            likelihood=self,
+            parameters=self.parameters,
+            doubts=(),
+            units={},
+            assess=lambda _: Assessment(),
+        )
+        return estimate(subject, level, np.random.default_rng(0))
 
 
 @pytest.mark.parametrize("level", [0.5, 0.95, 0.999])
@@ -191,6 +183,6 @@ def test_nothing_to_fit():
 
 def test_a_rate_far_beyond_its_scale_still_has_its_limits():
     parameter = Parameter("rate", Range(scale=1e-3), bp.Prior("Flat"), "")
-    surface = Surface(lambda x: (-((x[0] - 5) ** 2) / 2, 5 - x), (parameter,))
+    surface = Objective(lambda x: (-((x[0] - 5) ** 2) / 2, 5 - x), (parameter,))
     profile = Profile(surface, Optimum(np.array([5.0]), 0.0, True), 0, np.zeros(1))
     assert profile.end(+1, 0.95, 1.0).value == pytest.approx(5 + 1.959964)

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
-from bayesplank._inference.hooks import Total
 from scipy import stats
 
 import bayesplank as bp
+from bayesplank._inference.likelihood import Kernel
 from bayesplank._inference.mcmc import densities, nuts, prior_kernel, sampling
 from tests.support import exact_model, nothing_compiled, quietly, weekly, weekly_model
 
@@ -62,7 +62,7 @@ def test_other_priors_give_the_posterior_found_by_quadrature(prior, law):
     ],
 )
 def test_priors_are_cut_to_the_parameters_range(prior, law):
-    density = densities.of(exact_model(COUNTS, priors={"mu0": prior})._parameters[0])
+    density = densities.of(exact_model(COUNTS, priors={"mu0": prior})._subject.parameters[0])
     points = np.array([0.6, 1.0, 2.9])
     truncated = pm.logp(density._distribution(), points).eval(mode=densities.INTERPRETED)
     np.testing.assert_allclose(truncated, law.logpdf(points), rtol=1e-6)
@@ -95,7 +95,10 @@ def test_priors_are_cut_to_the_parameters_range(prior, law):
     ids=repr,
 )
 def test_the_usual_priors_are_compiled_with_pymcs_density_and_its_slope(prior):
-    density, x = densities.of(exact_model(COUNTS, priors={"mu0": prior})._parameters[0]), [0.3, 0.8]
+    density, x = (
+        densities.of(exact_model(COUNTS, priors={"mu0": prior})._subject.parameters[0]),
+        [0.3, 0.8],
+    )
     heights, slopes = np.transpose([prior_kernel.term(*density.compiled, each) for each in x])
     below, at, above = (density.logp(np.add(x, h)) for h in (-1e-6, 0, 1e-6))
     np.testing.assert_allclose(np.diff(heights), np.diff(at), rtol=1e-6, atol=1e-12)
@@ -107,7 +110,10 @@ def test_a_family_that_pymc_has_changed_is_left_to_pymc(monkeypatch):
         densities._COMPILED, "Gamma", lambda a, b: (prior_kernel.GAMMA, a, 1 / b, 1)
     )
     prior = bp.Prior("Gamma", alpha=2, beta=3.21)
-    assert densities.of(exact_model(COUNTS, priors={"mu0": prior})._parameters[0]).compiled is None
+    assert (
+        densities.of(exact_model(COUNTS, priors={"mu0": prior})._subject.parameters[0]).compiled
+        is None
+    )
 
 
 @numba.njit
@@ -119,14 +125,18 @@ def failing_kernel(values, data):
 
 def test_an_error_in_compiled_code_is_not_lost(monkeypatch):
     model = exact_model(COUNTS, fixed={"gamma": 0})
-    monkeypatch.setattr(model, "_total", lambda near: Total(failing_kernel, np.zeros(1)))
+    kernel = Kernel(failing_kernel, np.zeros(1), [0, 1])
+    monkeypatch.setattr(model._subject.likelihood, "for_sampling", lambda near: (kernel, None))
     with pytest.raises(RuntimeError, match="failed while sampling"):
         model.sample(seed=1, progress=False)
 
 
 def test_a_kernel_with_too_many_slopes_is_refused(monkeypatch):
-    model, total = exact_model(COUNTS), Total(lambda values, data: (data, data), np.zeros(9))
-    monkeypatch.setattr(model, "_total", lambda near: total)
+    model, kernel = (
+        exact_model(COUNTS),
+        Kernel(lambda values, data: (data, data), np.zeros(9), [0, 1]),
+    )
+    monkeypatch.setattr(model._subject.likelihood, "for_sampling", lambda near: (kernel, None))
     with pytest.raises(TypeError, match="one slope for each value"):
         model.sample(seed=1, progress=False)
 

@@ -5,14 +5,19 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayesplank._filters import series
+from bayesplank._filters import transitions
 from bayesplank._jit import special
 from bayesplank._processes.logistic import hartman_watson
+from bayesplank._processes.logistic.process import LogisticDiffusion
 
 
 def density(r, c, gap, before, after):
-    values = np.array([r, 1.0, c, 0.0])
-    return np.exp(series.log_density(values, float(gap), float(before), np.array(after)))
+    values = np.array([r, 1.0, c])
+    return np.exp(
+        transitions.log_density(
+            LogisticDiffusion().link(), values, float(gap), float(before), np.array(after)
+        )
+    )
 
 
 @pytest.mark.parametrize(("r", "t"), [(0.5, 1), (2, 0.3), (10, 0.1), (0.01, 20), (8, 5)])

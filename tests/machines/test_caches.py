@@ -16,7 +16,7 @@ from tests.support import ROOT
 CODE = """
 from numba.core import event
 import bayesplank as bp
-from bayesplank._dynamics import program
+from bayesplank._equations import program
 with event.install_recorder("numba:run_pass") as recorder:
     program.load(bp.systems.EXPONENTIAL._equations)
     print(round(float(bp.diversity.shannon([1, 1], base=2)), 9))

@@ -16,7 +16,7 @@ from click.testing import CliRunner
 import bayesplank as bp
 from bayesplank import _memory
 from bayesplank._cli import main
-from bayesplank._inference.mcmc import nuts
+from bayesplank._inference.mcmc import settings
 from tests.support import ROOT, logistic_model, logistic_table, quietly, stock_model
 
 STOCKS = np.random.default_rng(0).gamma(3, 0.4, 60)
@@ -53,7 +53,7 @@ def test_workers_keep_within_a_containers_or_a_jobs_memory(tmp_path, monkeypatch
 
 
 def test_without_nutpie_pymc_samples(monkeypatch):
-    monkeypatch.setattr(nuts, "HAS_NUTPIE", False)
+    monkeypatch.setattr(settings, "HAS_NUTPIE", False)
     idata = quietly(stock_model(STOCKS).sample, draws=20, tune=20, chains=2, seed=1, progress=False)
     assert idata["sample_stats"].attrs["sampler"] == "pymc"
 

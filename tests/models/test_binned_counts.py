@@ -4,7 +4,8 @@ from scipy import stats
 
 import bayesplank as bp
 from bayesplank._families.negative_binomial import reference
-from bayesplank._families.negative_binomial.binned import draw_counts
+from bayesplank._families.negative_binomial.family import NegativeBinomial
+from bayesplank._families.zero_inflation import ZeroInflated
 
 
 @pytest.mark.parametrize(
@@ -68,6 +69,8 @@ def test_the_plain_formula_agrees_widely():
 @pytest.mark.parametrize(("gamma", "zeros"), [(0.0, 0.0), (0.5, 0.0), (8.8, 0.3)])
 def test_draws_follow_the_probabilities(gamma, zeros):
     n, lower, upper = 100_000, np.array([0, 1, 4, 9]), np.array([0, 3, 8, np.inf])
-    counts = draw_counts(np.full(n, 5.0), gamma, zeros, np.random.default_rng(0))
+    counts = ZeroInflated(NegativeBinomial()).draw(
+        np.random.default_rng(0), np.full(n, 5.0), gamma, zeros
+    )
     expected = (1 - zeros) * np.exp(bp.binned_logpmf(lower, upper, 5, gamma)) + zeros * (lower == 0)
     assert stats.chisquare(np.bincount(np.searchsorted(upper, counts)), n * expected).pvalue > 1e-3

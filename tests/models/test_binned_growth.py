@@ -103,11 +103,12 @@ def test_compiled_and_plain_likelihoods_and_the_gradient_agree(seed):
         zero_inflated=seed > 5,
     )
     for _ in range(10):
-        values = np.array([p.range.natural(rng.normal(0, 2)) for p in model._parameters])
-        height, gradient = model._loglik_and_gradient(values)
-        assert height == pytest.approx(model._reference_loglik(values), rel=1e-9)
+        values = np.array([p.range.natural(rng.normal(0, 2)) for p in model._subject.parameters])
+        height, gradient = model._subject.likelihood(values)
+        assert height == pytest.approx(model._subject.likelihood.reference(values), rel=1e-9)
         changes = [
-            model._reference_loglik(values + h) - model._reference_loglik(values - h)
+            model._subject.likelihood.reference(values + h)
+            - model._subject.likelihood.reference(values - h)
             for h in np.diag(1e-5 * values)
         ]
         np.testing.assert_allclose(

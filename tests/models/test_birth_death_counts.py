@@ -49,11 +49,14 @@ def test_the_likelihood_is_the_master_equations(values):
     expected = np.log(
         [float(process.distribution(initial=n, times=[t])[0, m]) for n, m, t in steps]
     )
-    np.testing.assert_allclose(model._pointwise(values), expected, atol=1e-7)
-    assert model._reference_loglik(values) == pytest.approx(expected.sum(), abs=1e-5)
-    gradient = model._loglik_and_gradient(values)[1] * values
+    np.testing.assert_allclose(model._subject.likelihood.pointwise(values), expected, atol=1e-7)
+    assert model._subject.likelihood.reference(values) == pytest.approx(expected.sum(), abs=1e-5)
+    gradient = model._subject.likelihood(values)[1] * values
     np.testing.assert_allclose(
-        gradient, slopes(lambda v: model._pointwise(v).sum(), values), rtol=1e-5, atol=1e-6
+        gradient,
+        slopes(lambda v: model._subject.likelihood.pointwise(v).sum(), values),
+        rtol=1e-5,
+        atol=1e-6,
     )
 
 

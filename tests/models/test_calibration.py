@@ -74,11 +74,13 @@ def test_each_kind_of_error_against_the_logistic_curve(errors, limit):
         expected = np.where(y < limit, law.logcdf(limit - counted), expected)
     model = growth(y, errors=errors, detection_limit=limit, conversion="estimate")
     values = np.array([0.7, 200, 3, 2, sigma])
-    np.testing.assert_allclose(model._pointwise(values), expected, atol=1e-6)
-    assert model._reference_loglik(values) == pytest.approx(expected.sum(), abs=1e-6)
-    gradient = model._loglik_and_gradient(values)[1] * values
-    np.testing.assert_allclose(gradient, slopes(model._reference_loglik, values, 1e-4), 1e-5, 1e-4)
-    named = dict(zip([p.name for p in model._parameters], values, strict=True))
+    np.testing.assert_allclose(model._subject.likelihood.pointwise(values), expected, atol=1e-6)
+    assert model._subject.likelihood.reference(values) == pytest.approx(expected.sum(), abs=1e-6)
+    gradient = model._subject.likelihood(values)[1] * values
+    np.testing.assert_allclose(
+        gradient, slopes(model._subject.likelihood.reference, values, 1e-4), 1e-5, 1e-4
+    )
+    named = dict(zip([p.name for p in model._subject.parameters], values, strict=True))
     new = np.array([model.simulate(named, seed=seed)["y"] for seed in range(150)])
     assert stats.kstest(law.cdf(new)[:, 8:].ravel(), "uniform").statistic < 0.07
 
@@ -125,17 +127,17 @@ def flasks():
 def test_every_option_at_once_matches_scipy_and_recovers_its_parameters():
     table, options = flasks()
     model = bp.Calibration(table, **options)
-    values = model._values(FLASKS)
-    height, gradient = model._loglik_and_gradient(values)
-    assert height == pytest.approx(model._reference_loglik(values), abs=1e-6)
+    values = model._subject.parameters.read(FLASKS)
+    height, gradient = model._subject.likelihood(values)
+    assert height == pytest.approx(model._subject.likelihood.reference(values), abs=1e-6)
     np.testing.assert_allclose(
-        gradient * values, slopes(model._reference_loglik, values, 1e-4), 1e-5, 1e-4
+        gradient * values, slopes(model._subject.likelihood.reference, values, 1e-4), 1e-5, 1e-4
     )
     mle = quietly(bp.Calibration(table, **options, fixed={"initial[N]": 4}).mle, level=0.999)
     for name, row in mle.summary().iterrows():
         assert row["lower"] < FLASKS[name] < row["upper"]
     assert "Not observed: N" in repr(mle)
-    assert "bridge its empty cells" in " ".join(model._notes())
+    assert "bridge its empty cells" in " ".join(model._subject.notes)
 
 
 @ALSO_FEW
@@ -183,9 +185,9 @@ def test_false_optima_are_passed_over_and_listed(start):
 def test_a_wild_proposal_is_rejected_within_the_budget_and_counted():
     table, options = predator_and_prey(1)
     model = bp.Calibration(table, **options, max_steps=500)
-    before = model._rejections()
-    assert model._loglik_and_gradient(model._values({"a": 500}))[0] == -np.inf
-    assert model._rejections() == before + 1
+    before = model._subject.likelihood.rejections()
+    assert model._subject.likelihood(model._subject.parameters.read({"a": 500}))[0] == -np.inf
+    assert model._subject.likelihood.rejections() == before + 1
     assert (
         quietly(bp.Calibration(table, **options, max_steps=500, start={"a": 30}).mle).statistics[
             "rejected_solves"

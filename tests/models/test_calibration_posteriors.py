@@ -19,7 +19,7 @@ def lognormal(median, sigma):
 
 def assert_matches(fit, reference):
     assert_sampled_well(fit)
-    draws = pd.DataFrame(fit._draws(), columns=[p.name for p in fit.model._parameters])[
+    draws = pd.DataFrame(fit._draws(), columns=[p.name for p in fit.model._subject.parameters])[
         reference.index
     ]
     assert ((draws.mean() - reference["mean"]).abs() / reference["sd"]).max() < 0.1
@@ -72,7 +72,7 @@ def test_the_lynx_and_hare_posterior_is_posteriordbs():
 
 
 def test_bands_hold_the_samples_and_a_forecast_reaches_the_equilibrium(npz):
-    band, table = npz.predict(), npz.model._table
+    band, table = npz.predict(), npz.model._subject.table
     inside = [
         (band[f"{s}_sample_lower"] < table[s]) & (table[s] < band[f"{s}_sample_upper"])
         for s in "PZ"

@@ -83,11 +83,11 @@ def test_the_likelihood_and_gradient_match_scipy(seed):
         pd.DataFrame({"x": x, "limit": limits}), observed="x", detection_limit="limit"
     )
     expected = np.where(x < limits, law.logcdf(limits), law.logpdf(x))
-    np.testing.assert_allclose(model._pointwise(values), expected, atol=1e-9)
-    height, gradient = model._loglik_and_gradient(values)
+    np.testing.assert_allclose(model._subject.likelihood.pointwise(values), expected, atol=1e-9)
+    height, gradient = model._subject.likelihood(values)
     assert height == pytest.approx(expected.sum(), abs=1e-8)
     np.testing.assert_allclose(
-        gradient * values, slopes(model._reference_loglik, values), 1e-5, 1e-4
+        gradient * values, slopes(model._subject.likelihood.reference, values), 1e-5, 1e-4
     )
 
 
@@ -95,8 +95,12 @@ def test_a_zero_far_below_the_rest_keeps_its_probability():
     model = stock_model([0, 99, 100, 101], detection_limit=1)
     values = np.array([100, 1 / 401])
     expected = mpmath.log(mpmath.gammainc(400, 0, 4.01, regularized=True))
-    assert model._pointwise(values)[0] == pytest.approx(float(expected), rel=1e-12)
-    assert model._reference_loglik(values) == pytest.approx(model._pointwise(values).sum())
+    assert model._subject.likelihood.pointwise(values)[0] == pytest.approx(
+        float(expected), rel=1e-12
+    )
+    assert model._subject.likelihood.reference(values) == pytest.approx(
+        model._subject.likelihood.pointwise(values).sum()
+    )
 
 
 def test_censored_estimates_match_scipy():

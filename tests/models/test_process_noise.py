@@ -5,7 +5,7 @@ from scipy import integrate, special, stats
 
 import bayesplank as bp
 from bayesplank._inference.results.predictions import Request
-from bayesplank._models import hidden_likelihood
+from bayesplank._processes.growth import noisy as filters
 from bayesplank._processes.growth import noisy_kernel
 from tests.support import (
     BETA,
@@ -89,12 +89,14 @@ def test_the_likelihood_and_its_gradient_match_the_plain_filter(seed):
     options = {"observed": ("count", "count"), "scale": None, "coding": None} if exact else {}
     model = noisy(irregular(seed), effort="hauls", zero_inflated=bool(seed % 2), **options)
     model = model._with_table(model.simulate(values, seed=seed))
-    point = model._values(values)
-    height, gradient = model._loglik_and_gradient(point)
-    assert height == pytest.approx(model._reference_loglik(point), abs=2e-4)
-    assert model._pointwise(point).sum() == pytest.approx(height)
+    point = model._subject.parameters.read(values)
+    height, gradient = model._subject.likelihood(point)
+    assert height == pytest.approx(model._subject.likelihood.reference(point), abs=2e-4)
+    assert model._subject.likelihood.pointwise(point).sum() == pytest.approx(height)
     numerical = slopes(
-        lambda at: model._hidden.pointwise(at, (1e-9, 80.0, False)).sum(), point, 1e-4
+        lambda at: model._subject.likelihood.pointwise(at, noisy_kernel.Setting(1e-9, 80.0)).sum(),
+        point,
+        1e-4,
     )
     np.testing.assert_allclose(gradient * point, numerical, atol=5e-3, rtol=1e-3)
 
@@ -103,9 +105,10 @@ def test_the_likelihood_and_its_gradient_match_the_plain_filter(seed):
 def test_the_sampler_takes_the_coarsest_filter_that_is_accurate(gamma, setting):
     truth = TRUTH | {"gamma": gamma, "kappa": 0.8}
     model = noisy(noisy(wandering(600, 1)).simulate(truth | {"process_sd": 1.5}, seed=1))
-    values, hidden = model._values(truth), model._hidden
-    assert hidden.cheapest(values) == getattr(hidden_likelihood, setting)
-    sampled = noisy_kernel.evaluate(hidden.full(values), model._total(values).data)[0].sum()
+    values, hidden = model._subject.parameters.read(truth), model._subject.likelihood
+    kernel = hidden.for_sampling(values)[0]
+    assert kernel is hidden.at(getattr(filters, setting))
+    sampled = kernel(values)[0].sum()
     assert sampled == pytest.approx(model.loglik(truth), abs=0.02)
 
 
@@ -128,10 +131,10 @@ def test_each_term_is_given_the_earlier_samples_only():
     table = irregular().sort_values("week", kind="stable")
     options = {"effort": "hauls", "baseline": 0.0}
     whole = noisy(table, **options)
-    terms = whole._pointwise(whole._values(TRUTH))
+    terms = whole._subject.likelihood.pointwise(whole._subject.parameters.read(TRUTH))
     for rows in (12, 31, 47):
         part = noisy(table[:rows], **options)
-        assert terms[: len(part._rows)].sum() == pytest.approx(part.loglik(TRUTH), abs=1e-4)
+        assert terms[: len(part._subject.rows)].sum() == pytest.approx(part.loglik(TRUTH), abs=1e-4)
 
 
 def test_the_course_without_noise_solves_its_equation():
@@ -176,9 +179,14 @@ def test_smoothing_and_forecasting_match_the_particle_filter():
     table, rng = irregular(), np.random.default_rng(0)
     model, end = noisy(table, effort="hauls"), table["week"].max()
     new = pd.DataFrame({"week": end + np.array([0, 3, 200.0]), "hauls": 1})
-    new["stratification"] = [np.sin(end / 5), *[model._record.drivers[0].baseline] * 2]
-    draws = np.tile(model._values(TRUTH), (4000, 1))
-    logs = np.log(quietly(model._predict, draws, Request(new, 0.95, rng))["abundance"].to_numpy())
+    new["stratification"] = [
+        np.sin(end / 5),
+        *[model._subject.design.record.drivers[0].baseline] * 2,
+    ]
+    draws = np.tile(model._subject.parameters.read(TRUTH), (4000, 1))
+    logs = np.log(
+        quietly(model._subject.predict, draws, Request(new, 0.95, rng))["abundance"].to_numpy()
+    )
     assert stats.ks_2samp(logs[:, 0], particles(table, TRUTH, rng, 100_000)[1]).statistic < 0.03
     assert stats.kstest(logs[:, 2], stats.norm(np.log(5), 0.7 / np.sqrt(0.2)).cdf).pvalue > 1e-3
     assert np.polyfit(logs[:, 0], logs[:, 1], 1)[0] == pytest.approx(np.exp(-0.3), abs=0.05)
@@ -189,13 +197,14 @@ def test_the_hidden_abundance_is_calibrated_at_and_between_samples():
     table, rng, ranks = wandering(30, 0), np.random.default_rng(0), []
     table.loc[[9, 10, 11, 20], "salps"] = np.nan
     model = noisy(table)
-    values = model._values(TRUTH)[None]
+    values = model._subject.parameters.read(TRUTH)[None]
     for _ in range(250):
-        truth, counts = model._draw(values, model._record, model._effort, rng, False)
-        seen = model._with_table(
-            table.assign(**model._recording.write(counts[0], model._effort, model._classes))
-        )
-        draws = seen._draw(values.repeat(19, axis=0), seen._record, seen._effort, rng, True)[0]
+        new = model._subject.predict(values, Request(None, 0.95, rng, given=False))
+        truth, classes = new["abundance"].to_numpy(), new["abundance_class"].to_numpy()[0]
+        seen = model._with_table(table.assign(salps=table["salps"] * 0 + classes))._subject
+        draws = seen.likelihood.states(values.repeat(19, axis=0), seen.design.record, rng, True)[
+            "abundance"
+        ]
         ranks.append((draws < truth).sum(axis=0)[[3, 10, 20, 29]])
     for column in np.transpose(ranks):
         assert stats.chisquare(np.bincount(column // 4, minlength=5)).pvalue > 1e-3
@@ -230,7 +239,9 @@ def test_the_quantile_residuals_are_normal_under_the_model():
     values = {BETA: -0.28, "mu0": 20, "gamma": 2, "zero_probability": 0.2}
     model = weekly_model(zero_inflated=True)
     model = model._with_table(model.simulate(values, seed=1))
-    residuals = model._likelihood.residuals(model._values(values), np.random.default_rng(0), 1)[0]
+    residuals = model._subject.likelihood.residuals(model._subject.parameters.read(values))[
+        "residual"
+    ]
     assert stats.kstest(residuals, "norm").pvalue > 0.01
 
 
@@ -302,7 +313,7 @@ def short_fit():
 
 def test_the_posterior_matches_quadrature_through_its_funnel(short_fit):
     model = short_fit.model
-    priors = [dict(p.prior._arguments) for p in model._free]
+    priors = [dict(p.prior._arguments) for p in model._subject.parameters.free]
     axes = [
         p["mu"] + p["sigma"] * np.linspace(-4.5, 4.5, size)
         for p, size in zip(priors, (41, 151), strict=True)
@@ -310,7 +321,7 @@ def test_the_posterior_matches_quadrature_through_its_funnel(short_fit):
     logs = np.array(
         [
             [
-                model._loglik_and_gradient(np.array([0, 5, 4, *np.exp([k, m]), 0.4]))[0]
+                model._subject.likelihood(np.array([0, 5, 4, *np.exp([k, m]), 0.4]))[0]
                 for m in axes[1]
             ]
             for k in axes[0]

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import bayesplank as bp
-from bayesplank._filters import series as logistic_series
-from bayesplank._models import logistic_checks
+from bayesplank._filters import transitions
+from bayesplank._inference.checks import serial
 from tests.support import (
     SET_A,
     doubts,
@@ -46,10 +46,12 @@ def test_the_likelihood_matches_the_fokker_planck_equation(r, c, sigma, stationa
         table = pd.concat([table, table[:3].assign(x=table["x"][:3] * np.exp(sigma))])
     model = logistic_model(table, observation_error=sigma > 0, stationary=stationary)
     values = np.array([r, 1.5, c, sigma][: 3 + (sigma > 0)])
-    height, gradient = model._loglik_and_gradient(values)
-    assert height == pytest.approx(model._reference_loglik(values), abs=1e-4 if sigma else 1e-6)
-    assert height == pytest.approx(model._pointwise(values).sum(), abs=1e-9)
-    differences = slopes(lambda v: model._loglik_and_gradient(v)[0], values, 1e-4)
+    height, gradient = model._subject.likelihood(values)
+    assert height == pytest.approx(
+        model._subject.likelihood.reference(values), abs=1e-4 if sigma else 1e-6
+    )
+    assert height == pytest.approx(model._subject.likelihood.pointwise(values).sum(), abs=1e-9)
+    differences = slopes(lambda v: model._subject.likelihood(v)[0], values, 1e-4)
     np.testing.assert_allclose(gradient * values, differences, atol=5e-4)
 
 
@@ -58,7 +60,7 @@ def test_each_term_is_the_density_given_the_earlier_samples():
     totals = [
         logistic_model(table[:n], observation_error=True).loglik(values) for n in range(4, 31)
     ]
-    terms = logistic_model(table[::-1], observation_error=True)._pointwise(
+    terms = logistic_model(table[::-1], observation_error=True)._subject.likelihood.pointwise(
         np.array([*values.values()])
     )
     np.testing.assert_allclose(terms[::-1].cumsum()[3:], totals, atol=1e-3)
@@ -97,9 +99,10 @@ def test_no_values_give_a_likelihood_above_the_errors_own_bound():
         model = logistic_model(table, observation_error=True, stationary=stationary)
         for u in rng.normal(size=(60, 4)) * [3, 2, 3, 2]:
             values = np.array([np.exp(u[0]), np.exp(u[1]), 1 / (1 + np.exp(u[2])), np.exp(u[3])])
-            height, gradient = model._loglik_and_gradient(values)
+            height, gradient = model._subject.likelihood(values)
             bound = -(12 - (not stationary)) * np.log(np.sqrt(2 * np.pi) * values[3])
-            assert height - model._series.jacobian < bound + 0.5
+            jacobian = -np.log(table["x"][int(not stationary) :]).sum()
+            assert height - jacobian < bound + 0.5
             assert np.isfinite(gradient).all()
 
 
@@ -154,9 +157,9 @@ def test_dates_units_and_row_order_change_nothing():
 def test_residuals_are_standard_normal_under_the_model():
     times = np.cumsum(np.random.default_rng(1).lognormal(0, 2, 1500))
     model = logistic_model(logistic_table(times, randomness=0.5))
-    scores = logistic_checks.residuals(model._series, np.array([0.25, 1.61, 0.5]))
+    scores = model._subject.likelihood.residuals(np.array([0.25, 1.61, 0.5]))["residual"].to_numpy()
     assert stats.kstest(scores, "norm").pvalue > 0.001
-    assert np.abs(logistic_checks.autocorrelations(scores)).max() < 4 / np.sqrt(1500)
+    assert np.abs(serial.correlation([scores - scores.mean()]).lagged).max() < 4 / np.sqrt(1500)
 
 
 def _slip(table):
@@ -221,10 +224,8 @@ def test_san_francisco_bay_is_lognormal_as_a_series_too():
 
 
 def test_a_broken_kernel_is_caught(monkeypatch):
-    exact = logistic_series.exact_terms
-    monkeypatch.setattr(
-        logistic_series, "exact_terms", lambda v, data: exact(v * [1.01, 1, 1, 1], data)
-    )
+    exact = transitions.exact
+    monkeypatch.setattr(transitions, "exact", lambda v, data: exact(v * [1.01, 1, 1], data))
     with pytest.raises(RuntimeError, match="independent likelihood check failed"):
         logistic_model(logistic_table(DAILY)).mle()
 
@@ -241,8 +242,9 @@ def test_predictions_between_and_beyond_the_samples_are_calibrated(sigma):
         table = pd.DataFrame(
             {"t": times[seen], "x": truth[seen] * np.exp(sigma * rng.normal(size=4))}
         )
-        series = logistic_model(table, observation_error=sigma > 0)._series
-        draws = [series.conditioned(values, times - 2, rng) for _ in range(4)]
+        model = logistic_model(table, observation_error=sigma > 0)._subject
+        record = model.record(pd.DataFrame({"t": times}))
+        draws = model.likelihood.states(np.tile(values, (4, 1)), record, rng, True)["stock"]
         ranks.append(np.sum(draws < truth, axis=0))
     hidden = np.transpose(ranks) if sigma else np.delete(np.transpose(ranks), seen, axis=0)
     assert min(stats.chisquare(np.bincount(each, minlength=5)).pvalue for each in hidden) > 2e-4

@@ -8,6 +8,7 @@ from scipy import special, stats
 
 import bayesplank as bp
 from bayesplank._inference.mcmc.densities import INTERPRETED
+from bayesplank._predictors.priors import keywords
 from tests.support import assert_sampled_well, logistic_model, logistic_table, quietly
 
 NAME = "vol. $ml$"
@@ -48,7 +49,7 @@ def gamma_posterior(bay):
     capacity, c = np.meshgrid(capacities, np.linspace(0.1, 0.6, 400))
     law = stats.gamma(1 / c - 1, scale=capacity * c)
     loglik = sum(law.logpdf(each) for each in x[x >= 0.2]) + np.sum(x < 0.2) * law.logcdf(0.2)
-    prior = next(p.prior for p in bays()._parameters if p.name == f"K[{bay}]")._to_json()
+    prior = keywords(bays()._subject.parameters.get(f"K[{bay}]").prior)
     weights = np.exp(loglik) * stats.norm.pdf(np.log(capacity), prior["mu"], prior["sigma"])
     return capacity, c, weights
 
@@ -89,7 +90,7 @@ def test_the_series_posterior_matches_quadrature(fits):
     r, _, c = values.T
     prior = stats.halfcauchy.pdf(r, scale=1 / SERIES["t"].diff().median()) * r * c * (1 - c)
     prior *= stats.norm.pdf(u[:, 1], np.log(1.6), 2.5)
-    weights = prior * np.exp([model._loglik_and_gradient(v)[0] - fit.mle.loglik for v in values])
+    weights = prior * np.exp([model._subject.likelihood(v)[0] - fit.mle.loglik for v in values])
     for (_, row), grid in zip(fit.compare().iterrows(), values.T, strict=True):
         assert_quantiles(row.mask(row.index == "ess", 500), grid, weights)
 
@@ -131,7 +132,7 @@ def test_the_pymc_model_has_the_same_likelihood_and_gradient(fits, build):
     point = {
         v: part.reshape(part.shape[: v.ndim]) for v, part in zip(variables, parts, strict=True)
     }
-    height, gradient = model._loglik_and_gradient(values)
+    height, gradient = model._subject.likelihood(values)
     assert bare.observedlogp.eval(point, mode=INTERPRETED) == pytest.approx(height)
     found = pm.pytensorf.gradient(bare.observedlogp, variables).eval(point, mode=INTERPRETED)
     np.testing.assert_allclose(found, gradient, rtol=1e-6)
@@ -139,7 +140,8 @@ def test_the_pymc_model_has_the_same_likelihood_and_gradient(fits, build):
     held = pm.do(graph, {v.name: part for v, part in point.items()})
     drawn = pm.draw(held["observed"], draws=50, random_seed=1, mode=INTERPRETED)
     expected = [
-        model._simulate(values, np.random.default_rng(seed)).popitem()[1] for seed in range(50)
+        model._subject.simulate(values, np.random.default_rng(seed)).popitem()[1]
+        for seed in range(50)
     ]
     assert drawn.mean() == pytest.approx(np.mean(expected), rel=0.05)
 
@@ -156,7 +158,7 @@ def test_gamma_predictions_are_of_the_group_asked_for(fits):
 
 def test_a_forecast_starts_at_the_last_sample_and_forgets_it(fits):
     fit = fits[series]
-    last = fit.model._record.times.max()
+    last = fit.model._subject.design.record.times.max()
     new = fit.predict(pd.DataFrame({"t": last + pd.to_timedelta([300, 0], "D")}))
     np.testing.assert_allclose(new["stock"][:, 1], SERIES["x"].iloc[-1])
     assert float(new["stock"][:, 0].mean()) == pytest.approx(SERIES["x"].mean(), rel=0.08)

@@ -44,7 +44,13 @@ TIMED = pytest.mark.parametrize("name", [name for name in MODELS if name != "gam
 def usual(name):
     """The model of the table as it stands, and values at which to evaluate it."""
     model = MODELS[name](TABLE)
-    values = dict(zip((p.name for p in model._parameters), model._guess(), strict=True))
+    values = dict(
+        zip(
+            (p.name for p in model._subject.parameters),
+            model._subject.likelihood.guess,
+            strict=True,
+        )
+    )
     return model, values
 
 
@@ -52,7 +58,7 @@ def assert_same_model(name, table):
     """The likelihood and the default priors decide both answers."""
     (model, values), other = usual(name), MODELS[name](table)
     assert other.loglik(values) == pytest.approx(model.loglik(values), rel=1e-8)
-    for ours, theirs in zip(model._parameters, other._parameters, strict=True):
+    for ours, theirs in zip(model._subject.parameters, other._subject.parameters, strict=True):
         assert theirs.name == ours.name
         assert dict(theirs.prior._arguments) == pytest.approx(dict(ours.prior._arguments), abs=1e-7)
 

@@ -9,9 +9,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import bayesplank as bp
 from bayesplank._inference.results.schema import FORMAT
+from bayesplank._models import gamma_stock as gamma_module
+from bayesplank._predictors.priors import keywords
 from tests.support import logistic_model, logistic_table, quietly, wandering, weekly_model
 
 HERE = Path(__file__).parent
@@ -59,7 +62,7 @@ def contents(fit):
         "comparison": fit.compare().map(str).to_dict("index"),
         "mle": fit.mle.summary().map(str).to_dict("index"),
         "warnings": fit.warnings,
-        "priors": {p.name: p.fixed or p.prior._to_json() for p in fit.model._parameters},
+        "priors": {p.name: p.fixed or keywords(p.prior) for p in fit.model._subject.parameters},
         "draws": np.sort(fit._draws(), axis=0)[[0, -1]].tolist(),
         "rows": fit.idata["observed_data"].sizes["row"],
         "seed": fit.seed,
@@ -71,10 +74,41 @@ def test_a_saved_fit_opens_whole_and_can_be_used(path, tmp_path):
     fit = bp.load(path)  # a warning that its likelihood has changed would be an error
     assert contents(fit) == json.loads(path.with_suffix(".json").read_text("utf-8"))
     assert fit.model.loglik(fit.mle.estimates) == pytest.approx(fit.mle.loglik, abs=1e-3)
-    assert fit.predict(draws=5).sizes == {"draw": 5, "row": len(fit.model._table)}
+    assert fit.predict(draws=5).sizes == {"draw": 5, "row": len(fit.model._subject.table)}
     assert np.isfinite(fit.idata["log_likelihood"]["observed"][0, 0]).all()
     fit.save(tmp_path / "again.nc")
     assert contents(bp.load(tmp_path / "again.nc")) == contents(fit)
+
+
+def record(path):
+    with xr.open_datatree(path, engine="h5netcdf") as tree:
+        return json.loads(tree.attrs["bayesplank_fit"])
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("format_1_*.nc")), ids=lambda path: path.stem)
+def test_saving_again_writes_every_key_of_format_1_unchanged(path, tmp_path):
+    bp.load(path).save(tmp_path / "again.nc")
+    old, new = record(path), record(tmp_path / "again.nc")
+    old["arguments"].pop("system" if "durations" in path.stem else "", None)  # which is migrated
+    for key, value in old.items():
+        same = (
+            {name: new[key][name] for name in value}
+            if key in ("arguments", "assessment")
+            else new[key]
+        )
+        assert same == value
+
+
+def test_the_order_of_a_models_parameters_is_no_part_of_the_format(monkeypatch):
+    path, usual = HERE / "format_1_gamma_stock.nc", gamma_module.customise
+    before = bp.load(path)
+    monkeypatch.setattr(
+        gamma_module, "customise", lambda own, *rest: usual([*own[2:], *own[:2]], *rest)
+    )
+    after = bp.load(path)  # a warning that its likelihood has changed would be an error
+    assert list(after.mle.estimates) != list(before.mle.estimates)
+    assert after.mle.estimates == before.mle.estimates
+    pd.testing.assert_frame_equal(after.derived(), before.derived(), rtol=1e-4)
 
 
 def test_every_model_has_one_in_the_present_format():

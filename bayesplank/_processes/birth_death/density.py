@@ -63,9 +63,10 @@ def _logistic(n: float, m: float, t: float, values: Floats, gradient: Floats) ->
     low = max(math.floor(min(n, m, drifted) - margin), 0)
     high = max(min(top + margin, ceiling + 1), n, m)
     pace = (g + d) * high
-    jumps, size = pace * t, int(high - low) + 3  # with an empty cell at each end
-    if not jumps * size < _MOST_WORK:
+    jumps = pace * t
+    if not max(jumps, 1.0) * (high - low + 3) < _MOST_WORK:
         return -np.inf
+    size = int(high - low) + 3  # with an empty cell at each end
     sizes = (np.arange(size) + low - 1.0) / pace
     room = np.maximum(1 - sizes * pace / ceiling, 0.0)
     by_g, by_ceiling = sizes * room, (room > 0) * g * sizes**2 * pace / ceiling**2
