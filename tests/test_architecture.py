@@ -45,6 +45,7 @@ def test_no_layer_reads_anothers_private_members():
                     or getattr(node, "id", "")
                 )
                 owners.setdefault(name, set()).add(layer(path))
+    modules = {part.removesuffix(".py") for path in TREES for part in path.parts}
     trespasses = [
         f"{path.relative_to(ROOT)}:{node.lineno} reads {name}"
         for path, tree in TREES.items()
@@ -52,6 +53,7 @@ def test_no_layer_reads_anothers_private_members():
         if isinstance(node, ast.Attribute | ast.alias)
         and (name := getattr(node, "attr", None) or node.name).startswith("_")
         and not name.startswith("__")
+        and name not in modules
         and layer(path) not in owners.get(name, {layer(path)})
     ]
     assert "_subject" in owners

@@ -49,6 +49,7 @@ class ZeroInflated(Family):
         (below, above), zeros = self.plain.tails(lower, upper, level, *own[:-1]), own[-1]
         return (1 - zeros) * below + zeros * (lower > 0), (1 - zeros) * above + zeros * (upper < 0)
 
+    @np.errstate(divide="ignore")
     def reference(self, lower: Floats, upper: Floats, level: Any, *own: Any) -> Floats:
         plain, zeros = self.plain.reference(lower, upper, level, *own[:-1]), own[-1]
         return np.logaddexp(np.log(zeros * (lower <= 0) * (upper >= 0)), np.log1p(-zeros) + plain)

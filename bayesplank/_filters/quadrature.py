@@ -35,8 +35,8 @@ _PROPOSALS = 16
 # The rows of a frame. Given the data so far, a state is near normal with mean _MODE + _SHIFT and
 # variance _FILTERED; given all the data, with _MODE and _SD; given the next state too, it moves by
 # _GAIN for each unit of that one, with standard deviation _GIVEN. _WIDTH is _SD, or more where a
-# narrow state inherits the shape of a wide one.
-_MODE, _SHIFT, _FILTERED, _SD, _GAIN, _GIVEN, _WIDTH, _TILTED, _PREDICTED = range(9)
+# narrow state inherits the shape of a wide one. It and _INNER choose the numbers of nodes.
+_MODE, _SHIFT, _FILTERED, _SD, _GAIN, _GIVEN, _WIDTH, _TILTED, _PREDICTED, _INNER = range(10)
 _NARROW = 0.1
 
 
@@ -88,7 +88,7 @@ def _absorb(frame: Floats, i: int, moved: Floats, seen: Floats) -> None:
 
 
 @compiled
-def _smooth(frame: Floats, damping: float) -> float:
+def _smooth(frame: Floats, damping: float, least: float) -> float:
     """Move the path towards the mode; return the longest move wanted, in standard deviations."""
     n = frame.shape[1]
     moves = np.empty(n)
@@ -103,19 +103,26 @@ def _smooth(frame: Floats, damping: float) -> float:
         frame[_MODE, i] += move
         frame[_SHIFT, i] -= move
         correlation = abs(frame[_GAIN, i - 1]) * frame[_SD, i] / frame[_SD, i - 1]
-        frame[_WIDTH, i] = max(frame[_SD, i], correlation * frame[_WIDTH, i - 1])
+        frame[_WIDTH, i] = max(frame[_SD, i], correlation * frame[_WIDTH, i - 1], least)
+        frame[_INNER, i] = max(frame[_GIVEN, i], least)
     return longest
 
 
 @inlined
 def locate(
-    transition: Callable, emission: Callable, model: Any, start: Floats, parameters: int
+    transition: Callable,
+    emission: Callable,
+    model: Any,
+    start: Floats,
+    parameters: int,
+    skewed: bool,
 ) -> Floats:
     """The frame around the most likely path, by Newton steps from the path `start`.
 
-    If none is found, as happens only far from a fit, the likelihood will be NaN.
+    If none is found, as happens only far from a fit, the likelihood will be NaN. With `skewed`
+    emissions, even a narrow state is far from normal, and gets as many nodes as a wide one.
     """
-    frame = np.zeros((9, len(start)))
+    frame = np.zeros((10, len(start)))
     before, after = np.empty(4), np.empty(4)
     moved, seen = np.empty((3 + parameters, 4)), np.empty((2 + parameters, 4))
     for i in range(len(start)):
@@ -128,7 +135,7 @@ def locate(
             transition(model, i, before, after, 4, moved)
             emission(model, i, after, 2, seen)
             _absorb(frame, i, moved, seen)
-        remaining = _smooth(frame, 1.0 if sweep < 15 else 0.4)
+        remaining = _smooth(frame, 1.0 if sweep < 15 else 0.4, _WIDTHS[-1] * skewed)
         if not remaining > 0.1:
             break
     if remaining > 1:
@@ -176,7 +183,7 @@ def _recover(
 @leaf
 def _place(frame: Floats, i: int, states: Floats, before: Floats, after: Floats) -> tuple[int, int]:
     """Nodes for state i, and for the state before given each of them."""
-    rule, inner = _rule(frame[_WIDTH, i]), _rule(frame[_GIVEN, i - 1])
+    rule, inner = _rule(frame[_WIDTH, i]), _rule(frame[_INNER, i - 1])
     order, each = _ORDERS[rule], _ORDERS[inner] if i > 0 else 1
     for j in range(order):
         offset = frame[_SD, i] * _NODES[rule, j]
@@ -196,7 +203,7 @@ def _recentre(frame: Floats, i: int, order: int, each: int, moved: Floats, befor
     """
     if i == 0 or frame[_GIVEN, i - 1] > _NARROW:
         return False
-    missed, nodes = False, _NODES[_rule(frame[_GIVEN, i - 1])]
+    missed, nodes = False, _NODES[_rule(frame[_INNER, i - 1])]
     mean, variance = frame[_MODE, i - 1] + frame[_SHIFT, i - 1], frame[_FILTERED, i - 1]
     for first in range(0, order * each, each):
         k = first + each // 2
@@ -223,7 +230,7 @@ def _sum_out(
     seen: Floats,
 ) -> None:
     """Add the integral over the state before to the emission's terms in `seen`."""
-    inner, rows = _rule(frame[_GIVEN, i - 1]), len(known)
+    inner, rows = _rule(frame[_INNER, i - 1]), len(known)
     for j in range(order):
         top, total, first = -np.inf, 0.0, j * each
         for k in range(each):
@@ -350,10 +357,10 @@ def draw(
         if i < n - 1:
             centre += frame[_GAIN, i] * (path[i + 1] - frame[_MODE, i + 1])
             sd = frame[_GIVEN, i]
-            nodes = _NODES[_rule(sd)]
+            nodes = _NODES[_rule(frame[_INNER, i])]
             for k in range(_PROPOSALS):
                 states[k], after[k] = centre + sd * nodes[k], path[i + 1]
-            each = _ORDERS[_rule(sd)] if sd <= _NARROW else 0
+            each = _ORDERS[_rule(frame[_INNER, i])] if sd <= _NARROW else 0
             for _ in range(20 if each else 0):
                 transition(model, i + 1, states, after, each, moved)
                 if not _recentre(frame, i + 1, 1, each, moved, states):

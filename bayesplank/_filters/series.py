@@ -15,23 +15,27 @@ from bayesplank._jit import linking
 from bayesplank._jit.compiling import compiled, leaf
 from bayesplank._types import Floats, Integers
 
-_TIMES, _LEAST_ERROR, _CONSTANT, _FAMILY = range(4)
+_TIMES, _LEAST_ERROR, _CONSTANT, _SKEWED, _FAMILY = range(5)
 _PROCESS = _FAMILY + families.PACKED
 
 
-def pack(family: tuple, moves: Floats, first: Integers, least: float, constant: float) -> Floats:
+def pack(
+    family: tuple, moves: Floats, first: Integers, least: float, constant: float, skewed: bool
+) -> Floats:
     """`moves` is the data of `transitions.exact`, with a rough guess at each state.
 
     The samples at time i are `first[i]` up to `first[i + 1]`. They are taken as exact if the
     family's first parameter is below `least`. The `constant` is added to the first time's term.
+    The family is `skewed` unless it is normal in the logarithm.
     """
-    return np.r_[len(first) - 1, least, constant, family, moves, first]
+    return np.r_[len(first) - 1, least, constant, skewed, family, moves, first]
 
 
 class _Series(NamedTuple):
     transition: int
     family: int
     inflated: bool
+    skewed: bool
     process_values: Floats
     family_values: Floats
     gaps: Floats
@@ -50,6 +54,7 @@ def _unpack(values: Floats, data: Floats) -> _Series:
         linking.find(process[transitions.KEY]),
         linking.find(data[_FAMILY + families.KEY]),
         data[_FAMILY + families.INFLATED] > 0,
+        data[_SKEWED] > 0,
         values[:size],
         values[size:].copy(),
         rest[:n],
@@ -95,7 +100,7 @@ def _emission(series: _Series, i: int, state: Floats, count: int, out: Floats) -
 @compiled
 def _filtered(series: _Series) -> tuple[Floats, Floats, Floats, Floats]:
     size = len(series.process_values) + len(series.family_values)
-    frame = quadrature.locate(_transition, _emission, series, series.guesses, size)
+    frame = quadrature.locate(_transition, _emission, series, series.guesses, size, series.skewed)
     terms, gradient, kept = quadrature.integrate(_transition, _emission, series, frame, size)
     return terms, gradient, frame, kept
 

@@ -18,7 +18,7 @@ from bayesplank._pymc import stack
 
 def load(path: str | os.PathLike[str]) -> Fit:
     with storage.opened(path) as (record, tree):
-        fit = _rebuild(record, stack.unpack(tree.load()))
+        fit = _restore(record, stack.unpack(tree.load()))
     now, saved = fit.model.loglik(fit.mle.estimates), fit.mle.loglik
     tolerance = fit._subject.likelihood.tolerance(fit.mle._values)
     if math.isclose(now, saved, rel_tol=1e-7, abs_tol=tolerance):
@@ -31,7 +31,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
     return replace(fit, _warnings=(*fit._warnings, sentence))
 
 
-def _rebuild(record: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit:
+def _restore(record: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit:
     kind, names = model_named(record["model"]), (schema.TABLE, schema.ESTIMATES, schema.COMPARISON)
     table, estimates, comparison = (storage.decode(groups.pop(name)) for name in names)
     table.attrs["notes"] = record.get("notes", [])

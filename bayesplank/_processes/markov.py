@@ -13,6 +13,7 @@ import pandas as pd
 from scipy import integrate, special
 
 from bayesplank._data.record import Record
+from bayesplank._families.lognormal import Lognormal
 from bayesplank._filters import series as series_filter
 from bayesplank._filters import transitions
 from bayesplank._inference.likelihood import Kernel
@@ -236,8 +237,9 @@ class Filtered(Exact):
         design, series = self.design, self.design.series[0]
         assert series.family
         first = np.r_[0, np.cumsum(np.bincount(self.index))]
+        skewed = not isinstance(series.family, Lognormal)
         head = series_filter.pack(
-            series.family.link(), self._moves(), first, self._least_error, self._start
+            series.family.link(), self._moves(), first, self._least_error, self._start, skewed
         )
         rows = np.vstack([design.bounds, design.record["log_effort"][self.rows]])[:, self._order]
         order = self.parameters.positions([*self.process.variables, *series.variables])

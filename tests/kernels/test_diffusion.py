@@ -47,7 +47,7 @@ def emission(model, i, state, count, out):
 
 @numba.njit
 def run(model, draws, rng):
-    frame = quadrature.locate(transition, emission, model, np.zeros(len(model[0])), 1)
+    frame = quadrature.locate(transition, emission, model, np.zeros(len(model[0])), 1, False)
     terms, gradient, kept = quadrature.integrate(transition, emission, model, frame, 1)
     return (
         terms,

@@ -137,7 +137,7 @@ def test_each_term_is_given_the_earlier_samples_only():
         assert terms[: len(part._subject.rows)].sum() == pytest.approx(part.loglik(TRUTH), abs=1e-4)
 
 
-def test_the_course_without_noise_solves_its_equation():
+def test_the_trajectory_without_noise_solves_its_equation():
     knots, growth = np.array([0, 0.1, 2, 9, 60.0]), np.array([1, -2, 0.5, 3, -1.0])
     for kappa in (0, 1e-9, 0.2, 30):
         expected = integrate.odeint(
@@ -151,7 +151,7 @@ def test_the_course_without_noise_solves_its_equation():
             mxstep=10**5,
         )
         np.testing.assert_allclose(
-            noisy_kernel.course(knots, growth, kappa, 2.0)[0], expected[:, 0], atol=1e-7
+            noisy_kernel.trajectory(knots, growth, kappa, 2.0)[0], expected[:, 0], atol=1e-7
         )
 
 

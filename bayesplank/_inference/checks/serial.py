@@ -8,12 +8,13 @@ from scipy import signal, special
 
 from bayesplank._types import Floats
 
-CUTOFF = 0.02
+CUTOFF = 0.04
 # A correlation of 0.1 between neighbours takes a 95% interval's coverage down to 92%.
 TOLERATED = 0.1
 # The shares of the p-value that go to persistence, to a positive and to a negative correlation
-# between neighbours, and to Ljung and Box's test for any pattern.
-_SHARES = np.array([0.45, 0.35, 0.1, 0.1])
+# between neighbours, and to Ljung and Box's test for any pattern. Most goes to the first two,
+# which are what makes intervals too narrow.
+_SHARES = np.array([0.65, 0.25, 0.05, 0.05])
 
 
 class Correlation(NamedTuple):
@@ -54,6 +55,8 @@ def correlation(runs: Sequence[Floats], *, unequal: bool = False) -> Correlation
 
     faded = np.concatenate([z * past(z) for z in runs])
     persistence = faded.sum() / np.sqrt(faded @ faded + 1e-300)
-    pattern = special.chdtrc(len(lags), np.sum(lagged**2 / variances))
+    # In a short series their statistic varies more than chi-squared, by about this factor.
+    inflation = max(1 + (2 * len(lags) - 5) / size, 1.0)
+    pattern = special.chdtrc(len(lags) / inflation, np.sum(lagged**2 / variances) / inflation)
     each = np.r_[special.ndtr([-persistence, -neighbours, neighbours]), pattern]
     return Correlation(lagged, float(min(np.min(each / _SHARES), 1.0)))

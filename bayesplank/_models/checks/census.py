@@ -15,9 +15,9 @@ def assess(fitted: Fitted) -> Assessment:
     if len(table) < 8 or np.ptp(table["residual"]) == 0:
         return finding("The counts are too few or too small to check the model.")
     alike = (
-        "Consecutive steps are correlated ({figures}). Miscounting or density dependence would "
-        "make that negative, and rates that change with time or with the population's size would "
-        "make it positive. Both rates may be far off."
+        "Consecutive steps are correlated ({figures}). That would be negative with miscounting or "
+        "density dependence, and positive with rates that change with time or with the "
+        "population's size. Both rates may be far off."
     )
     result = residuals.independence(fitted, [residuals.Part(table)], alike)
     sizes, scatter = census.rough_states[table.index], np.abs(table["residual"])
