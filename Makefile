@@ -28,7 +28,7 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
-	missed=0; for each in samplers gradients process_noise toolkits lake waiting scaling; do \
+	missed=0; for each in samplers gradients process_noise toolkits lake waiting scaling release; do \
 	  $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
 
 study: $(VENV)/.installed

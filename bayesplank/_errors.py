@@ -65,7 +65,7 @@ def forgivable() -> Iterator[None]:
     except DataError as error:
         if not _reopening.get():
             raise
-        warn([f"This fit's data would now be refused, so its results may be wrong. {error}"])
+        warn(f"This fit's data would now be refused, so its results may be wrong. {error}")
 
 
 def announce(sentence: str) -> None:
@@ -74,10 +74,10 @@ def announce(sentence: str) -> None:
         logging.getLogger("bayesplank").warning("%s", sentence)
 
 
-def warn(sentences: Iterable[str]) -> None:
+def warn(*sentences: str) -> None:
     """Raise each sentence as a FitWarning that points at the user's own line."""
     if (listed := _recorder.get()) is not None:
-        sentences = [sentence for sentence in sentences if sentence not in listed]
+        sentences = tuple(sentence for sentence in sentences if sentence not in listed)
         listed.extend(sentences)
     if (kept := _collector.get()) is not None:
         kept.extend(sentences)

@@ -92,7 +92,7 @@ def surviving(
             yield i, outcome
     todo.extend(sorted(lost))
     if todo:
-        warn([f"The executor broke, so the last {len(todo)} jobs run on this machine."])
+        warn(f"The executor broke, so the last {len(todo)} jobs run on this machine.")
 
 
 def _each(job: Callable[[int], Result], parts: Sequence[int]) -> list[Result]:

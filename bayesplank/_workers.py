@@ -28,10 +28,8 @@ def _locally(job: Callable, items: Sequence, todo: deque[int]) -> Iterator[tuple
     workers, suspects, pool = _local_workers(), deque[int](), None
     try:
         while todo or suspects:
-            pool, alone = (
-                loky.get_reusable_executor(workers, timeout=_IDLE, env=_ONE_THREAD),
-                bool(suspects),
-            )
+            pool = loky.get_reusable_executor(workers, timeout=_IDLE, env=_ONE_THREAD)
+            alone = bool(suspects)
             for i, outcome in run_on(pool, job, items, suspects or todo, 1 if alone else workers):
                 if not isinstance(outcome, BrokenExecutor):
                     yield i, outcome

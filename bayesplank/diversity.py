@@ -156,11 +156,9 @@ def indices(
     p = amounts / totals
     mean = _reference.state(p, reference, over, weights)
     mean = mean if reference is None else mean / _sum(mean)
-    h, variance, d0_star = (
-        _shannon(amounts, totals),
-        _sum((p - 1 / count) ** 2) / count,
-        _chi_squared(p, mean),
-    )
+    h = _shannon(amounts, totals)
+    variance = _sum((p - 1 / count) ** 2) / count
+    d0_star = _chi_squared(p, mean)
     with _np.errstate(all="ignore"):
         h0, first = _sum(_special.entr(mean)), -_sum(_special.xlogy(p, mean))
         logarithmic = {
@@ -256,10 +254,8 @@ def hill(
 
 def lognormal_shannon(richness: int, sigma: float, *, base: float = _math.e) -> float:
     """H = ln S − σ²/2, for many species whose natural log abundances are normal with this sd."""
-    count, sd = (
-        _columns.whole_number("richness", richness, 1),
-        _columns.finite_number("sigma", sigma),
-    )
+    count = _columns.whole_number("richness", richness, 1)
+    sd = _columns.finite_number("sigma", sigma)
     if not 0 <= sd <= _math.sqrt(2 * _math.log(count)):
         raise _DataError(
             f"sigma={sd:g} is negative, or too large for the formula to hold with {count} species."
@@ -315,11 +311,9 @@ def intervals(
     unseen: xr.DataArray = _sum(counts == 1) / totals  # Good's estimate
     if thin := int((unseen > 0.05).sum()):
         _warn(
-            [
-                f"In {thin} of {unseen.size} samples, over 5% of the individuals are the only one "
-                "of their species. Many species were then missed, and both intervals of H are too "
-                "low."
-            ]
+            f"In {thin} of {unseen.size} samples, over 5% of the individuals are the only one "
+            "of their species. Many species were then missed, and both intervals of H are too "
+            "low."
         )
     return _in_unit(ends, base, unseen=unseen).assign_attrs(level=level)
 

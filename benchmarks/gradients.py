@@ -24,16 +24,14 @@ SET_A = {"r": 0.25, "K": 1.61, "randomness": 0.24**2 / 0.25}
 
 
 def ours(model, point: dict[str, float]):
-    priors, values = (
-        list(map(densities.of, model._subject.parameters.free)),
-        model._subject.parameters.read(point)[model._subject.likelihood.objective.free],
-    )
+    priors = list(map(densities.of, model._subject.parameters.free))
+    values = model._subject.parameters.read(point)[model._subject.likelihood.objective.free]
     supports = [prior.support for prior in priors]
     centre = np.array([s.unconstrained(v) for s, v in zip(supports, values, strict=True)])
-    target, z = (
-        Target(model._subject.likelihood, priors, Whitening(supports, centre, np.eye(len(centre)))),
-        0 * centre,
+    target = Target(
+        model._subject.likelihood, priors, Whitening(supports, centre, np.eye(len(centre)))
     )
+    z = 0 * centre
     if not np.isfinite(np.hstack(target(z))).all():
         raise SystemExit("A log-density or gradient is not finite.")
     return lambda: target(z)

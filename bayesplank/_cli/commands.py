@@ -248,11 +248,9 @@ def diversity(**given: Any) -> None:
     from bayesplank._data import columns, names
 
     with reporting(given["as_json"]) as raised:
-        table, sample, species = (
-            results.table_of(given),
-            list(given["sample"]),
-            list(given["species"]),
-        )
+        table = results.table_of(given)
+        sample = list(given["sample"])
+        species = list(given["species"])
         shared = {name: given[name] for name in ("base", "total") if given[name] is not None}
         if given["value"]:
             shared |= {"sample": sample or None, "value": given["value"]}

@@ -50,7 +50,7 @@ def table_of(given: dict[str, Any]) -> Any:
                 f"No row has {value!r} in {name!r}. {choices(value, labels.unique())}"
             )
         if unknown := columns.empty(columns.select(table, [name])[name]).sum():
-            warn([f"{unknown} rows have no {name}, and are left out. Fill it in on every row."])
+            warn(f"{unknown} rows have no {name}, and are left out. Fill it in on every row.")
         table = table[labels == matched]
         table.attrs["notes"] = [*table.attrs["notes"], f"Only the rows where {name} is {matched}."]
     return table

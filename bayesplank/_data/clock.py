@@ -54,7 +54,7 @@ def doubt_codes(times: pd.Series) -> None:
     if times.dtype.kind == "f":
         values = times.to_numpy()
         coded = values[columns.sentinels(values) & ((values <= -999) | columns.fills(values))]
-        warn(
+        warn * (
             f"The time {code:g} in {times.name!r} looks like a code for a missing one. If it is, "
             "drop the row."
             for code in coded[:1]
@@ -94,10 +94,8 @@ def _dates(column: pd.Series) -> pd.Series:
     with_zone = [pd.Timestamp(cell).tz is not None for cell in cells.unique()]
     if any(with_zone) and not all(with_zone):
         warn(
-            [
-                f"Only some of the times in {column.name!r} have a time zone, and the others are "
-                "taken as UTC. Give a zone to all of them, or to none."
-            ]
+            f"Only some of the times in {column.name!r} have a time zone, and the others are "
+            "taken as UTC. Give a zone to all of them, or to none."
         )
     return (dates if any(with_zone) else unzoned(dates)).dt.as_unit("us")
 
@@ -176,11 +174,9 @@ class Clock:
             return times
         these, others = ("a", "none") if zoned(times) else ("no", "one")
         warn(
-            [
-                f"The times in {times.name!r} have {these} time zone, but the other times have "
-                f"{others}. Those without are taken as UTC, which shifts them if they are local. "
-                "Give them their zone with tz_localize."
-            ]
+            f"The times in {times.name!r} have {these} time zone, but the other times have "
+            f"{others}. Those without are taken as UTC, which shifts them if they are local. "
+            "Give them their zone with tz_localize."
         )
         return unzoned(times) if zoned(times) else times.dt.tz_localize("UTC")
 

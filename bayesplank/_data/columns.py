@@ -55,10 +55,8 @@ def select(table: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
             raise DataError(_absence(table, name, found))
         if confusable(name, found[name]):
             warn(
-                [
-                    f"The table has no {name!r}, so its {found[name]!r} is used. Rename it if that "
-                    "is right."
-                ]
+                f"The table has no {name!r}, so its {found[name]!r} is used. Rename it if that "
+                "is right."
             )
         if (count := list(table.columns).count(found[name])) > 1:
             raise DataError(f"The table has {count} columns called {name!r}. Rename all but one.")

@@ -64,7 +64,7 @@ def _long(table: pd.DataFrame, sample: Any, species: Any, value: Any) -> pd.Data
             table[name], columns.empty(table[name]), "names nothing", "Fill it in, or drop the row."
         )
     for name in keys:
-        warn(names.alike(table[name].unique(), f"Column {name!r} has the separate samples"))
+        warn(*names.alike(table[name].unique(), f"Column {name!r} has the separate samples"))
     repeated = table.duplicated([*keys, species]).to_numpy()
     remedy = "Add such rows up, or name more columns in sample=."
     columns.refuse(table[species], repeated, "is listed twice in one sample", remedy)
@@ -152,7 +152,7 @@ def _making_way(array: xr.DataArray, reserved: Collection[str]) -> xr.DataArray:
         for name in ("species", *reserved)
         if name in taken and name != last
     }
-    warn(
+    warn * (
         f"The result has a {old!r} of its own, so your label of that name is called {new!r}."
         for old, new in renamed.items()
     )
@@ -174,14 +174,12 @@ def read(
         raise DataError(
             "There are no amounts, or they are not numbers. Check the table and its filter."
         )
-    warn(names.alike(array["species"].to_numpy(), "Counted apart are the species"))
+    warn(*names.alike(array["species"].to_numpy(), "Counted apart are the species"))
     array = array.copy(data=np.ascontiguousarray(array.to_numpy(), dtype=float), deep=False)
     values, remedy = array.to_numpy(), "Correct it, or use NaN if it is not known."
     top = np.fmax.reduce(values, axis=None)
     if top in (999, 9999, 99999, 999999) and columns.sentinels(values.ravel()).any():
-        warn(
-            [f"The amount {top:g} is far above the rest. If it stands for a missing one, use NaN."]
-        )
+        warn(f"The amount {top:g} is far above the rest. If it stands for a missing one, use NaN.")
     if np.fmin.reduce(values, axis=None) < 0 or top > 1e19:
         refuse(array, (values < 0) | (values == np.inf), "is negative or infinite", remedy)
         refuse(array, columns.fills(values), "looks like a code for a missing value", remedy)

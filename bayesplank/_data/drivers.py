@@ -120,10 +120,8 @@ class Driver(Covariate):
         values = np.where(np.isin(times, elapsed[novel]), values, recorded)
         departs = inside & (np.abs(values - recorded) > 1e-6 * np.ptp(self.values))
         start = times[departs].min(initial=np.inf)
-        taken, replaced = (
-            ~inside | (times >= start),
-            (self.times >= start) & (self.times <= times[-1]),
-        )
+        taken = ~inside | (times >= start)
+        replaced = (self.times >= start) & (self.times <= times[-1])
 
         doubts = []
         if skipped := np.sum(replaced & ~np.isin(self.times, times)):
@@ -137,7 +135,7 @@ class Driver(Covariate):
                 f"The new values of {self.name!r} depart from the record, but are empty at "
                 f"{unchanged} times, where the record's are used. Fill them in to change those too."
             )
-        warn(doubts)
+        warn(*doubts)
         times, values = _by_time(
             np.r_[self.times[~replaced], times[taken]], np.r_[self.values[~replaced], values[taken]]
         )

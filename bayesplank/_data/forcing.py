@@ -110,10 +110,8 @@ class Forcing:
         for name, (times, values) in new.knots.items():
             old, known = knots[name]
             if old[0] == np.inf:  # a constant holds up to the new rows
-                old, known = (
-                    np.array([-1e300, np.nextafter(times[0], -np.inf), 1e300]),
-                    np.repeat(known, 3),
-                )
+                old = np.array([-1e300, np.nextafter(times[0], -np.inf), 1e300])
+                known = np.repeat(known, 3)
             inside = (old[0] <= times) & (times <= old[-1])
             rounding = 1e-3 * (np.ptp(known) + 1e-3 * np.abs(known).max())
             same = np.allclose(np.interp(times, old, known)[inside], values[inside], 0, rounding)
@@ -135,7 +133,7 @@ class Forcing:
                     f"The forcing {name!r} is taken as a straight line across the {leap:.4g} time "
                     "units from its last fitted value to its first new one. Give rows in between."
                 )
-        warn(doubts)
+        warn(*doubts)
         return Forcing(tuple(Covariate(name, *each) for name, each in knots.items()))
 
     def holes(self, start: float, end: float) -> list[str]:

@@ -75,7 +75,5 @@ def unused(name: str, taken: Container[Any]) -> str:
 def make_way(name: str, taken: Container[Any]) -> str:
     """What to call a result of ours, beside the user's own names. A change is warned of."""
     if (free := unused(name, taken)) != name:
-        warn(
-            [f"{name!r} is one of your own names, so the result's usual {name} is called {free!r}."]
-        )
+        warn(f"{name!r} is one of your own names, so the result's usual {name} is called {free!r}.")
     return free

@@ -150,7 +150,7 @@ def check(column: pd.Series) -> None:
             f"The times in {column.name!r} leap as if they were packed as {layout.format}, but are "
             f"taken as plain numbers. {_remedy(layout)}"
         )
-        warn([doubt])
+        warn(doubt)
         return
     with forgivable():
         problem = "looks like a date written as a number"

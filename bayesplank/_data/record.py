@@ -129,12 +129,10 @@ class Record:
         new = Record(times, self.clock, elapsed, groups, tuple(drivers), new=True)
         if new._longest_step() > 2 * self._longest_step():
             warn(
-                [
-                    f"The prediction takes the drivers as a straight line across a step of "
-                    f"{new._longest_step():.4g} in time; the longest in the fitted record is "
-                    f"{self._longest_step():.4g}. Growth adds up along the way, so give rows "
-                    "that cover the whole stretch."
-                ]
+                f"The prediction takes the drivers as a straight line across a step of "
+                f"{new._longest_step():.4g} in time; the longest in the fitted record is "
+                f"{self._longest_step():.4g}. Growth adds up along the way, so give rows "
+                "that cover the whole stretch."
             )
         return new
 

@@ -92,7 +92,7 @@ def check(table: pd.DataFrame, used: Collection[Any], samples: pd.Series | None 
             f"The forcing's unnamed index is taken as its times, though column {name!r} may be the "
             f"time. If it is, use forcing.set_index({name!r}). {confirm}"
         )
-        warn([doubt])
+        warn(doubt)
         return
     if samples is None or len(samples) < 0.8 * len(index) or not samples.index.isin(index).all():
         return
@@ -101,7 +101,7 @@ def check(table: pd.DataFrame, used: Collection[Any], samples: pd.Series | None 
             "The forcing's row numbers are taken as its times, though it has one row for each of "
             f"the other times. If those are its times too, make them its index. {confirm}"
         )
-        warn([doubt])
+        warn(doubt)
 
 
 def check_units(forcing: pd.Index, time: Any) -> None:
@@ -109,8 +109,6 @@ def check_units(forcing: pd.Index, time: Any) -> None:
     theirs, ours = stated_unit(forcing.name), stated_unit(time)
     if forcing.dtype.kind in "iuf" and theirs and ours and theirs != ours:
         warn(
-            [
-                f"The forcing's times are called {forcing.name!r}, but the other times are in "
-                f"{ours}s. Numbers are not converted: give both in one unit."
-            ]
+            f"The forcing's times are called {forcing.name!r}, but the other times are in "
+            f"{ours}s. Numbers are not converted: give both in one unit."
         )

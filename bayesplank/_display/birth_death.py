@@ -23,10 +23,8 @@ from bayesplank._models.views import Views
 def counts(views: Views, panel: SubFigure) -> None:
     ax, band, (samples,) = panel.add_subplot(), views.prediction, views.samples.values()
     counted = samples.dropna(subset="value").sort_values("time")
-    later, name = (
-        counted.index[1:],
-        f"predicted from the census before, {100 * views.fit.mle.level:g}%",
-    )
+    later = counted.index[1:]
+    name = f"predicted from the census before, {100 * views.fit.mle.level:g}%"
     ends = band["count_lower"][later], band["count_upper"][later]
     ax.vlines(counted["time"][1:], *ends, POSTERIOR, lw=3, alpha=0.4, label=name)
     ax.plot(

@@ -63,10 +63,8 @@ def density(views: Views, panel: SubFigure) -> None:
             ax.stairs(heights, edges, baseline=measured, fill=True, **style)
         x = np.linspace(low, top, 301)[1:]
         curves = area * drawn.pdf(x[:, None])
-        band, label = (
-            np.quantile(curves, [tail, 1 - tail], axis=1),
-            f"posterior, {100 * views.fit.mle.level:g}%",
-        )
+        band = np.quantile(curves, [tail, 1 - tail], axis=1)
+        label = f"posterior, {100 * views.fit.mle.level:g}%"
         ax.fill_between(x, *band, color=POSTERIOR, alpha=0.3, lw=0, label=label)
         ax.plot(x, area * gamma.pdf(x), color=CLASSICAL, label="gamma")
         ax.plot(x, area * sample.lognormal.pdf(x), color=RIVAL, ls="--", label="lognormal")

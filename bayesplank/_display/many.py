@@ -65,10 +65,8 @@ def forest(batch: Batch, parameter: str | None) -> Figure:
     for path, colour, label, shift in _PATHS:
         ax.plot([], [], "o-", color=colour, ms=4, label=label)
         for i, row in rows.iterrows():
-            ends, look = (
-                row[[f"{path}_lower", f"{path}_upper"]].to_numpy(float),
-                {"color": colour, "alpha": 0.4 if faint[i] else 1},
-            )
+            ends = row[[f"{path}_lower", f"{path}_upper"]].to_numpy(float)
+            look = {"color": colour, "alpha": 0.4 if faint[i] else 1}
             drawn = np.clip(np.where(np.isnan(ends), row[path], ends), *limits)
             ax.plot(drawn, [i + shift] * 2, lw=1.6, **look)
             ax.plot(row[path], i + shift, "o", ms=4, **look)
@@ -110,20 +108,16 @@ def intervals(runs: pd.DataFrame, title: str) -> Figure:
     """Each method's runs in order of their estimates, with the misses in black."""
     panel, cells = _grid(runs, title, 3.4)
     for ax, name, part in cells:
-        truth, finite = (
-            part["truth"].iloc[0],
-            part[["lower", "upper"]].replace([np.inf, -np.inf], np.nan),
-        )
+        truth = part["truth"].iloc[0]
+        finite = part[["lower", "upper"]].replace([np.inf, -np.inf], np.nan)
         low = np.fmin(finite["lower"].quantile(0.03), truth)
         high = np.fmax(finite["upper"].quantile(0.97), truth)
         limits, shares = _reach(ax, low, high, 0 < 20 * low < high), []
         for top, (method, own) in enumerate(part.groupby("method", sort=False)):
             own = own.sort_values("estimate")
             held = (own["lower"] <= truth) & (truth <= own["upper"])
-            colour, places = (
-                POSTERIOR if method == "posterior" else CLASSICAL,
-                np.linspace(0, 0.9, len(own)) - top,
-            )
+            colour = POSTERIOR if method == "posterior" else CLASSICAL
+            places = np.linspace(0, 0.9, len(own)) - top
             ends = own["lower"].clip(*limits), own["upper"].clip(*limits)
             ax.hlines(places, *ends, colors=np.where(held, colour, "black").tolist(), lw=0.5)
             ax.plot([], [], color=colour, label=method)

@@ -20,10 +20,8 @@ def totals(amounts: xr.DataArray, total: float | None) -> xr.DataArray:
     sums = amounts.sum("species", skipna=False)
     if unknown := int(sums.isnull().sum()):
         warn(
-            [
-                f"{plural(unknown, 'sample')} with an empty cell will be NaN, and left out of any "
-                "average. If an empty cell means absent, use fillna(0)."
-            ]
+            f"{plural(unknown, 'sample')} with an empty cell will be NaN, and left out of any "
+            "average. If an empty cell means absent, use fillna(0)."
         )
     if total is None:
         return sums.where(sums > 0)
@@ -122,9 +120,7 @@ def state(samples: xr.DataArray, reference: Any, over: Any, weights: Any) -> xr.
         found = (samples.fillna(0) * known).sum(dims) / known.sum(dims)
     if outside := int(((samples > 0) & (found == 0)).any("species").sum()):
         warn(
-            [
-                f"{plural(outside, 'sample')} hold a species that is absent from the reference, so "
-                "their fluctuation is infinite. Widen the reference, or pool rare species."
-            ]
+            f"{plural(outside, 'sample')} hold a species that is absent from the reference, so "
+            "their fluctuation is infinite. Widen the reference, or pool rare species."
         )
     return found

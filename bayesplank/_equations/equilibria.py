@@ -42,10 +42,8 @@ class _Problem:
     def faces(self) -> Iterator[Booleans]:
         """Each set of states that stay at zero once they are all there."""
         rng, n = np.random.default_rng(0), len(self.sizes)
-        trials, candidates = (
-            self.sizes[:, None] * rng.lognormal(0, 2, (n, 6)),
-            np.flatnonzero(~self.signed),
-        )
+        trials = self.sizes[:, None] * rng.lognormal(0, 2, (n, 6))
+        candidates = np.flatnonzero(~self.signed)
         if len(candidates) > _MOST_FACES:
             raise DataError(
                 f"Equilibria are sought for up to {_MOST_FACES} populations. Use solve()."
@@ -102,18 +100,14 @@ class _Problem:
             steps = np.where(
                 self.signed[:, None], np.abs(points) + 1e-3 * self.sizes[:, None], points
             )
-            rates, derivatives = (
-                self.equations.field(points, self.known).T,
-                self.jacobians(points, steps),
-            )
+            rates = self.equations.field(points, self.known).T
+            derivatives = self.jacobians(points, steps)
             derivatives -= rates[:, :, None] * np.diag(breeding)
             residuals = np.hstack([rates[:, free], (self.weights @ points).T - self.totals])
             derivatives = np.hstack([derivatives[:, free], self.weights * steps.T[:, None, :]])
             scales = np.abs(derivatives).sum(axis=2) + 1e-300
-            residuals, derivatives = (
-                np.nan_to_num(residuals / scales, nan=1e300),
-                np.nan_to_num(derivatives / scales[..., None]),
-            )
+            residuals = np.nan_to_num(residuals / scales, nan=1e300)
+            derivatives = np.nan_to_num(derivatives / scales[..., None])
             moves = -(
                 np.linalg.pinv(derivatives, 1e-13) @ np.clip(residuals, -1e9, 1e9)[..., None]
             )[..., 0].T

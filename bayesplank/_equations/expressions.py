@@ -110,10 +110,8 @@ def parse(text: object, place: str) -> Node:
                     raise refuse(
                         f"calls {name!r}. To multiply, write {name}*(...). For a function: {hint}"
                     )
-                parts, several = (
-                    tuple(convert(a, depth + 1) for a in arguments),
-                    name in ("min", "max"),
-                )
+                parts = tuple(convert(a, depth + 1) for a in arguments)
+                several = name in ("min", "max")
                 if not parts or several != (len(parts) > 1):
                     raise refuse(
                         f"must give {name} "

@@ -152,10 +152,8 @@ class System:
         elapsed, start = clock.increasing(moments), clock.start(moments, t0)
         samples = moments.rename(clock.unit or getattr(times, "name", None))
         stops = self._dynamics.forcing(forcing, "time", clock, samples).stops(start, elapsed, clock)
-        outputs, names = (
-            self._equations.outputs,
-            [*self.parameters, *(f"initial[{s}]" for s in self.states)],
-        )
+        outputs = self._equations.outputs
+        names = [*self.parameters, *(f"initial[{s}]" for s in self.states)]
         weights = np.abs(values) if columns.flag("sensitivities", sensitivities) else np.empty(0)
         if len(stops) * len(outputs) * (len(weights) + 1) > _MOST_VALUES:
             raise DataError(
@@ -195,7 +193,7 @@ class System:
             derivatives = out[:, :, 1 : 1 + len(names)] / weights
             result[sensitivity] = ("time", output, parameter), derivatives
             result = result.assign_coords({output: list(outputs), parameter: names})
-        warn(self._dynamics.oddities(out[:, :, 0]))
+        warn(*self._dynamics.oddities(out[:, :, 0]))
         return result
 
     def equilibria(

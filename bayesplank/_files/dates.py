@@ -31,12 +31,10 @@ _CLOCK = re.compile(
     r"\s*(?:z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?$",
     re.ASCII,
 )
-_WORD, _DAY, _YEAR, _GAP = (
-    r"([^\W\d_]+)",
-    r"([0-9]{1,2})(?:st|nd|rd|th)?",
-    r"([0-9]{4}|[0-9]{2})",
-    r"[-/., ]+",
-)
+_WORD = r"([^\W\d_]+)"
+_DAY = r"([0-9]{1,2})(?:st|nd|rd|th)?"
+_YEAR = r"([0-9]{4}|[0-9]{2})"
+_GAP = r"[-/., ]+"
 _YEAR_FIRST = re.compile(r"([0-9]{4})([-/.])([0-9]{1,2})\2([0-9]{1,2})")
 _YEAR_LAST = re.compile(rf"([0-9]{{1,2}})([-/.]) ?([0-9]{{1,2}})\2 ?{_YEAR}")
 # Each with the places of its year, month and day.

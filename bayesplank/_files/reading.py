@@ -137,5 +137,5 @@ def numbered(
     table.attrs["notes"] = [f"{source.name}: {sentence}" for sentence in (*notes, *doubts)]
     for sentence in table.attrs["notes"][: len(notes)]:
         announce(sentence)
-    warn(table.attrs["notes"][len(notes) :])
+    warn(*table.attrs["notes"][len(notes) :])
     return table, lines

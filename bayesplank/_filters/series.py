@@ -85,11 +85,9 @@ def _emission(series: _Series, i: int, state: Floats, count: int, out: Floats) -
         for row in range(len(out)):
             out[row, k] = 0.0
         for at in range(int(series.first[i]), int(series.first[i + 1])):
-            lower, upper, level = (
-                samples[0, at],
-                samples[1, at],
-                math.exp(state[k] + samples[2, at]),
-            )
+            lower = samples[0, at]
+            upper = samples[1, at]
+            level = math.exp(state[k] + samples[2, at])
             families.evaluate(series.family, series.inflated, lower, upper, level, own, term)
             out[0, k] += term[families.LOGP]
             out[1, k] += term[families.BY_LEVEL] * level

@@ -90,7 +90,7 @@ class Likelihood(ABC):
         """The log-likelihood for a user, who is warned if it could not be computed."""
         total = float(self.pointwise(values).sum())
         if total == -np.inf and (obstacle := self.obstacle(values)):
-            warn([f"The log-likelihood could not be computed, and is given as -inf. {obstacle}"])
+            warn(f"The log-likelihood could not be computed, and is given as -inf. {obstacle}")
         return total
 
     def obstacle(self, values: Floats) -> str:

@@ -27,7 +27,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
         f"The saved log-likelihood is {saved:.4f}, but the saved model now gives {now:.4f}: the "
         "file was altered, or the model has since been corrected. Fit again."
     )
-    warn([sentence])
+    warn(sentence)
     return replace(fit, _warnings=(*fit._warnings, sentence))
 
 
@@ -43,13 +43,11 @@ def _restore(record: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit:
     if record["format"] == 1:
         migrations.groups_from_1(groups, subject)
     new_doubts = [sentence for sentence in doubts if sentence not in record["warnings"]]
-    warn(new_doubts)
+    warn(*new_doubts)
     # The model's parameters may now be in another order than the file's.
     order = [estimates.index.get_loc(name) for name in subject.parameters.free.names]
-    assessment, problems = (
-        schema.decode_assessment(record["assessment"], order),
-        tuple(record["problems"]),
-    )
+    assessment = schema.decode_assessment(record["assessment"], order)
+    problems = tuple(record["problems"])
     mle = MLE(
         subject, estimates.iloc[order], assessment, problems, record["loglik"], record["level"]
     )

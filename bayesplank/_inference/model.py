@@ -147,7 +147,7 @@ class Model(Summarised):
         """
         rng = seeds.stream(0 if seed is None else seeds.resolve(seed), "starts")
         result = estimation.estimate(self._subject, checked_level(level), rng)
-        warn(result.warnings)
+        warn(*result.warnings)
         return result
 
     def sample(
@@ -192,10 +192,10 @@ class Model(Summarised):
 
         settings = Settings(draws, tune, chains, progress, target_accept, sampler)
         root = seeds.resolve(seed)
-        warn(self._changes())
+        warn(*self._changes())
         modes = estimation.modes(self._subject.likelihood, seeds.stream(root, "starts"))
         posterior = sampling.sample(self._subject, modes, settings, root)
-        warn([*posterior.problems, *posterior.unchecked])
+        warn(*posterior.problems, *posterior.unchecked)
         return posterior.idata
 
     def fit(
@@ -216,7 +216,7 @@ class Model(Summarised):
         """
         settings = Settings(draws, tune, chains, progress, target_accept, sampler)
         fit = self._fit(checked_level(level), settings, seeds.resolve(seed))
-        warn(fit.warnings)
+        warn(*fit.warnings)
         return fit
 
     def _fit(self, level: float, settings: Settings, seed: int) -> Fit:
@@ -259,10 +259,8 @@ class Model(Summarised):
         Study
             With ``summary()``, ``plot()``, ``warnings`` and every one of the ``runs``.
         """
-        truth, size = (
-            self._subject.parameters.read(values)[self._subject.likelihood.objective.free],
-            whole_number("runs", runs, 2),
-        )
+        truth = self._subject.parameters.read(values)[self._subject.likelihood.objective.free]
+        size = whole_number("runs", runs, 2)
         settings = simulation.settings(draws) if flag("posterior", posterior) else None
         design = simulation.Design(
             self._subject,

@@ -161,7 +161,7 @@ class Assembly(Subject):
             return lambda values: request.band(values[kept])
         if failed.any():
             lost = f"{failed.sum()} of {len(failed)} draws grew too large to follow"
-            warn([f"{lost}. The band takes them as infinite."])
+            warn(f"{lost}. The band takes them as infinite.")
         return lambda values: request.band(values, "nearest")
 
     def _group_band(

@@ -144,10 +144,8 @@ class BinnedGrowth(Model, schema=saved.BINNED_GROWTH):
         record, rows = replace(record, effort=counts.effort), np.flatnonzero(counts.sampled)
         typical = float(np.exp(np.mean(np.log(counts.rough / counts.effort)[rows])))
         noisy = columns.flag("process_noise", process_noise)
-        (level, noise), own = (
-            growth.defaults(record, rows, typical, trend, noisy),
-            family.parameters(counts.rough[rows]),
-        )
+        (level, noise) = growth.defaults(record, rows, typical, trend, noisy)
+        own = family.parameters(counts.rough[rows])
         process: Process = DrivenGrowth()
         if noisy:
             from bayesplank._processes.growth.noisy import NoisyGrowth

@@ -156,8 +156,6 @@ def _rates(counts: Floats, gaps: Floats, unit: str) -> list[Parameter]:
 def _ceiling(counts: Floats) -> Parameter:
     """Births brought the population to every count that is above the one before."""
     least, top = float(np.max(counts[1:][np.diff(counts) > 0], initial=1)) - 1, float(counts.max())
-    prior, meaning = (
-        Prior("LogNormal", mu=np.log(3 * top), sigma=2.5),
-        "the size at which births stop",
-    )
+    prior = Prior("LogNormal", mu=np.log(3 * top), sigma=2.5)
+    meaning = "the size at which births stop"
     return Parameter("ceiling", Range(least, scale=top), prior, meaning, guess=3 * top)

@@ -98,7 +98,7 @@ def _bootstrap(draw: Callable[[tuple[int, int]], Floats], n: int, replicates: in
             "fewer replicates, or bp.GammaStock."
         )
     if n < _FEW:
-        warn([f"Bootstrap intervals from {n} samples, fewer than {_FEW}, are unreliable."])
+        warn(f"Bootstrap intervals from {n} samples, fewer than {_FEW}, are unreliable.")
     batch = max(10**6 // n, 1)
     sizes = [min(batch, replicates - first) for first in range(0, replicates, batch)]
     return np.hstack([_sample_moments(draw((size, n))) for size in sizes])
@@ -149,10 +149,8 @@ def gamma_moments(
         replicas = _bootstrap(lambda size: rng.choice(values / unit, size), n, replicates)
         if n >= _FEW and n / moments[1] < _LEAST_SHAPE:
             warn(
-                [
-                    f"{n} samples as skewed as these are too few to resample well: the intervals "
-                    "are too narrow. Use bp.GammaStock."
-                ]
+                f"{n} samples as skewed as these are too few to resample well: the intervals "
+                "are too narrow. Use bp.GammaStock."
             )
     elif samples is None and mean is not None and sd is not None:
         unit, method, shrink = columns.positive_number("mean", mean), "gamma", 1.0
@@ -181,5 +179,5 @@ def _read(samples: Any) -> Floats:
     stocks = Measurements.amounts(column.rename(column.name or "samples"), None, None)
     stocks.require_variation(stocks.sampled)
     if missing := np.sum(~stocks.sampled):
-        warn([f"{plural(missing, 'missing value')} went unused. Drop them to silence this."])
+        warn(f"{plural(missing, 'missing value')} went unused. Drop them to silence this.")
     return stocks.values[stocks.sampled]

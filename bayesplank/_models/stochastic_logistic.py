@@ -131,20 +131,16 @@ class StochasticLogistic(Model, schema=saved.STOCHASTIC_LOGISTIC):
 
         # The prior of r is roughly uniform in the correlation of neighbouring samples. One that is
         # flat in log r would pile the posterior up where r vanishes and K is huge.
-        typical, meaning = (
-            1 / float(np.median(np.diff(times))),
-            f"intrinsic growth rate per {record.unit_name}",
-        )
+        typical = 1 / float(np.median(np.diff(times)))
+        meaning = f"intrinsic growth rate per {record.unit_name}"
         rate = Parameter("r", Range(0, scale=typical), Prior("HalfCauchy", beta=typical), meaning)
         own = family.parameters(rough) if observation_error else []
         if own and errors == "lognormal":
             logs = pd.Series(np.log(rough)).groupby(record.elapsed[stocks.sampled]).mean()
             own = [replace(checks.SIGMA, guess=np.diff(logs).std() / 3 + 1e-3)]
         defaults = [rate, capacity(rough), *StationaryGamma().parameters(rough), *own]
-        parameters, predictors = (
-            customise(defaults, priors, fixed),
-            tuple(Predictor(p.name) for p in own),
-        )
+        parameters = customise(defaults, priors, fixed)
+        predictors = tuple(Predictor(p.name) for p in own)
         series = Series(
             "stock", stocks, family if observation_error else None, predictors, "sample"
         )

@@ -146,11 +146,9 @@ class Views:
 
     def distributions(self) -> dict[str, tuple[stock.Sample, Any, Any]]:
         """By title, each group's samples, and its distribution at the maximum and in 500 draws."""
-        design, found, (best, draws) = (
-            self._model.design,
-            {},
-            (self.contents.best, self.contents.draws),
-        )
+        design = self._model.design
+        found = {}
+        (best, draws) = (self.contents.best, self.contents.draws)
         family, step = design.series[0].family, max(len(draws.array) // 500, 1)
         assert family
         for i, sample in enumerate(stock.groups(self._model.likelihood, best.array)):

@@ -184,10 +184,8 @@ class Exact(Joint):
                 gaps = np.diff(times[here], prepend=known[i - 1])
                 found[:, here] = process.advance(own, abundance(latent[:, i - 1]), gaps, rng)
             else:
-                span, paths = (
-                    np.r_[known[i - 1], times[here], known[i]],
-                    np.empty((len(own), len(here) + 2)),
-                )
+                span = np.r_[known[i - 1], times[here], known[i]]
+                paths = np.empty((len(own), len(here) + 2))
                 paths[:, 0], paths[:, -1] = latent[:, i - 1], latent[:, i]
                 for values, path in zip(own, paths, strict=True):
                     transitions.bridge(packed, values, span, path, rng)

@@ -141,10 +141,7 @@ def simulate_logistic(
         pace = np.max(gaps / np.maximum(steps, 1)) * equation.r * max(equation.c, 1)
         if equation.c > 0 and pace > 10 * STEP:
             warn(
-                [
-                    f"step={step:g} is long beside 1/r and 1/f², which biases the stock. Leave it "
-                    "out."
-                ]
+                f"step={step:g} is long beside 1/r and 1/f², which biases the stock. Leave it out."
             )
     elif step not in (None, 1) or np.any(gaps % 1):
         raise DataError(
@@ -169,11 +166,9 @@ def simulate_logistic(
     failed = np.isnan(stock[:, -1])
     if failed.any():
         warn(
-            [
-                f"{failed.sum()} of {replicates} paths ({percent(failed.mean())}) fell to zero or "
-                "below, and are NaN from then on. The rest are a biased sample: use "
-                "scheme='positive', with its default step."
-            ]
+            f"{failed.sum()} of {replicates} paths ({percent(failed.mean())}) fell to zero or "
+            "below, and are NaN from then on. The rest are a biased sample: use "
+            "scheme='positive', with its default step."
         )
     return xr.DataArray(
         stock,

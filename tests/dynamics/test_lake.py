@@ -199,10 +199,8 @@ def test_the_ledger_closes_and_matches_the_states(scale):
     np.testing.assert_allclose(whole.sel(entry="other input"), 120e-7 * scale, rtol=1e-11)
     for inner in (["uptake"], ["grazing"], ["exchange"], ["flow from boxes", "flow to boxes"]):
         assert (abs(whole.sel(entry=inner).sum("entry")) < 1e-9 * whole.sel(entry="load")).all()
-    sunk, landed = (
-        ledger.sel(entry="sinking out", box="top"),
-        ledger.sel(entry="sinking in", box="deep"),
-    )
+    sunk = ledger.sel(entry="sinking out", box="top")
+    landed = ledger.sel(entry="sinking in", box="deep")
     np.testing.assert_array_equal(sunk, -landed)
     assert (abs(ledger).max(["replicate", "box", "pool"]) > 0).all()
     counts = result[STATES[:2]].to_dataarray()

@@ -133,10 +133,8 @@ def test_class_labels_and_detection_limits():
 
 
 def test_equations():
-    rng, good = (
-        random.Random(4),
-        ["r*x*(1 - x/K) + load", "max(0, 1 - x/b)^2*exp(-t/1e3) - abs(d)*x"],
-    )
+    rng = random.Random(4)
+    good = ["r*x*(1 - x/K) + load", "max(0, 1 - x/b)^2*exp(-t/1e3) - abs(d)*x"]
 
     def parse(text):
         system = bp.System({"x": text})

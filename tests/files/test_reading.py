@@ -114,20 +114,16 @@ def as_typed(table, rng, decimal):
 def test_any_way_of_saving_a_table_gives_its_values_back(seed, read, tmp_path):
     rng = np.random.default_rng(seed)
     for turn in range(12):
-        table, delimiter, decimal = (
-            random_table(rng),
-            rng.choice(list(",;\t|")),
-            rng.choice(list(".,")),
-        )
+        table = random_table(rng)
+        delimiter = rng.choice(list(",;\t|"))
+        decimal = rng.choice(list(".,"))
         lines = as_typed(table, rng, decimal)
         if turn == 0:
             found = bp.read_table(workbook(tmp_path / "survey.xlsx", data=lines))
         else:
-            end, always, width = (
-                rng.choice(["\n", "\r\n", "\r"]),
-                rng.random() < 0.3,
-                rng.choice([0, table.shape[1]]),
-            )
+            end = rng.choice(["\n", "\r\n", "\r"])
+            always = rng.random() < 0.3
+            width = rng.choice([0, table.shape[1]])
             quoted = [
                 [
                     '"{}"'.format(c.replace('"', '""'))

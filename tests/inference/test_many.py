@@ -236,10 +236,8 @@ def test_coverage_matches_the_exact_value_and_reports_a_shortfall():
 
 
 def test_a_study_freezes_the_priors_counts_refusals_and_ignores_the_workers(tmp_path):
-    model, truth = (
-        build("rare", SURVEY.assign(rare=SURVEY["common"])[:30]),
-        {"mu0": 0.04, "gamma": 1},
-    )
+    model = build("rare", SURVEY.assign(rare=SURVEY["common"])[:30])
+    truth = {"mu0": 0.04, "gamma": 1}
     given = {"runs": 8, "draws": 100, "seed": 1, "progress": False}
     study = quietly(model.coverage, truth, **given, executor=Here())
     assert any("simulated tables were refused" in sentence for sentence in study.warnings)
@@ -259,10 +257,8 @@ def test_ranks_are_uniform_and_a_wrong_simulator_is_caught(tmp_path, monkeypatch
         "K": bp.Prior("LogNormal", mu=0, sigma=0.3),
         "randomness": bp.Prior("Beta", alpha=8, beta=24),
     }
-    model, given = (
-        stock_model(np.arange(1.0, 21), priors=priors),
-        {"draws": 200, "seed": 1, "progress": False},
-    )
+    model = stock_model(np.arange(1.0, 21), priors=priors)
+    given = {"draws": 200, "seed": 1, "progress": False}
     study = model.sbc(runs=50, **given, executor=Here())
     assert study.summary()["ranks_p"].min() > 0.01
     study.plot().savefig(tmp_path / "ranks.png")

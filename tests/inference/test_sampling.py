@@ -95,10 +95,8 @@ def test_priors_are_cut_to_the_parameters_range(prior, law):
     ids=repr,
 )
 def test_the_usual_priors_are_compiled_with_pymcs_density_and_its_slope(prior):
-    density, x = (
-        densities.of(exact_model(COUNTS, priors={"mu0": prior})._subject.parameters[0]),
-        [0.3, 0.8],
-    )
+    density = densities.of(exact_model(COUNTS, priors={"mu0": prior})._subject.parameters[0])
+    x = [0.3, 0.8]
     heights, slopes = np.transpose([prior_kernel.term(*density.compiled, each) for each in x])
     below, at, above = (density.logp(np.add(x, h)) for h in (-1e-6, 0, 1e-6))
     np.testing.assert_allclose(np.diff(heights), np.diff(at), rtol=1e-6, atol=1e-12)
@@ -132,10 +130,8 @@ def test_an_error_in_compiled_code_is_not_lost(monkeypatch):
 
 
 def test_a_kernel_with_too_many_slopes_is_refused(monkeypatch):
-    model, kernel = (
-        exact_model(COUNTS),
-        Kernel(lambda values, data: (data, data), np.zeros(9), [0, 1]),
-    )
+    model = exact_model(COUNTS)
+    kernel = Kernel(lambda values, data: (data, data), np.zeros(9), [0, 1])
     monkeypatch.setattr(model._subject.likelihood, "for_sampling", lambda near: (kernel, None))
     with pytest.raises(TypeError, match="one slope for each value"):
         model.sample(seed=1, progress=False)

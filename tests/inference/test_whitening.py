@@ -32,10 +32,8 @@ def test_a_capped_range_is_logarithmic_below_its_top():
 
 @pytest.mark.parametrize("curved", [False, True])
 def test_the_compiled_map_is_the_same_and_has_the_right_gradient(curved):
-    rng, supports = (
-        np.random.default_rng(1),
-        [Range(0, scale=3), Range(), Range(1, 4), Capped(0, 1)],
-    )
+    rng = np.random.default_rng(1)
+    supports = [Range(0, scale=3), Range(), Range(1, 4), Capped(0, 1)]
     whitening = Whitening(supports, rng.normal(size=4), rng.normal(size=(4, 4)) / 2)
     if curved:
         whitening = whitening.learnt(np.log(rng.gamma(2, size=(500, 4))).cumsum(axis=1) / 2)

@@ -39,10 +39,8 @@ def emission(model, i, state, count, out):
             out[0, k] = -0.5 * (math.log(2 * math.pi * sigma**2) + ((y[i] - x) / sigma) ** 2)
             out[1, k] = (y[i] - x) / sigma**2
         else:
-            out[0, k], out[1, k] = (
-                y[i] * x - math.exp(x) - math.lgamma(y[i] + 1),
-                y[i] - math.exp(x),
-            )
+            out[0, k] = y[i] * x - math.exp(x) - math.lgamma(y[i] + 1)
+            out[1, k] = y[i] - math.exp(x)
 
 
 @numba.njit

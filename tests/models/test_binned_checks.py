@@ -30,10 +30,8 @@ def test_an_estimated_or_given_baseline_recovers_beta(baseline):
 
 def test_the_baseline_test_compares_the_two_models():
     table = weekly()[:-26]
-    default, estimated = (
-        quietly(weekly_model(table).mle),
-        weekly_model(table, baseline="estimate").mle(),
-    )
+    default = quietly(weekly_model(table).mle)
+    estimated = weekly_model(table, baseline="estimate").mle()
     statistic = 2 * (estimated.loglik - default.loglik)
     np.testing.assert_allclose(
         default.tests.loc["baseline"], [statistic, stats.chi2.sf(statistic, 1)], rtol=1e-6

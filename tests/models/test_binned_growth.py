@@ -240,10 +240,8 @@ def test_the_pymc_model_samples_on_its_own_in_awkward_units():
         idata = pm.sample(
             500, tune=500, chains=2, nuts_sampler="nutpie", random_seed=1, progressbar=False
         )
-    beta, expected = (
-        idata["posterior"]["beta"].sel(driver="stratification"),
-        model.mle().summary().loc[BETA],
-    )
+    beta = idata["posterior"]["beta"].sel(driver="stratification")
+    expected = model.mle().summary().loc[BETA]
     assert abs(beta.mean() - expected["estimate"]) < 0.3 * expected["se"]
     assert float(beta.std()) == pytest.approx(expected["se"], rel=0.2)
     assert "size" in idata["posterior"]

@@ -41,10 +41,8 @@ def test_the_robins_and_the_cranes(bird, rates, likelihood):
 )
 def test_the_likelihood_is_the_master_equations(values):
     counts, values = np.array([12, 15, 9, 9, 20, 4, 1, 0, 0]), np.array(values)
-    model, process = (
-        census(counts, density_dependent=len(values) == 3),
-        bp.BirthDeath(*values[:2], ceiling=dict(enumerate(values)).get(2)),
-    )
+    model = census(counts, density_dependent=len(values) == 3)
+    process = bp.BirthDeath(*values[:2], ceiling=dict(enumerate(values)).get(2))
     steps = zip(counts, counts[1:], np.diff(TIMES), strict=False)
     expected = np.log(
         [float(process.distribution(initial=n, times=[t])[0, m]) for n, m, t in steps]

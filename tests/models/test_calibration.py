@@ -58,11 +58,9 @@ def test_lynx_and_hare():
 @pytest.mark.parametrize("limit", [None, 20])
 @pytest.mark.parametrize("errors", ["lognormal", "normal", "negative_binomial"])
 def test_each_kind_of_error_against_the_logistic_curve(errors, limit):
-    y, sigma, mean = (
-        np.round(noisy(2 * curve(DAYS))),
-        9.0 if errors == "normal" else 0.2,
-        2 * curve(DAYS),
-    )
+    y = np.round(noisy(2 * curve(DAYS)))
+    sigma = 9.0 if errors == "normal" else 0.2
+    mean = 2 * curve(DAYS)
     law = {
         "lognormal": stats.lognorm(sigma, scale=mean),
         "normal": stats.norm(mean, sigma),

@@ -54,10 +54,8 @@ def particles(table, v, rng, size=20_000):
         now = time
         if not np.isnan(label):
             low, high = bp.scales.VILLEFRANCHE.bounds(label)
-            grid, zeros = (
-                np.linspace(logs.min(), logs.max() + 1e-9, 2000),
-                v.get("zero_probability", 0),
-            )
+            grid = np.linspace(logs.min(), logs.max() + 1e-9, 2000)
+            zeros = v.get("zero_probability", 0)
             law = stats.nbinom(1 / v["gamma"], 1 / (1 + v["gamma"] * hauls * np.exp(grid)))
             chance = (1 - zeros) * (law.sf(low - 1) - law.sf(high)) + zeros * (low == 0)
             weights = np.interp(logs, grid, chance)
@@ -333,10 +331,8 @@ def test_the_posterior_matches_quadrature_through_its_funnel(short_fit):
     for name, axis, margin in zip(
         ("kappa", "mu_eq"), axes, (weights.sum(1), weights.sum(0)), strict=True
     ):
-        draws, mean = (
-            np.log(short_fit.idata["posterior"][name].to_numpy()),
-            np.average(axis, weights=margin),
-        )
+        draws = np.log(short_fit.idata["posterior"][name].to_numpy())
+        mean = np.average(axis, weights=margin)
         sd = np.sqrt(np.average((axis - mean) ** 2, weights=margin))
         assert draws.mean() == pytest.approx(mean, abs=0.07 * sd)
         assert draws.std() == pytest.approx(sd, rel=0.07)

@@ -98,10 +98,8 @@ def test_the_series_posterior_matches_quadrature(fits):
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
 @pytest.mark.parametrize("build", [bays, series])
 def test_units_scale_k_and_nothing_else(fits, build, unit):
-    plain, scaled = (
-        fits[build].compare(),
-        quietly(build(unit).fit, seed=1, progress=False).compare(),
-    )
+    plain = fits[build].compare()
+    scaled = quietly(build(unit).fit, seed=1, progress=False).compare()
     table = scaled.iloc[:, :6].div(np.where(plain.index.str.startswith("K"), unit, 1), axis=0)
     np.testing.assert_allclose(table.iloc[:, :3], plain.iloc[:, :3], rtol=1e-5)
     widths = plain["posterior_upper"] - plain["posterior_lower"]

@@ -27,16 +27,12 @@ def kernel(lower, upper, level, own, out):
         a = math.log(lower / level) / scale if lower > 0 else -1e100
         before, b = np.logaddexp(0.0, -a), min(b, 1e100)
         share = -math.expm1(power * (softplus - before))
-        at_b, at_a = (
-            power * above / share,
-            power * (1 - share) / share * math.exp(-np.logaddexp(0.0, a)),
-        )
+        at_b = power * above / share
+        at_a = power * (1 - share) / share * math.exp(-np.logaddexp(0.0, a))
         out[0] = math.log(share) - power * softplus
-        by_shift, by_stretch, out[5] = (
-            at_b - at_a,
-            at_b * b - at_a * a,
-            (before * (1 - share) - softplus) / share,
-        )
+        by_shift = at_b - at_a
+        by_stretch = at_b * b - at_a * a
+        out[5] = (before * (1 - share) - softplus) / share
     out[1], out[3] = -by_shift / (scale * level), -by_stretch / scale
     out[2], out[4], out[6] = 1 / (3 * (scale * level) ** 2), 1.4 / scale**2, 1 / power**2
 

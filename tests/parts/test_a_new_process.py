@@ -100,10 +100,8 @@ class Stock(Model, schema=ModelSchema("Stock", "noise errors")):
         table, record = Record.read(table, "t", ["x"], None)
         process, family = Gompertz() if noise else Saturating(), family_named(errors or "lognormal")
         samples = family.read(table["x"], None, "Leave zeros out.")
-        own, prior = (
-            family.parameters(samples.rough) if errors else [],
-            bp.Prior("LogNormal", mu=0, sigma=3),
-        )
+        own = family.parameters(samples.rough) if errors else []
+        prior = bp.Prior("LogNormal", mu=0, sigma=3)
         defaults = [Parameter(name, Range(0), prior, "") for name in process.variables] + own
         series = Series(
             "stock", samples, errors and family, tuple(Predictor(p.name) for p in own), "sample"

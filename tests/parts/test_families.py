@@ -34,10 +34,8 @@ FAMILIES = [
 def test_the_kernel_and_its_derivatives_match_scipy(family, own, bounds):
     values = np.array([5.0, *own])
     with np.errstate(all="ignore"):
-        expected, numerical = (
-            family.reference(*bounds, *values),
-            slopes(lambda v: family.reference(*bounds, *v), values),
-        )
+        expected = family.reference(*bounds, *values)
+        numerical = slopes(lambda v: family.reference(*bounds, *v), values)
     terms, derivatives = family.terms(*bounds, *values)
     np.testing.assert_allclose(terms, expected, rtol=1e-9)
     np.testing.assert_allclose(derivatives * values[:, None], numerical, rtol=1e-6, atol=1e-8)

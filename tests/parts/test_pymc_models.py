@@ -132,10 +132,8 @@ def test_it_has_the_compiled_likelihoods_terms_and_gradient(build):
     values[free] *= 1.05
     graph = pymc_graph.build(subject, bare=True)
     point = pymc_graph.by_variable(subject, graph, values[free])
-    inputs, terms = (
-        [graph.rvs_to_values[graph[name]] for name in point],
-        graph.logp(graph["observed"], sum=False)[0],
-    )
+    inputs = [graph.rvs_to_values[graph[name]] for name in point]
+    terms = graph.logp(graph["observed"], sum=False)[0]
     outputs = [terms, *pytensor.grad(terms.sum(), inputs)]
     found, *gradient = pytensor.function(inputs, outputs, mode=INTERPRETED)(*point.values())
     filtered = STRUCTURE.get(build, " ")[-1] == "StateSpaceMarginal"

@@ -38,13 +38,11 @@ def padded(size: int) -> int:
 def explicit(address: int, t: float, h: float, p: Floats, n: int, width: int, work: Floats) -> None:
     """Dormand and Prince's pair of orders 5 and 4."""
     job, size = layout.RATES + layout.WIDE * (width > 1), padded(n * width)
-    y, k1, z, k7, error = (
-        work[NOW],
-        work[DERIVATIVE],
-        work[NEXT],
-        work[NEXT_DERIVATIVE],
-        work[ERROR],
-    )
+    y = work[NOW]
+    k1 = work[DERIVATIVE]
+    z = work[NEXT]
+    k7 = work[NEXT_DERIVATIVE]
+    error = work[ERROR]
     k2, k3, k4, k5, k6 = work[7], work[8], work[9], work[10], work[11]
     for i in range(size):
         z[i] = y[i] + h / 5 * k1[i]

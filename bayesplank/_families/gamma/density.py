@@ -68,12 +68,10 @@ def from_statistics(values: Floats, data: Floats) -> tuple[Floats, Floats]:
     groups = len(values) // 2
     terms, gradient = np.empty(len(data) // 5), np.zeros(len(values))
     for i in range(len(terms)):
-        group, count, x, spread = (
-            int(data[5 * i]),
-            data[5 * i + 1],
-            data[5 * i + 2],
-            data[5 * i + 3],
-        )
+        group = int(data[5 * i])
+        count = data[5 * i + 1]
+        x = data[5 * i + 2]
+        spread = data[5 * i + 3]
         term = _term(x, spread, data[5 * i + 4] > 0, values[group], values[groups + group])
         terms[i] = count * term[0]
         gradient[group] += count * term[1]

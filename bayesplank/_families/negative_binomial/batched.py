@@ -40,11 +40,9 @@ def _coefficients(first: float, width: int, gamma: float, out: Floats) -> tuple[
     unit = (1.0 + gamma * middle) / (middle + 1.0)  # keeps the coefficients within range
     for j in range(width):
         k = first + j
-        out[3 * j], out[3 * j + 1], out[3 * j + 2] = (
-            coefficient,
-            coefficient * j,
-            coefficient * derivative,
-        )
+        out[3 * j] = coefficient
+        out[3 * j + 1] = coefficient * j
+        out[3 * j + 2] = coefficient * derivative
         coefficient *= (1.0 + gamma * k) / ((k + 1.0) * unit)
         derivative += gamma * k / (1.0 + gamma * k)
     for j in range(3 * width, 3 * (width + 4)):
@@ -133,11 +131,9 @@ def class_terms(
             log_mu[i] = 0.0
         _block(first, width, gamma, level, unit, size, work)
         total, by_k = _row(work, _TOTAL, size), _row(work, _BY_K, size)
-        by_score, first_out, second_out = (
-            _row(work, _BY_SCORE, size),
-            by_mu[begin:],
-            by_gamma[begin:],
-        )
+        by_score = _row(work, _BY_SCORE, size)
+        first_out = by_mu[begin:]
+        second_out = by_gamma[begin:]
         for i in range(count):
             term = (total[i], by_k[i], by_score[i])
             if not math.isfinite(term[0] + term[1] + term[2]) or (complement and term[0] > -1e-2):

@@ -107,10 +107,8 @@ def _exactly(c: Any, family: Family, first: float, scale: float, places: Floats)
         for j in range(len(places)):
             level = vector_exp(first + scale * places[j])
             out = _one(family, c.lower, c.upper, level)
-            given[0, j], given[1, j] = (
-                max(out[families.LOGP], -1e100),
-                out[families.BY_LEVEL] * level,
-            )
+            given[0, j] = max(out[families.LOGP], -1e100)
+            given[1, j] = out[families.BY_LEVEL] * level
             given[2, j] = out[families.BY_PARAMETER + 2 * family.which]
         return given
     for j in range(len(places)):
@@ -142,11 +140,9 @@ def _tabulate(c: Any, family: Family, step: float, table: Floats, start: int, st
 def _evaluate(c: Any, family: Family, level: float, scale: float, nodes: Floats, n: int) -> None:
     found = _exactly(c, family, level, scale, nodes[STATE, :n])
     for j in range(n):
-        nodes[SPARE, j], nodes[SPARE_2, j], nodes[SPARE_3, j] = (
-            found[0, j],
-            found[1, j],
-            found[2, j],
-        )
+        nodes[SPARE, j] = found[0, j]
+        nodes[SPARE_2, j] = found[1, j]
+        nodes[SPARE_3, j] = found[2, j]
 
 
 @inner

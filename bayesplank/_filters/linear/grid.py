@@ -82,12 +82,10 @@ def _forwards(
     reaches: Floats,
 ) -> tuple[int, int]:
     """Returns the times done, and the nodes wanted for the next if it stopped for lack of room."""
-    (store, start, spacing, n), level, rho, variance = (
-        grids,
-        steps[LEVEL],
-        steps[AUTOREGRESSION],
-        steps[INNOVATION],
-    )
+    (store, start, spacing, n) = grids
+    level = steps[LEVEL]
+    rho = steps[AUTOREGRESSION]
+    variance = steps[INNOVATION]
     mean = below = above = finest = origin = (
         0.0  # `finest` is the width of the distribution's finest detail
     )

@@ -108,11 +108,9 @@ def _forwards(
 ) -> bool:
     series[0, 0], mean, sd, (sharpest, furthest, strange) = 1.0, 0.0, 0.0, limits
     for i in range(steps.shape[1]):
-        nodes, mean, narrowed = (
-            store[i],
-            steps[AUTOREGRESSION, i] * mean,
-            steps[AUTOREGRESSION, i] * sd,
-        )
+        nodes = store[i]
+        mean = steps[AUTOREGRESSION, i] * mean
+        narrowed = steps[AUTOREGRESSION, i] * sd
         sd = math.sqrt(narrowed * narrowed + steps[INNOVATION, i])
         correlation, power = narrowed / sd if sd > 0.0 else 0.0, 1.0
         if (scale * sd) ** 2 * emission.sharpness(samples, i) > sharpest:
@@ -183,11 +181,9 @@ def integrate(
     """
     n, strange = steps.shape[1], 30 * math.sqrt(tolerance)
     limits = (2.5, 3.5, strange) if bold else (1.0, 2.0, strange)
-    store, series, frames = (
-        np.empty((n, emission.ROWS, _N)),
-        np.empty((n + 1, _K)),
-        np.empty((n, 5)),
-    )
+    store = np.empty((n, emission.ROWS, _N))
+    series = np.empty((n + 1, _K))
+    frames = np.empty((n, 5))
     series[0], totals[:] = 0.0, 0.0
     if not _forwards(samples, steps, scale, limits, terms, store, series, frames):
         return math.inf

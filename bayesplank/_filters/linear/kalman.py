@@ -22,10 +22,8 @@ def loglik(
             level, variance = logs[0], sigma * sigma
             continue
         rho, innovation = step(rate, gaps[i])
-        level, variance = (
-            mean + rho * (level - mean),
-            rho**2 * variance + 2 * rate * sd**2 * innovation,
-        )
+        level = mean + rho * (level - mean)
+        variance = rho**2 * variance + 2 * rate * sd**2 * innovation
         spread, error = variance + sigma * sigma, logs[i] - level
         total -= 0.5 * (math.log(2 * math.pi * spread) + error * error / spread)
         level += variance / spread * error

@@ -35,10 +35,8 @@ class Target:
         assert kernel
         kernel(near)  # which raises unless the gradient has the length that compiled code trusts
         self._kernel, places = kernel, np.argsort(kernel.order)
-        self._places, self._priors = (
-            places[objective.free],
-            prior_rows(priors, places[objective.free]),
-        )
+        self._places = places[objective.free]
+        self._priors = prior_rows(priors, places[objective.free])
         # What the kernel leaves out of PyMC's priors.
         full = sum(d.logp(near[[i]])[0] for i, d in zip(objective.free, priors, strict=True))
         self._constant = full - prior_kernel.total(self._priors, near[kernel.order], 0 * near)

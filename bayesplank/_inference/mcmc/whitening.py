@@ -110,10 +110,8 @@ class Whitening:
         size, curves = len(self.centre), self.curves
         links = [(*s.packed, i) for s, i in zip(self.supports, free, strict=True)]
         if curves is None:
-            rows, pairs = (
-                np.column_stack([links, self.centre, np.zeros(size), self.root]),
-                np.empty((0, 2)),
-            )
+            rows = np.column_stack([links, self.centre, np.zeros(size), self.root])
+            pairs = np.empty((0, 2))
         else:
             level = self.centre - np.log(np.logaddexp(0, curves.knees))
             rows = np.column_stack(

@@ -79,10 +79,8 @@ def _combinations(
     objective: Objective, values: Floats, information: Floats, loose: Booleans, level: float
 ) -> dict[str, list]:
     """Products of the `loose` parameters that stay put along the likelihood's ridges."""
-    names, free = (
-        np.array([objective.parameters[i].name for i in objective.free]),
-        values[objective.free],
-    )
+    names = np.array([objective.parameters[i].name for i in objective.free])
+    free = values[objective.free]
     scaled = information * np.outer(free, free)
     if not np.isfinite(scaled).all() or loose.sum() < 2:
         return {}

@@ -193,7 +193,7 @@ class Objective:
         return replace(self, parameters=tuple(parameters))
 
     def of(self, function: Function) -> "Objective":
-        """Of other data. A optimiser must be a dataclass with a `function` of its own."""
+        """Of other data. An optimiser must be a dataclass with a `function` of its own."""
         optimiser: Any = self.optimiser
         return replace(
             self, function=function, optimiser=optimiser and replace(optimiser, function=function)

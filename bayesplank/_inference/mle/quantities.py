@@ -157,10 +157,8 @@ def _mapped(fitted: Fitted, quantity: Quantity, position: int) -> tuple[End, End
 
 
 def classical_contrasts(fitted: Fitted, reference: str | None) -> pd.DataFrame:
-    ratios, objective = (
-        contrasts(fitted.likelihood.parameters, reference),
-        fitted.likelihood.objective,
-    )
+    ratios = contrasts(fitted.likelihood.parameters, reference)
+    objective = fitted.likelihood.objective
     table = classical(fitted, ratios)
     table.insert(4, "p_value", [equality(objective, fitted.optimum, r.positions).p for r in ratios])
     return table

@@ -32,10 +32,8 @@ def draw_count(draws: int | None, table: Any, fitted: pd.DataFrame, most: float)
         )
     if chosen < wanted:
         warn(
-            [
-                f"To save memory, {rows} rows are predicted with {chosen} draws, so the bands are "
-                "rough. Ask for more with draws=, or predict a table of fewer rows."
-            ]
+            f"To save memory, {rows} rows are predicted with {chosen} draws, so the bands are "
+            "rough. Ask for more with draws=, or predict a table of fewer rows."
         )
     return chosen
 

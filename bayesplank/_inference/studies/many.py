@@ -10,6 +10,7 @@ import tempfile
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import astuple, dataclass
 from functools import cache, partial
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -63,9 +64,9 @@ def _builders(models: Any, over: Any) -> dict[Hashable, Any]:
         if not (isinstance(each, Model) or callable(each)):
             raise DataError(f"The series {name!r} is {type(each).__name__}, not a model.")
     if isinstance(over, DataFrameGroupBy) and (lost := over.ngroup().isna().sum()):
-        warn([f"{lost} rows are in no group, since their key is empty, and are not fitted."])
+        warn(f"{lost} rows are in no group, since their key is empty, and are not fitted.")
     if isinstance(over, DataFrameGroupBy | SeriesGroupBy):
-        warn(alike((label(name) for name, _ in pairs), "Fitted apart are the groups"))
+        warn(*alike((label(name) for name, _ in pairs), "Fitted apart are the groups"))
     return dict(pairs)
 
 
@@ -76,7 +77,7 @@ def _reason(error: Exception) -> str:
 @cache
 def _code() -> bytes:
     """A hash of the package, so that a fit made before a correction is not taken for a new one."""
-    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    files = sorted(Path(str(resources.files("bayesplank"))).rglob("*.py"))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()
 
 
@@ -215,5 +216,5 @@ def fit_many(
     batch = Batch(
         {name: entries.get(name) or failures[name] for name in builders}, root, place, resumed
     )
-    warn(batch._alerts())
+    warn(*batch._alerts())
     return batch

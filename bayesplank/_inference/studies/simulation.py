@@ -106,5 +106,5 @@ def run(design: Design, truths: Floats, executor: Any, progress: bool) -> Study:
         dict(sorted(refused.items())),
         dict(sorted(failed.items())),
     )
-    warn(study.warnings)
+    warn(*study.warnings)
     return study

@@ -51,11 +51,9 @@ class Study(Summarised):
         rows = {}
         for key, part in self.runs.groupby(["parameter", "method"], sort=False):
             covered = (part["lower"] <= part["truth"]) & (part["truth"] <= part["upper"])
-            widths, warned, share = (
-                part["upper"] - part["lower"],
-                part["warnings"] != "",
-                covered.mean(),
-            )
+            widths = part["upper"] - part["lower"]
+            warned = part["warnings"] != ""
+            share = covered.mean()
             rows[key] = {
                 "coverage": share,
                 "coverage_se": np.sqrt(share * (1 - share) / len(part)),

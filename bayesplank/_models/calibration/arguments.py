@@ -143,10 +143,8 @@ class Arguments:
         for name in keys:
             table[name] = portable(table[name])
         sampled = np.any([each.response.sampled for each in series], axis=0)
-        groups, clock = (
-            Groups.read(table, keys, sampled),
-            Clock.for_equations(times, self.t0, self.time_unit),
-        )
+        groups = Groups.read(table, keys, sampled)
+        clock = Clock.for_equations(times, self.t0, self.time_unit)
         elapsed, starts, forced = clock.elapsed(times), [], []
         for i in range(len(groups.names)):
             start = clock.start(

@@ -67,11 +67,9 @@ def parameters(
     fixed: Mapping[str, float],
 ) -> list[Parameter]:
     """`fixed` values say something of the others' sizes. Runs may have `shared` initial states."""
-    equations, typical, found = (
-        dynamics.equations,
-        _typical(dynamics.equations, runs, series, fixed),
-        [],
-    )
+    equations = dynamics.equations
+    typical = _typical(dynamics.equations, runs, series, fixed)
+    found = []
     for name in equations.parameters:
         own = _scaled(name, equations.bounds[name], typical[name], dynamics.units.get(name, ""))
         found.append(

@@ -42,10 +42,8 @@ def assess(fitted: Fitted) -> Assessment:
     if any(driver.cycle or driver.breaks.any() for driver in drivers):
         result += _gaps(fitted)
     if fitted.free("zero_probability"):
-        position, starts = (
-            likelihood.parameters.places["zero_probability"],
-            (values.array, likelihood.guess),
-        )
+        position = likelihood.parameters.places["zero_probability"]
+        starts = (values.array, likelihood.guess)
         test = ratio.at_boundary(likelihood.objective, fitted.optimum, position, starts)
         result += test.listed("zero_inflation", f"Zero inflation: {test}.")
     return result
@@ -171,10 +169,8 @@ def _correlation(fitted: Fitted) -> Assessment:
     logs = values.of(RATES) @ design_matrix(record, values)
     logs = (logs if counts.recording.per_effort else logs + record["log_effort"])[design.rows]
     edges = counts.classes.edges if counts.recording.scale is None else counts.recording.scale.upper
-    expected, classes = (
-        np.exp(logs - logs.max()),
-        np.searchsorted(edges, counts.classes.low[design.rows]),
-    )
+    expected = np.exp(logs - logs.max())
+    classes = np.searchsorted(edges, counts.classes.low[design.rows])
     if np.ptp(expected) <= 1e-12 or np.ptp(classes) == 0:
         return Assessment()
     value = float(np.corrcoef(expected, classes)[0, 1])

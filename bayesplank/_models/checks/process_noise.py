@@ -42,10 +42,8 @@ def _forecasts(fitted: Fitted, noisy: FilteredGrowth) -> Assessment:
     if len(order) < 40 or len(np.unique(noisy.design.bounds[0, order[: cuts[0]]])) < 2:
         return Assessment()
     for start, stop in pairwise(cuts):
-        past, scores = (
-            np.isin(np.arange(len(noisy.design.record.elapsed)), noisy.rows[order[:start]]),
-            [],
-        )
+        past = np.isin(np.arange(len(noisy.design.record.elapsed)), noisy.rows[order[:start]])
+        scores = []
         for likelihood, best in ((noisy, fitted.optimum), noisy.plain):
             earlier = likelihood.process.likelihood(replace(likelihood.design, used=past))
             refit = likelihood.objective.of(earlier).maximise(best.values)

@@ -98,11 +98,9 @@ def independence(fitted: Fitted, parts: Sequence[Part], doubt: str, test: str = 
 
 def outliers(fitted: Fitted, parts: Sequence[Part], doubt: str) -> Assessment:
     """Is any residual wild? `doubt` may name its {size}, {time}, {place} and the time {before}."""
-    result, clock, count = (
-        Assessment(),
-        joint(fitted).design.record.clock,
-        sum(len(p.table) for p in parts),
-    )
+    result = Assessment()
+    clock = joint(fitted).design.record.clock
+    count = sum(len(p.table) for p in parts)
     assert clock
     for part in parts:
         worst = part.table.iloc[np.nan_to_num(np.abs(part.table["expected"])).argmax()]

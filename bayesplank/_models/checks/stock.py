@@ -88,20 +88,16 @@ def groups(likelihood: Joint, values: Floats) -> list[Sample]:
             likelihood.objective, parameters=tuple(replace(p, fixed=None) for p in parameters)
         )
         values = loose.search(likelihood.guess, np.random.default_rng(0))[0].values
-    terms, named, by, family = (
-        likelihood.pointwise(values),
-        parameters.named(values),
-        design.record.groups,
-        design.series[0].family,
-    )
+    terms = likelihood.pointwise(values)
+    named = parameters.named(values)
+    by = design.record.groups
+    family = design.series[0].family
     assert family
     for group, name in enumerate(by.names):
         own, suffix = by.index[design.rows] == group, f"[{name}]" if by.by else ""
         gamma = family.distribution(named[f"K{suffix}"], named[f"randomness{suffix}"])
-        (lower, upper), free = (
-            design.bounds[:, own],
-            tuple(p.name for p in parameters.free if p.group in (None, name)),
-        )
+        (lower, upper) = design.bounds[:, own]
+        free = tuple(p.name for p in parameters.free if p.group in (None, name))
         found.append(
             Sample(
                 upper, lower < upper, gamma, float(terms[own].sum()), suffix, by.place(group), free
@@ -113,10 +109,8 @@ def groups(likelihood: Joint, values: Floats) -> list[Sample]:
 def assess(fitted: Fitted, own_limits: bool) -> Assessment:
     """`own_limits` is whether each row has a detection limit of its own."""
     likelihood, result = residuals.joint(fitted), Assessment()
-    samples, stocks = (
-        groups(likelihood, fitted.optimum.values),
-        likelihood.design.series[0].response,
-    )
+    samples = groups(likelihood, fitted.optimum.values)
+    stocks = likelihood.design.series[0].response
     for variable, positions in likelihood.parameters.variables.items() if len(samples) > 1 else ():
         test = ratio.equality(likelihood.objective, fitted.optimum, positions)
         if not np.isnan(test.p):

@@ -43,10 +43,8 @@ def evaluate(
     """
     count, total, wide = int(data[SAMPLES]), len(values), len(sizes) > 0
     header, solver = data[HEAD : HEAD + int(data[HEADER])], linking.find(data[SOLVER])
-    size, columns = (
-        int(header[layout.STATES] + header[layout.PARAMETERS]),
-        int(header[layout.FORCINGS]) + 1,
-    )
+    size = int(header[layout.STATES] + header[layout.PARAMETERS])
+    columns = int(header[layout.FORCINGS]) + 1
     runs, longest = HEAD + len(header) + total, int(data[LONGEST])
     stops = runs + (4 + size) * int(data[RUNS])
     series = stops + columns * int(data[STOPS])
@@ -74,17 +72,13 @@ def evaluate(
             return np.full(count, -np.inf), np.zeros(total)
         width = out.shape[1] // int(header[layout.OUTPUT_COUNT])
         for i in range(int(data[run + 2]), int(data[run + 3])):
-            stop, at = (
-                int(data[samples + 4 * i]),
-                series + (_OWN + longest) * int(data[samples + 4 * i + 1]),
-            )
+            stop = int(data[samples + 4 * i])
+            at = series + (_OWN + longest) * int(data[samples + 4 * i + 1])
             if stop >= last:
                 continue
             first, converter = int(data[at + _OUTPUT]) * width, int(data[at + _CONVERSION])
-            factor, own_count = (
-                values[converter] if converter >= 0 else 1.0,
-                int(data[at + _FAMILY + families.COUNT]),
-            )
+            factor = values[converter] if converter >= 0 else 1.0
+            own_count = int(data[at + _FAMILY + families.COUNT])
             for j in range(own_count):
                 own[j] = values[int(data[at + _OWN + j])]
             family, level = linking.find(data[at + _FAMILY]), factor * out[stop, first]
@@ -128,15 +122,11 @@ def solutions(values: Floats, data: Floats) -> tuple[Floats, Floats]:
     of stops and its sizes; and then all the stops. A run that cannot be solved is NaN.
     """
     header, solver = data[STOPS : STOPS + int(data[HEADER])], linking.find(data[SOLVER])
-    size, columns = (
-        int(header[layout.STATES] + header[layout.PARAMETERS]),
-        int(header[layout.FORCINGS]) + 1,
-    )
-    runs, outputs, count = (
-        data[STOPS + len(header) :],
-        int(header[layout.OUTPUT_COUNT]),
-        len(values) // size,
-    )
+    size = int(header[layout.STATES] + header[layout.PARAMETERS])
+    columns = int(header[layout.FORCINGS]) + 1
+    runs = data[STOPS + len(header) :]
+    outputs = int(header[layout.OUTPUT_COUNT])
+    count = len(values) // size
     stops, first = runs[(1 + size) * int(data[RUNS]) :].reshape(-1, columns), 0
     results, derivatives = np.full(count, np.nan), np.zeros(len(values))
     local, weights = np.empty(size), np.empty(size)

@@ -131,17 +131,13 @@ class Trajectories(Joint):
         return found
 
     def reference(self, values: Floats) -> float:
-        runs, named, equations = (
-            self.runs,
-            self.parameters.named(values),
-            self.process.dynamics.equations,
-        )
+        runs = self.runs
+        named = self.parameters.named(values)
+        equations = self.process.dynamics.equations
         states = {name: np.zeros(len(runs.elapsed)) for name in equations.outputs}
         for i, initial in enumerate(self.process.initial):
-            rows, own = (
-                runs.sampled & (runs.groups.index == i),
-                {n: named[n] for n in equations.parameters},
-            )
+            rows = runs.sampled & (runs.groups.index == i)
+            own = {n: named[n] for n in equations.parameters}
             found = reference.solve(
                 equations,
                 own,
@@ -213,10 +209,8 @@ class Trajectories(Joint):
     def search(self, rng: np.random.Generator) -> list[Optimum]:
         for i, each in enumerate(self.design.series):  # not before: a constant table can simulate
             lower, upper = self.design.bounds[:, self.design.samples[1] == i]
-            measured, free = (
-                upper[lower == upper],
-                set(each.variables) & set(self.parameters.free.names),
-            )
+            measured = upper[lower == upper]
+            free = set(each.variables) & set(self.parameters.free.names)
             spread = np.ptp(np.r_[measured, upper[upper < measured[0]]])
             if (
                 free
@@ -284,7 +278,7 @@ class Trajectories(Joint):
         found, failed = self.solution(draws, record)
         if failed:
             lost = f"{failed} of {len(draws)} draws overflow or could not be solved that far"
-            warn([f"{lost}, and the bands leave them out, so the bands may be too narrow."])
+            warn(f"{lost}, and the bands leave them out, so the bands may be too narrow.")
         return found
 
     def residuals(self, values: Floats) -> pd.DataFrame:
@@ -295,10 +289,8 @@ class Trajectories(Joint):
 
         runs, process, (run_of, stop) = self.runs, self.process, self._located
         stops, lengths = np.vstack(runs.stops), np.array([len(each) for each in runs.stops])
-        dim, names = (
-            graph.dimension("step", np.arange(len(stops))),
-            process.dynamics.equations.forcings,
-        )
+        dim = graph.dimension("step", np.arange(len(stops)))
+        names = process.dynamics.equations.forcings
         data = [
             graph.data(name, column, dim)
             for name, column in zip(["time", *names], stops.T, strict=True)

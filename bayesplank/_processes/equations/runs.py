@@ -44,10 +44,8 @@ class Runs(Record):
         table[time] = times = self.clock.aligned(read_times(table[time]))
         elapsed, forcings = self.clock.elapsed(times), list(self.forcings)
         for i, start in enumerate(self.starts):
-            rows, problem = (
-                groups.index == i,
-                f"is before the initial state, at {self.clock.label(start)}",
-            )
+            rows = groups.index == i
+            problem = f"is before the initial state, at {self.clock.label(start)}"
             columns.refuse(times, rows & (elapsed < start), problem, "Leave it out.")
             if own := [n for n in forcings[i].knots if n in table and table[n][rows].notna().any()]:
                 forcings[i] = forcings[i].continued(
@@ -84,9 +82,7 @@ def _with_forcings(
     if absent and others:
         missing = "none of the forcings" if len(absent) == len(forcings) else "no forcing"
         warn(
-            [
-                f"The table has {missing} {absent}, so the fitted values are used and {others} is "
-                "ignored. Rename or drop it."
-            ]
+            f"The table has {missing} {absent}, so the fitted values are used and {others} is "
+            "ignored. Rename or drop it."
         )
     return columns.select(table, [*keys, *(name for name in forcings if name in found)])

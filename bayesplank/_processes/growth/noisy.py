@@ -104,7 +104,7 @@ class FilteredGrowth(Joint):
     def total(self, values: Floats) -> float:
         if not self.resolves(values, DEEP):
             inaccurate = "These values are so far from the data that the log-likelihood is not"
-            warn([f"{inaccurate} accurate. Read it only as very low."])
+            warn(f"{inaccurate} accurate. Read it only as very low.")
         return float(self.pointwise(values, DEEP).sum())
 
     def _levels(self, values: Values) -> Floats:
@@ -118,10 +118,8 @@ class FilteredGrowth(Joint):
         growth = reference.growth_rates(named, record, knots)
         logs = reference.trajectory(knots, growth, named["kappa"], *self._levels(named))
         logs = logs[np.searchsorted(knots, self.times)] + record["log_effort"][self.rows]
-        rows, own = (
-            np.vstack([design.bounds, logs])[:, self.order, None],
-            named.of(series.variables),
-        )
+        rows = np.vstack([design.bounds, logs])[:, self.order, None]
+        own = named.of(series.variables)
 
         def emission(block: slice, noise: Floats) -> Floats:
             assert series.family
@@ -248,18 +246,14 @@ class FilteredGrowth(Joint):
 
     def residuals(self, values: Floats) -> pd.DataFrame:
         """The innovations of one draw of the latent path; or without noise, the samples' own."""
-        rng, record, named = (
-            np.random.default_rng(0),
-            self.design.record,
-            self.parameters.named(values),
-        )
+        rng = np.random.default_rng(0)
+        record = self.design.record
+        named = self.parameters.named(values)
         if named["process_sd"] == 0:
             abundance = self.states(values[None], record, rng, False)["abundance"][0]
             return self.sample_residuals(values, {"abundance": abundance})
-        times, path = (
-            np.r_[0.0, np.unique(self.times)],
-            np.r_[0.0, self._latent(values[None], rng)[0]],
-        )
+        times = np.r_[0.0, np.unique(self.times)]
+        path = np.r_[0.0, self._latent(values[None], rng)[0]]
         rho, variance = np.transpose([step.step(named["kappa"], gap) for gap in np.diff(times)])
         moved = variance > 0
         return self.scores(

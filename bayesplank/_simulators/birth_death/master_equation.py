@@ -50,11 +50,9 @@ def distribution(rates: Rates, initial: int, times: Floats, tolerance: float) ->
     while True:
         births, deaths = _space(rates, initial, size)
         states, pace = len(births), (births + deaths).max()
-        gaps, rows, matrices = (
-            np.diff(times, prepend=0.0),
-            [1.0 * (np.arange(states) == initial)],
-            {},
-        )
+        gaps = np.diff(times, prepend=0.0)
+        rows = [1.0 * (np.arange(states) == initial)]
+        matrices = {}
         long = (pace * gaps > 3 * states**2) & (states <= _DENSE)
         if pace * gaps[~long].sum() * states > _MOST_WORK or states * len(times) > _MOST_VALUES:
             raise DataError(

@@ -217,10 +217,8 @@ class BirthDeath:
             sizes, coarsest = paths.leaping(self._rates, n, moments, replicates, longest, root)
             if coarsest > 0.5:
                 warn(
-                    [
-                        f"The rates change much within step={step:g}, which biases the sizes. "
-                        "Leave it out."
-                    ]
+                    f"The rates change much within step={step:g}, which biases the sizes. "
+                    "Leave it out."
                 )
         elif method != "exact":
             raise DataError(f"method={method!r} is unknown. {choices(method, ['exact', 'leap'])}")

@@ -37,7 +37,7 @@ def _by_depth(name: str, index: pd.Index) -> bool:
         f"{name}'s index is taken as depths, but looks like row numbers. Name it with "
         "rename_axis('depth'), or give the values alone if there is one for each layer."
     )
-    warn([doubt])
+    warn(doubt)
     return True
 
 
@@ -177,11 +177,9 @@ class Setting:
         table = np.column_stack([np.interp(times, *each) for each in knots])
         line = interpolate.make_interp_spline(times, table, k=min(1, len(times) - 1))
         depths = np.union1d(edges, np.clip(self.levels, edges[0], edges[-1]))
-        firsts, lengths, widths = (
-            np.searchsorted(depths, edges[:-1]),
-            np.diff(depths),
-            np.diff(edges),
-        )
+        firsts = np.searchsorted(depths, edges[:-1])
+        lengths = np.diff(depths)
+        widths = np.diff(edges)
 
         def at(t: float) -> Floats:
             k = np.maximum(np.interp(depths, self.levels, line(t)), 1e-150)

@@ -225,10 +225,8 @@ def simulate_column(
         attrs["grid_change"] = changes.max()
         if changes.max() > _COARSE:
             warn(
-                [
-                    f"With half as many layers the mean profile of {states[changes.argmax()]} "
-                    f"changes by {percent(changes.max())}, so {layers} are too few. Raise layers=."
-                ]
+                f"With half as many layers the mean profile of {states[changes.argmax()]} "
+                f"changes by {percent(changes.max())}, so {layers} are too few. Raise layers=."
             )
 
     unit = dynamics_of(setting.system).units.get("N", "mass")

@@ -95,10 +95,8 @@ def simulate_individuals(
             "With birth no higher than death there is no equilibrium to start from. Give initial=."
         )
     settled = ceiling * side**2 * max(g - d, 0) / (g or 1)
-    n, moments = (
-        round(settled) if initial is None else population("initial", initial),
-        columns.times(times),
-    )
+    n = round(settled) if initial is None else population("initial", initial)
+    moments = columns.times(times)
     steps, most = np.ceil(np.diff(moments, prepend=0.0) * max(g, d, 1e-300) / 0.05), max(n, settled)
     work = steps.sum() * most * (1 + most * (radius / side) ** 2 / 10)
     if most > _MOST_INDIVIDUALS or most * len(moments) > _MOST_VALUES or work > _MOST_WORK:
@@ -112,10 +110,8 @@ def simulate_individuals(
     places, velocities, kept = rng.uniform(0, side, (n, 2)), rng.normal(0, speed, (n, 2)), []
     for gap, count in zip(np.diff(moments, prepend=0.0), steps.astype(int), strict=True):
         for _ in range(count):
-            h, crowding = (
-                gap / count,
-                neighbours(places, side, radius) / (math.pi * radius**2 * ceiling),
-            )
+            h = gap / count
+            crowding = neighbours(places, side, radius) / (math.pi * radius**2 * ceiling)
             # Over a step each has one birth or one death, with the chances that keep the mean
             # exact.
             fertility, luck = g * np.maximum(1 - crowding, 0), rng.random(len(places))

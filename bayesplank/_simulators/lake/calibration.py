@@ -122,7 +122,7 @@ class Posterior:
                 f"The fit's verdict is {unsound[0]!r}, so the spread of its draws may be wrong. "
                 "Read fit.warnings."
             )
-        warn(doubts)
+        warn(*doubts)
         nights = has_nights(runs.forcings[0])
         if f"initial[{system.states[0]}]" not in table:
             return cls(table[free], None, None, nights)
@@ -137,9 +137,7 @@ class Posterior:
         if any(has_nights(each.series) != self.nights for each in schedule.forcings):
             fitted, used = ("days and nights", "daily means")[:: 1 if self.nights else -1]
             warn(
-                [
-                    f"The fit's light has {fitted}, but this run's has {used}. Growth is not "
-                    "linear in light, so the constants do not carry over. Use one kind of forcing "
-                    "for both."
-                ]
+                f"The fit's light has {fitted}, but this run's has {used}. Growth is not "
+                "linear in light, so the constants do not carry over. Use one kind of forcing "
+                "for both."
             )

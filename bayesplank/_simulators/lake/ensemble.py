@@ -210,12 +210,10 @@ class Ensemble:
     def _warn_of_steps(self, days: Floats) -> None:
         if days.any():
             warn(
-                [
-                    f"In {np.count_nonzero(days)} of {len(days)} replicates the rates changed too "
-                    f"much within even the shortest step, {self.steps.shortest * 86400:.3g} s, for "
-                    f"up to {percent(days.max() / self.schedule.days)} of the time. The results "
-                    "may be biased. Lower shortest_step, or check the units of the constants."
-                ]
+                f"In {np.count_nonzero(days)} of {len(days)} replicates the rates changed too "
+                f"much within even the shortest step, {self.steps.shortest * 86400:.3g} s, for "
+                f"up to {percent(days.max() / self.schedule.days)} of the time. The results "
+                "may be biased. Lower shortest_step, or check the units of the constants."
             )
 
 

@@ -167,17 +167,13 @@ class LakeForcing:
         early = min(knots, key=lambda name: knots[name][0][-1])
         if start and any(times[0] < self.start for times, _ in knots.values()):
             warn(
-                [
-                    f"The forcing {late!r} is not known before {clock.label(self.start)}, so the "
-                    "run starts there. Fill it in to start earlier, or give t0= to accept this."
-                ]
+                f"The forcing {late!r} is not known before {clock.label(self.start)}, so the "
+                "run starts there. Fill it in to start earlier, or give t0= to accept this."
             )
         if end and any(times[-1] > self.end for times, _ in knots.values()):
             warn(
-                [
-                    f"The forcing {early!r} is not known after {clock.label(self.end)}, so the "
-                    "run ends there. Fill it in to go on, or give times= to accept this."
-                ]
+                f"The forcing {early!r} is not known after {clock.label(self.end)}, so the "
+                "run ends there. Fill it in to go on, or give times= to accept this."
             )
 
     def stops(self, start: float, times: Floats, clock: Clock) -> Floats:

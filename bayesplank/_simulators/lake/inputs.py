@@ -109,10 +109,8 @@ def initial(layout: Layout, given: Any, replicates: int) -> Floats:
             if np.any((totals[:, i, j] == 0) & (exact > 0)):
                 name = named(state, box)
                 warn(
-                    [
-                        f"The initial {name} round to none in {volume:g} L. Give "
-                        f"initial={{{name!r}: ...}}."
-                    ]
+                    f"The initial {name} round to none in {volume:g} L. Give "
+                    f"initial={{{name!r}: ...}}."
                 )
     return totals
 

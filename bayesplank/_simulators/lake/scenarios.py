@@ -191,5 +191,5 @@ def run(ensemble: Ensemble, loads: Mapping[str, float], threshold: Threshold) ->
             "So few individuals can cross the threshold and return within a step, unseen, which "
             "lowers these probabilities. Use step='1min'."
         )
-    warn(doubts)
+    warn(*doubts)
     return Scenarios(runs, threshold, tuple(doubts))

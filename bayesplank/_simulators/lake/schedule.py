@@ -88,7 +88,7 @@ class Schedule:
             spans = [each.end - each.start for each in forcings]
             clock, start, end = Clock(0.0, "day"), 0.0, min(spans)
             if times is None and end + 1.5 < max(spans):
-                warn([f"The shortest forcing lasts {end:.4g} days, so all are cut to that length."])
+                warn(f"The shortest forcing lasts {end:.4g} days, so all are cut to that length.")
         else:
             like = moments if moments is not None else read_moments([0 if t0 is None else t0])
             clock = first.clock or Clock.for_equations(like, t0, "day")
@@ -104,7 +104,7 @@ class Schedule:
         for each, shift in zip(forcings, shifts, strict=True):
             bridged, doubts = each.gaps(start + shift, elapsed[-1] + shift)
             notes += bridged
-            warn(doubts)
+            warn(*doubts)
         return cls(tuple(forcings), shifts, clock, start, moments, tuple(notes))
 
     @property

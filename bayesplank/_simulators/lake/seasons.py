@@ -16,10 +16,8 @@ def cycle(
     days: float, latitude: float, coldest: float, warmest: float, load: float, daily: bool
 ) -> pd.DataFrame:
     """Hourly values from midnight on 1 January, or each day's means, in years of 365 days."""
-    days, latitude = (
-        columns.positive_number("days", days),
-        columns.finite_number("latitude", latitude),
-    )
+    days = columns.positive_number("days", days)
+    latitude = columns.finite_number("latitude", latitude)
     low, high = columns.finite_number("coldest", coldest), columns.finite_number("warmest", warmest)
     if days > _MOST_DAYS:
         raise DataError(f"The seasons run for at most {_MOST_DAYS} days, not {digits(days)}.")

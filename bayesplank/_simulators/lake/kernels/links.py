@@ -77,12 +77,10 @@ def carry(link: Any, boxes: Any, quota: Floats, m: int, h: float, rng: np.random
     binomial(source.animals, link.leaving, link.going, m, rng)
     binomial(target.animals, link.returning, link.coming, m, rng)
     for k in range(m):
-        going, coming, here, there = (
-            link.going[k],
-            link.coming[k],
-            source.animals[k],
-            target.animals[k],
-        )
+        going = link.going[k]
+        coming = link.coming[k]
+        here = source.animals[k]
+        there = target.animals[k]
         source.animals[k], target.animals[k] = (here - going) + coming, (there - coming) + going
         link.going[k] = source.held[k] * (going / max(here, 1.0))
         link.coming[k] = target.held[k] * (coming / max(there, 1.0))
