@@ -54,11 +54,12 @@ def doubt_codes(times: pd.Series) -> None:
     if times.dtype.kind == "f":
         values = times.to_numpy()
         coded = values[columns.sentinels(values) & ((values <= -999) | columns.fills(values))]
-        warn * (
-            f"The time {code:g} in {times.name!r} looks like a code for a missing one. If it is, "
-            "drop the row."
-            for code in coded[:1]
-        )
+        for code in coded[:1]:
+            warn(
+                f"The time {code:g} in {times.name!r} looks like a code for a missing one. If it "
+                "is, "
+                "drop the row."
+            )
 
 
 def zoned(times: pd.Series) -> bool:

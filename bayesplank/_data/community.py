@@ -152,10 +152,8 @@ def _making_way(array: xr.DataArray, reserved: Collection[str]) -> xr.DataArray:
         for name in ("species", *reserved)
         if name in taken and name != last
     }
-    warn * (
-        f"The result has a {old!r} of its own, so your label of that name is called {new!r}."
-        for old, new in renamed.items()
-    )
+    for old, new in renamed.items():
+        warn(f"The result has a {old!r} of its own, so your label of that name is called {new!r}.")
     if last == "species":
         return array.rename(renamed)
     spare = names.unused("species", {*taken, *renamed.values()})
