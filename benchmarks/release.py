@@ -90,7 +90,7 @@ def compare(name: str, release: Path) -> pd.DataFrame:
 def main(commit: str = "fad8031", *names: str) -> None:
     missed = False
     with tempfile.TemporaryDirectory() as release:
-        export = ["git", "archive", commit, "bayesplank"]
+        export = ["git", "archive", commit, "bayesplank", "datasets"]
         archive = subprocess.check_output(export, cwd=designs.HERE.parent)
         subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
         for name in names or MODELS:

@@ -57,8 +57,7 @@ def doubt_codes(times: pd.Series) -> None:
         for code in coded[:1]:
             warn(
                 f"The time {code:g} in {times.name!r} looks like a code for a missing one. If it "
-                "is, "
-                "drop the row."
+                "is, drop the row."
             )
 
 

@@ -127,7 +127,7 @@ def phase(views: Views, panel: SubFigure, states: Sequence[str] | None = None) -
         outputs = paths["output"].to_numpy().tolist()
         if len(names) != 2 or not set(names) <= set(outputs):
             raise DataError(f"states must name two states or definitions. {choices(None, outputs)}")
-        (x, y) = paths["state"].sel(output=names).to_numpy()
+        x, y = paths["state"].sel(output=names).to_numpy()
         best = paths["best"].sel(output=names).to_numpy()
         ax.plot(x.T, y.T, color=colour, lw=0.5, alpha=0.15)
         ax.plot([], [], color=colour, lw=1, label="posterior draws")

@@ -144,7 +144,7 @@ class BinnedGrowth(Model, schema=saved.BINNED_GROWTH):
         record, rows = replace(record, effort=counts.effort), np.flatnonzero(counts.sampled)
         typical = float(np.exp(np.mean(np.log(counts.rough / counts.effort)[rows])))
         noisy = columns.flag("process_noise", process_noise)
-        (level, noise) = growth.defaults(record, rows, typical, trend, noisy)
+        level, noise = growth.defaults(record, rows, typical, trend, noisy)
         own = family.parameters(counts.rough[rows])
         process: Process = DrivenGrowth()
         if noisy:

@@ -148,7 +148,7 @@ class Views:
         """By title, each group's samples, and its distribution at the maximum and in 500 draws."""
         design = self._model.design
         found = {}
-        (best, draws) = (self.contents.best, self.contents.draws)
+        best, draws = self.contents.best, self.contents.draws
         family, step = design.series[0].family, max(len(draws.array) // 500, 1)
         assert family
         for i, sample in enumerate(stock.groups(self._model.likelihood, best.array)):

@@ -72,7 +72,8 @@ class Joint(Likelihood):
     def scores(self, elapsed: Floats, residual: Floats, **columns: Any) -> pd.DataFrame:
         """A table of residuals, in order of time within each ``series`` and ``population``.
 
-        ``expected`` is the mean of a residual that had to be drawn at random.
+        ``expected`` is the mean of a residual that had to be drawn at random. An innovation
+        also has the time ``before`` it.
         """
         usual = {"series": 0, "population": 0, "expected": residual}
         return pd.DataFrame({"elapsed": elapsed, "residual": residual} | usual | columns)

@@ -94,3 +94,10 @@ def test_it_finds_positive_negative_seasonal_and_long_correlation(weights):
     noise = np.random.default_rng(0).normal(size=(50, 400))
     series = [np.convolve(z, weights, "valid") for z in noise]
     assert np.mean([serial.correlation([z - z.mean()]).matters() for z in series]) > 0.8
+
+
+def test_samples_that_alternate_are_not_doubted():
+    stocks = np.tile([1.0, 2.0], 40) * np.random.default_rng(0).lognormal(0, 0.3, 80)
+    mle = bp.GammaStock(pd.DataFrame({"x": stocks}), observed="x").mle()
+    assert mle.statistics["autocorrelation"] < -0.4
+    assert not mle.warnings

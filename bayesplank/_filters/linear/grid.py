@@ -82,13 +82,12 @@ def _forwards(
     reaches: Floats,
 ) -> tuple[int, int]:
     """Returns the times done, and the nodes wanted for the next if it stopped for lack of room."""
-    (store, start, spacing, n) = grids
+    store, start, spacing, n = grids
     level = steps[LEVEL]
     rho = steps[AUTOREGRESSION]
     variance = steps[INNOVATION]
-    mean = below = above = finest = origin = (
-        0.0  # `finest` is the width of the distribution's finest detail
-    )
+    mean = below = above = origin = 0.0
+    finest = 0.0  # the width of the distribution's finest detail
     weights, sources, least = band[5, :1], 1, math.exp(-depth)
     weights[0], budget = 1.0, _WORK * (n + 200) * max(depth / 80, 1.0) ** 3
     for i in range(n):

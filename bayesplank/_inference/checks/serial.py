@@ -34,12 +34,15 @@ class Correlation(NamedTuple):
         return bool(self.p < CUTOFF / tests and size > TOLERATED)
 
 
-def correlation(runs: Sequence[Floats], *, unequal: bool = False) -> Correlation:
+def correlation(
+    runs: Sequence[Floats], *, unequal: bool = False, any_pattern: bool = True
+) -> Correlation:
     """Of independent runs of centred scores, each in order of time.
 
     Four tests are joined by Bonferroni's rule. That for persistence sums each score times a fading
     mean of those before it, a short and a long memory counting equally. If the scores have
-    `unequal` variances, every test takes its own from the products that it sums.
+    `unequal` variances, every test takes its own from the products that it sums. Without
+    `any_pattern`, only the two tests for a positive correlation count.
     """
     size, squares = sum(map(len, runs)), sum(z @ z for z in runs) + 1e-300
     lags = range(1, int(np.clip(max(map(len, runs)) // 5, 1, 24)) + 1)
@@ -59,4 +62,5 @@ def correlation(runs: Sequence[Floats], *, unequal: bool = False) -> Correlation
     inflation = max(1 + (2 * len(lags) - 5) / size, 1.0)
     pattern = special.chdtrc(len(lags) / inflation, np.sum(lagged**2 / variances) / inflation)
     each = np.r_[special.ndtr([-persistence, -neighbours, neighbours]), pattern]
-    return Correlation(lagged, float(min(np.min(each / _SHARES), 1.0)))
+    adjusted = (each / _SHARES)[: None if any_pattern else 2]
+    return Correlation(lagged, float(min(adjusted.min(), 1.0)))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -64,13 +65,12 @@ def independence(fitted: Fitted, parts: Sequence[Part], doubt: str, test: str = 
     With a name for the `test`, it is a row of ``mle.tests``.
     """
     unequal = any((part.table["expected"] != part.table["residual"]).any() for part in parts)
+    # Samples that alternate do not narrow an interval, but innovations that do misstate the noise.
+    innovations = "before" in parts[0].table
+    correlation = partial(serial.correlation, unequal=unequal, any_pattern=innovations)
     runs = [part.runs() for part in parts]
-    each = [serial.correlation(own, unequal=unequal) for own in runs]
-    whole = (
-        each[0]
-        if len(parts) == 1
-        else serial.correlation([z for own in runs for z in own], unequal=unequal)
-    )
+    each = [correlation(own) for own in runs]
+    whole = each[0] if len(parts) == 1 else correlation([z for own in runs for z in own])
     statistics = {
         f"autocorrelation{p.suffix}": float(c.lagged[0]) for p, c in zip(parts, each, strict=True)
     }

@@ -96,7 +96,7 @@ def groups(likelihood: Joint, values: Floats) -> list[Sample]:
     for group, name in enumerate(by.names):
         own, suffix = by.index[design.rows] == group, f"[{name}]" if by.by else ""
         gamma = family.distribution(named[f"K{suffix}"], named[f"randomness{suffix}"])
-        (lower, upper) = design.bounds[:, own]
+        lower, upper = design.bounds[:, own]
         free = tuple(p.name for p in parameters.free if p.group in (None, name))
         found.append(
             Sample(

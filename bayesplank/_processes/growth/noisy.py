@@ -256,9 +256,8 @@ class FilteredGrowth(Joint):
         path = np.r_[0.0, self._latent(values[None], rng)[0]]
         rho, variance = np.transpose([step.step(named["kappa"], gap) for gap in np.diff(times)])
         moved = variance > 0
-        return self.scores(
-            times[1:][moved], (path[1:] - rho * path[:-1])[moved] / variance[moved] ** 0.5
-        )
+        innovations = (path[1:] - rho * path[:-1])[moved] / variance[moved] ** 0.5
+        return self.scores(times[1:][moved], innovations, before=times[:-1][moved])
 
     def observe(self, graph: Graph) -> None:
         graph.marginal(self.kernel, self.order, self.states)
