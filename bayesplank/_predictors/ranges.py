@@ -35,7 +35,7 @@ class Range:
             return "identity"
         return "exp" if len(ends) == 1 else "expit"
 
-    @property
+    @cached_property
     def unbounded(self) -> bool:
         return math.isinf(self.lower) and math.isinf(self.upper)
 
@@ -49,14 +49,14 @@ class Range:
         from_upper = self.upper <= 0 or math.isinf(self.lower)
         return -1 if from_upper and self.link != "identity" else 1
 
-    @property
+    @cached_property
     def anchor(self) -> float:
         """The value from which the link measures."""
         if self.link == "identity":
             return 0.0
         return self.lower if self.sign > 0 else self.upper
 
-    @property
+    @cached_property
     def width(self) -> float:
         return self.upper - self.lower if self.link == "expit" else self.scale
 
@@ -73,7 +73,7 @@ class Range:
         codes = {"identity": links.IDENTITY, "exp": links.EXP}
         return codes.get(self.link, links.EXPIT)
 
-    @property
+    @cached_property
     def _scaled_ends(self) -> tuple[float, float]:
         return self.lower / self.scale, self.upper / self.scale
 
@@ -94,6 +94,8 @@ class Range:
     def _log_derivative(self, u: Any) -> Any:
         if self.link != "identity":
             return u if self.link == "exp" else special.log_expit(u) + special.log_expit(-u)
+        if self.unbounded:
+            return 0.0 * u
         low, high = self._scaled_ends
         inside = special.log_expit(u - low) + special.log_expit(high - u)
         return inside + math.log1p(-math.exp(low - high))

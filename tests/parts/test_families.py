@@ -1,6 +1,7 @@
 """Each family's kernel, SciPy form, draws and residuals agree; and so do the fast special cases."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 

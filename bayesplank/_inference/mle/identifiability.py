@@ -14,9 +14,7 @@ from bayesplank._inference.mle.profile import cutoff
 from bayesplank._predictors.parameters import Parameter
 from bayesplank._types import Booleans, Floats
 
-_VAGUE = (
-    10.0  # an interval that spans more than this factor gives little but the order of magnitude
-)
+_VAGUE = 10.0  # an interval that spans a larger factor gives only the order of magnitude
 _WEAK = 1.0  # information in logarithms: less leaves a factor of seven either way
 _NONE = 1e-7
 _TOGETHER, _TRADE = "determined together", "trade off"

@@ -226,10 +226,14 @@ class Objective:
     def along(self, axes: Sequence[Range | Folded]) -> Function:
         """The log-likelihood and its gradient in unconstrained coordinates."""
 
+        free = np.array(self.free, dtype=int)
+
         def function(point: Floats) -> tuple[float, Floats]:
-            pairs = list(zip(axes, point, strict=True))
-            logp, gradient = self.function(self.complete([a.natural(u) for a, u in pairs]))
-            return logp, gradient[self.free] * [a.derivative(u) for a, u in pairs]
+            values, derivatives = self._held.copy(), np.empty(len(free))
+            for i, u in enumerate(point.tolist()):
+                values[free[i]], derivatives[i] = axes[i].natural(u), axes[i].derivative(u)
+            logp, gradient = self.function(values)
+            return logp, gradient[free] * derivatives
 
         return function
 
