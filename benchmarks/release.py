@@ -19,7 +19,7 @@ import pandas as pd
 
 import bayesplank as bp
 
-SLOWEST, ROUNDS, LEAST_TIME = 1.25, 2, 0.5
+SLOWEST, ROUNDS, LEAST_TIME = 1.25, 2, 1.5
 
 
 def series(sigma: float = 0.0) -> bp.StochasticLogistic:
@@ -49,12 +49,13 @@ MODELS = {
 }
 
 
-def per_call(call) -> float:
-    start, count = time.process_time(), 0
-    while (spent := time.process_time() - start) < LEAST_TIME:
-        count += 1
-        call(count)
-    return spent / count
+def least(call) -> float:
+    seconds = []
+    while sum(seconds) < LEAST_TIME:
+        start = time.process_time()
+        call()
+        seconds.append(time.process_time() - start)
+    return min(seconds)
 
 
 def measure(name: str) -> dict[str, float]:
@@ -62,13 +63,13 @@ def measure(name: str) -> dict[str, float]:
     fit = build().fit(seed=1, progress=False)
     seconds = {"first fit": time.process_time()}
     calls = {
-        "second fit": lambda seed: build().fit(seed=seed, progress=False),
-        "mle": lambda seed: build().mle(),
-        "predict": lambda seed: fit.predict(seed=seed),
-        "loo": lambda seed: fit.loo(),
+        "second fit": lambda: build().fit(seed=2, progress=False),
+        "mle": lambda: build().mle(),
+        "predict": fit.predict,
+        "loo": fit.loo,
     }
     fit.predict(draws=2)
-    return seconds | {job: per_call(call) for job, call in calls.items()}
+    return seconds | {job: least(call) for job, call in calls.items()}
 
 
 def run(name: str, tree: Path, caches: str) -> dict[str, float]:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesplank import _parallel as parallel
 from bayesplank._errors import warn
 from bayesplank._inference.mcmc.whitening import Funnel
 from bayesplank._inference.mle.optimise import EXACT, Objective, Optimum, Precision
@@ -66,6 +67,15 @@ class Likelihood(ABC):
     @abstractmethod
     def pointwise(self, values: Floats) -> Floats:
         """The term of each sample."""
+
+    def by_draw(self, draws: Floats) -> Floats:
+        """`pointwise` for each row of `draws`."""
+
+        def one(i: int) -> Floats:
+            return self.pointwise(draws[i])
+
+        each = range(len(draws))
+        return np.array(list(parallel.in_order(one, each, None) if self.costly else map(one, each)))
 
     @abstractmethod
     def reference(self, values: Floats) -> float:

@@ -44,9 +44,13 @@ class Independent(Joint):
             return self.process.states(self.parameters.named(values), record)
 
     def pointwise(self, values: Floats) -> Floats:
-        design, terms = self.design, np.empty(len(self.rows))
-        for own, family, taken in design.inputs(values, self._states(values, design.record)):
-            terms[own] = family.terms(*design.bounds[:, own], *taken)[0]
+        return self.by_draw(values[None])[0]
+
+    def by_draw(self, draws: Floats) -> Floats:
+        design, terms = self.design, np.empty((len(draws), len(self.rows)))
+        for own, family, taken in design.inputs(draws, self._states(draws, design.record)):
+            arrays = np.broadcast_arrays(*design.bounds[:, own], *taken)
+            terms[:, own] = family.terms(*map(np.ravel, arrays))[0].reshape(arrays[0].shape)
         return terms
 
     def __call__(self, values: Floats) -> tuple[float, Floats]:

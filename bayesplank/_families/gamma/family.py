@@ -74,6 +74,9 @@ class StationaryGamma(Family):
     def distribution(self, level: Any, *own: Any) -> Any:
         return stats.gamma(_shape(own[0]), scale=level * own[0])
 
+    def draw(self, rng: np.random.Generator, level: Floats, *own: Any) -> Floats:
+        return level * own[0] * rng.standard_gamma(_shape(own[0]), level.shape)
+
     def pymc(self, level: Any, *own: Any) -> tuple[str, dict[str, Any]]:
         return "Gamma", {"alpha": _shape(own[0]), "beta": 1 / (level * own[0])}
 

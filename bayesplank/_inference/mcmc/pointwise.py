@@ -11,7 +11,6 @@ import xarray as xr
 from xarray.backends import BackendArray, BackendEntrypoint
 from xarray.core import indexing
 
-from bayesplank import _parallel as parallel
 from bayesplank._errors import DataError
 from bayesplank._inference.mcmc import draws
 from bayesplank._inference.subject import Subject
@@ -20,17 +19,15 @@ from bayesplank._types import Floats
 
 _DIMS = ("chain", "draw", "row")
 _MOST_VALUES = 4e8  # at once
+_BATCH = 500_000  # values that a likelihood is asked for at a time
 _BLOCK = 8_000_000  # values that ArviZ is given at a time; it makes about ten copies
 
 
 def _terms(subject: Subject, values: Floats, rows: Any = slice(None)) -> Floats:
     terms = np.empty((len(values), len(subject.rows[rows])))
-
-    def fill(i: int) -> None:
-        terms[i] = subject.likelihood.pointwise(values[i])[rows]
-
-    each = range(len(values))
-    list(parallel.in_order(fill, each, None) if subject.likelihood.costly else map(fill, each))
+    step = max(_BATCH // len(subject.rows), 1)
+    for i in range(0, len(values), step):
+        terms[i : i + step] = subject.likelihood.by_draw(values[i : i + step])[:, rows]
     return terms
 
 

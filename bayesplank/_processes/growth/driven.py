@@ -78,7 +78,8 @@ class _ByClass(_Regressed):
         order = self.parameters.positions([*RATES, "mu0", *design.series[0].variables])
         return Kernel(binned_kernel.total, data, order)
 
-    def pointwise(self, values: Floats) -> Floats:
-        terms = np.empty(len(self.rows))
-        terms[self._order] = binned_kernel.terms(values[self.kernel.order], self.kernel.data)[0]
+    def by_draw(self, draws: Floats) -> Floats:
+        terms = np.empty((len(draws), len(self.rows)))
+        for row, values in zip(terms, draws[:, self.kernel.order], strict=True):
+            row[self._order] = binned_kernel.terms(values.copy(), self.kernel.data)[0]
         return terms
