@@ -151,6 +151,7 @@ class BinnedGrowth(Model, schema=saved.BINNED_GROWTH):
             from bayesplank._processes.growth.noisy import NoisyGrowth
 
             process, fixed = NoisyGrowth(), growth.held(fixed, priors, trend, typical)
+            own = own if family.discrete else growth.resolvable(family, own, typical)
         elif any(isinstance(d, Mapping) and set(d) & set(growth.NOISE) for d in (priors, fixed)):
             raise DataError("kappa, mu_eq and process_sd need process_noise=True.")
         parameters = customise([*level, *own, *noise], priors, fixed)
@@ -196,9 +197,8 @@ def _equation(record: Record, trend: bool, noisy: bool) -> str:
     level = "mean" if trend else "baseline"
     excesses = {f"beta[{each.name}]": f"({each.name} − {level})" for each in record.drivers}
     if not noisy:
-        terms = [f"{beta} × ∫ {excess} dt" for beta, excess in excesses.items()] + [
-            "trend × t"
-        ] * trend
+        terms = [f"{beta} × ∫ {excess} dt" for beta, excess in excesses.items()]
+        terms += ["trend × t"] if trend else []
         return f"abundance = mu0 × exp({' + '.join(terms)})" if terms else "abundance = mu0"
     terms = [f"{beta} × {excess}" for beta, excess in excesses.items()] + ["trend"] * trend
     rates = " + ".join(terms) + " − " if terms else "−"

@@ -24,7 +24,7 @@ def assert_follows(draws, cdf):
     assert stats.kstest(np.asarray(draws)[:, ::4].ravel(), cdf).pvalue > 1e-3
 
 
-@pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
+@pytest.mark.parametrize("sampler", ["nutpie", pytest.param("pymc", marks=pytest.mark.pymc)])
 def test_a_conjugate_posterior(sampler):
     priors = {"mu0": bp.Prior("Gamma", alpha=2, beta=1)}
     model = exact_model(COUNTS, fixed={"gamma": 0}, priors=priors)
@@ -38,7 +38,9 @@ def test_a_conjugate_posterior(sampler):
     [
         (bp.Prior("Uniform", lower=1, upper=3), stats.uniform(1, 2)),
         (bp.Prior("Normal", mu=0, sigma=2), stats.norm(0, 2)),
-        (bp.Prior("Gumbel", mu=1, beta=0.7), stats.gumbel_r(1, 0.7)),  # not in the kernel
+        pytest.param(  # not in the kernel
+            bp.Prior("Gumbel", mu=1, beta=0.7), stats.gumbel_r(1, 0.7), marks=pytest.mark.pymc
+        ),
     ],
 )
 def test_other_priors_give_the_posterior_found_by_quadrature(prior, law):

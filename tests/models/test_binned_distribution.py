@@ -85,6 +85,7 @@ def test_bad_arguments(options, message):
         bp.BinnedNegativeBinomial("y", **arguments)
 
 
+@pytest.mark.pymc
 @pytest.mark.parametrize("sampler", ["nutpie", "pymc"])
 def test_a_users_model_with_group_effects(sampler):
     rng, scale = np.random.default_rng(0), bp.scales.CPR

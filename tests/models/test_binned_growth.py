@@ -231,6 +231,7 @@ def test_drivers_in_any_units_fit_and_sample_equally_well(factor, weekly_fit):
     assert_sampled_well(fit)
 
 
+@pytest.mark.pymc
 def test_the_pymc_model_samples_on_its_own_in_awkward_units():
     table = weekly()[:260]
     table["stratification"] *= 1e6

@@ -29,9 +29,7 @@ def calibration():
 
 
 def logistic():
-    model = logistic_model(
-        logistic_table(np.arange(50).repeat(1)), observation_error=True, errors="dagum"
-    )
+    model = logistic_model(logistic_table(np.arange(30)), observation_error=True, errors="dagum")
     table = pd.concat([model._subject.table] * 3)
     return model._with_table(table), {"r": 0.25, "K": 1.61, "randomness": 0.23} | ERRORS
 
@@ -46,7 +44,7 @@ def process_noise():
         errors="dagum",
         zero_inflated=True,
         process_noise=True,
-        fixed={"power": 1.6},
+        fixed={"power": 1.6, "kappa": 0.2, "mu0": 20},
     )
     return model, GROWTH | {"kappa": 0.2, "mu_eq": 20, "process_sd": 0.5}
 
@@ -82,3 +80,8 @@ def test_a_fit_recovers_the_truth_and_does_all_that_a_fit_does(case, tmp_path):
 def test_an_unknown_family_is_refused_with_the_known_ones():
     with pytest.raises(bp.DataError, match="Did you mean 'dagum'"):
         weekly_model(errors="dagun")
+
+
+def test_with_process_noise_continuous_errors_are_kept_resolvable():
+    with pytest.raises(bp.DataError, match="sigma must be above 0.1"):
+        weekly_model(errors="lognormal", process_noise=True, fixed={"sigma": 0.01})

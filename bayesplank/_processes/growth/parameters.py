@@ -1,6 +1,7 @@
 """The parameters of driven growth, with priors that follow the data's units."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,15 @@ from scipy import signal
 
 from bayesplank._data.record import Record
 from bayesplank._errors import DataError
-from bayesplank._predictors.parameters import Parameter
+from bayesplank._families.family import Family
+from bayesplank._predictors.parameters import Parameter, Parameters
 from bayesplank._predictors.priors import Prior
 from bayesplank._predictors.ranges import Range
 from bayesplank._processes.growth.driven import design_matrix
 from bayesplank._types import Floats, Integers
 
 NOISE = ("kappa", "mu_eq", "process_sd")
+_LEAST_ERROR = 0.1  # relative to a typical count
 
 
 def usual_gap(times: Floats) -> float:
@@ -117,6 +120,16 @@ def _noise(typical: float, times: Floats, per: str) -> list[Parameter]:
             edge="no process noise",
         ),
     ]
+
+
+def resolvable(family: Family, own: list[Parameter], typical: float) -> list[Parameter]:
+    """A continuous family's parameters, of which the first, the errors' size, is kept from zero.
+
+    The filter's grids must be finer than the errors, so their cost would have no bound.
+    """
+    size, guesses = own[0], Parameters(own).vector()
+    least = guesses[0] * min(_LEAST_ERROR / family.width(typical, *guesses), 0.5)
+    return [replace(size, range=replace(size.range, lower=float(f"{least:.2g}"))), *own[1:]]
 
 
 def held(fixed: Mapping[str, float] | None, priors: object, trend: bool, typical: float) -> Any:

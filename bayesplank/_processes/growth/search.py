@@ -33,15 +33,17 @@ class _Coordinates:
         self.scales = np.array([parameters[i].range.scale for i in free])
         self.logs, self.zeros = (names == "mu0") | (names == "mu_eq"), names == "zero_probability"
         self.kappa, self.sd = names == "kappa", names == "process_sd"
-        # The family's parameters that have an edge at zero, or run to it.
+        # The family's parameters that have an edge at their lower bound, or run to it.
         self.gamma = ~np.isin(names, [*VARIABLES, "zero_probability"])
-        self.gamma &= [parameters[i].range.lower == 0 for i in free]
+        self.least = np.array([parameters[i].range.lower for i in free]) / self.scales
+        self.gamma &= self.least >= 0
         self.pair = np.flatnonzero(self.kappa | (names == "mu_eq"))
 
     def bounds(self) -> Floats:
         low, high = np.full((2, len(self.free)), np.inf) * [[-1], [1]]
         low[self.logs], high[self.logs] = -FAR, FAR
         low[self.gamma | self.sd | self.zeros | self.kappa] = _NEAR_ZERO
+        low[self.gamma] += np.log1p(self.least[self.gamma])
         high[self.gamma], high[self.zeros] = 30.0, 1 - 1e-6
         if len(self.pair) == 2:
             low[self.pair], high[self.pair] = _NEAR_ZERO, np.inf
