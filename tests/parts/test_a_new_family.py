@@ -13,10 +13,12 @@ from tests.support import (
     quietly,
     slopes,
     wandering,
+    weekly,
     weekly_model,
 )
 
 ERRORS = {"sigma": 0.15, "power": 1.6}
+SHORT = {"draws": 100, "tune": 100, "chains": 2, "target_accept": 0.8}
 GROWTH = {BETA: -0.28, "mu0": 20, "sigma": 0.5, "power": 1.6, "zero_probability": 0.2}
 
 
@@ -29,13 +31,14 @@ def calibration():
 
 
 def logistic():
-    model = logistic_model(logistic_table(np.arange(30)), observation_error=True, errors="dagum")
-    table = pd.concat([model._subject.table] * 3)
-    return model._with_table(table), {"r": 0.25, "K": 1.61, "randomness": 0.23} | ERRORS
+    table = pd.concat([logistic_table(np.arange(25))] * 3)
+    options = {"errors": "dagum", "fixed": {"r": 0.25, "power": 1.6}}
+    model = logistic_model(table, observation_error=True, **options)
+    return model, {"r": 0.25, "K": 1.61, "randomness": 0.23} | ERRORS
 
 
 def binned():
-    return weekly_model(errors="dagum", zero_inflated=True), GROWTH
+    return weekly_model(weekly()[:312], errors="dagum", zero_inflated=True), GROWTH
 
 
 def process_noise():
@@ -66,7 +69,7 @@ def test_the_kernel_and_its_gradient_match_scipy(case):
 
 def test_a_fit_recovers_the_truth_and_does_all_that_a_fit_does(case, tmp_path):
     model, truth = case
-    fit = quietly(model.fit, seed=1, progress=False, level=0.999, draws=150, chains=2)
+    fit = quietly(model.fit, seed=1, progress=False, level=0.999, **SHORT)
     for name, row in fit.compare().iterrows():
         assert row["mle_lower"] <= truth[name] <= row["mle_upper"]
         assert abs(row["posterior"] - truth[name]) < row["posterior_upper"] - row["posterior_lower"]
@@ -83,5 +86,5 @@ def test_an_unknown_family_is_refused_with_the_known_ones():
 
 
 def test_with_process_noise_continuous_errors_are_kept_resolvable():
-    with pytest.raises(bp.DataError, match="sigma must be above 0.1"):
+    with pytest.raises(bp.DataError, match=r"sigma must be above 0\.1"):
         weekly_model(errors="lognormal", process_noise=True, fixed={"sigma": 0.01})

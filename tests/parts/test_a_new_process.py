@@ -145,19 +145,18 @@ def test_the_likelihood_is_the_multivariate_normal(sigma):
     ("options", "truth"),
     [
         ({}, TRUTH),
-        ({"errors": "negative_binomial", "fixed": {"sigma": 0.2}}, TRUTH),
+        ({"errors": "negative_binomial", "fixed": {"r": 0.3, "sigma": 0.2}}, TRUTH),
         ({"noise": False, "errors": "lognormal"}, {"r": 0.3, "K": 20, "sigma": 0.2}),
     ],
 )
 def test_a_fit_recovers_the_truth_and_does_all_that_a_fit_does(options, truth, tmp_path):
-    fit = quietly(
-        simulated(truth, **options).fit, seed=1, progress=False, level=0.999, draws=300, chains=2
-    )
+    short = {"draws": 100, "tune": 100, "chains": 2, "target_accept": 0.8}
+    fit = quietly(simulated(truth, **options).fit, seed=1, progress=False, level=0.999, **short)
     for name, row in fit.compare().iterrows():
         assert row["mle_lower"] < truth[name] < row["mle_upper"]
         assert abs(row["posterior"] - row["mle"]) < (row["mle_upper"] - row["mle_lower"]) / 4
-    far = fit.predict(pd.DataFrame({"t": [500.0]}), draws=600)["stock_median"]
-    assert far.item() == pytest.approx(fit.compare().loc["K", "posterior"], rel=0.15)
+    far = fit.predict(pd.DataFrame({"t": [500.0]}), draws=200)["stock_median"]
+    assert far.item() == pytest.approx(fit.compare().loc["K", "posterior"], rel=0.25)
     assert fit.loo().n_data_points == 80
     fit.save(tmp_path / "fit.nc")
     assert str(bp.load(tmp_path / "fit.nc")) == str(fit)

@@ -67,6 +67,11 @@ def flasks(**options):
         "observed": {"P": "P", "D": "D"},
         "replicate": "flask",
         "conversion": {"D": "estimate"},
+        # From the mean of a wide prior, where PyMC starts, a chain may never find the mode.
+        "priors": {
+            name: bp.Prior("LogNormal", mu=np.log(median), sigma=0.7)
+            for name, median in {"m": 0.3, "initial[P]": 60, "conversion": 1.5}.items()
+        },
     }
     model = bp.Calibration(
         table, system=system, time="t", fixed={"initial[D]": 5}, **given | options
