@@ -127,9 +127,8 @@ def _methods(fit: Fit) -> str:
         + f"We held {held}. "
         * bool(held)
         + f"The posterior was sampled {density}, by the No-U-Turn sampler of {sampler} "
-        f"{versions[sampler.lower()]}: "
-        f"{plural(stats.sizes['chain'], 'chain')} of {stats.sizes['draw']} draws after "
-        f"{stats.attrs['tune']} of warm-up{thinned}, with "
+        f"{versions[sampler.lower()]}: {plural(stats.sizes['chain'], 'chain')} of "
+        f"{stats.sizes['draw']} draws after {stats.attrs['tune']} of warm-up{thinned}, with "
         f"{plural(int(stats['diverging'].sum()), 'divergence')}. The largest R-hat was "
         f"{table['r_hat'].max():.3f} and the smallest bulk effective sample size "
         f"{table['ess'].min():.0f}. Bayesian estimates are medians with equal-tailed {level} "

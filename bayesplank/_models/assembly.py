@@ -96,9 +96,7 @@ class Assembly(Subject):
         for series in self.design.series:
             drawn = self.sample(series, states, values[None], record, rng)[0]
             if not np.isfinite(drawn[series.response.sampled]).all():
-                usual = "It is too large or too busy to simulate, or undefined. Lower the rates."
-                reason = self.likelihood.obstacle(values) or usual
-                raise DataError(f"The system cannot be solved at these values. {reason}")
+                raise DataError(self.likelihood.cannot_simulate(values))
             written |= series.response.write(drawn)
         return written
 

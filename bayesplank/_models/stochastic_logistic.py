@@ -115,6 +115,8 @@ class StochasticLogistic(Model, schema=saved.STOCHASTIC_LOGISTIC):
             "If they were below detection, use bp.GammaStock with detection_limit=, or fit a "
             "stretch without them. Leaving them out would bias the fit upwards.",
         )
+        if not np.any(stocks.values > 0):
+            raise DataError(f"Column {observed!r} has no sample above zero. Check the filter.")
         stocks.require_variation(stocks.sampled)
         table[observed], rough = stocks.values, stocks.positive[stocks.sampled]
         times, counts = np.unique(record.elapsed[stocks.sampled], return_counts=True)
@@ -124,9 +126,10 @@ class StochasticLogistic(Model, schema=saved.STOCHASTIC_LOGISTIC):
                 "needs 4 or more. Without one, use bp.GammaStock."
             )
         process = LogisticDiffusion(stationary=columns.flag("stationary", stationary))
-        if not stationary and not np.all(stocks.values[record.elapsed == times[0]] != 0):
+        if not stationary and np.any(stocks.values[record.elapsed == times[0]] <= 0):
             raise DataError(
-                "stationary=False starts from the first sample, which cannot be zero. Leave it out."
+                "stationary=False starts from the first sample, which cannot be zero or less. "
+                "Leave it out."
             )
 
         # The prior of r is roughly uniform in the correlation of neighbouring samples. One that is
@@ -144,7 +147,7 @@ class StochasticLogistic(Model, schema=saved.STOCHASTIC_LOGISTIC):
         series = Series(
             "stock", stocks, family if observation_error else None, predictors, "sample"
         )
-        if not observation_error or errors == "lognormal":
+        if not family.discrete:
             _require_room_for_replicates(
                 table[stocks.sampled], parameters.get("sigma").fixed if own else 0
             )

@@ -215,10 +215,9 @@ class Filtered(Exact):
 
     @cached_property
     def _jacobian(self) -> Floats:
-        """What turns the density of each sample's logarithm into that of the sample."""
+        """What turns the density of each sample's logarithm into the sample's, or a count's."""
         lower, upper = self.design.bounds
-        family, positive = self.design.series[0].family, (lower == upper) & (lower > 0)
-        return -np.log(np.where(positive & (not (family and family.discrete)), lower, 1.0))
+        return -np.log(np.where((lower == upper) & (lower > 0), lower, 1.0))
 
     @cached_property
     def _start(self) -> float:

@@ -69,6 +69,11 @@ class Joint(Likelihood):
             "The independent likelihood cannot be resolved here, so it has not checked this fit."
         )
 
+    def cannot_simulate(self, values: Floats) -> str:
+        return (
+            "At these values the population is too large or too busy to simulate. Lower the rates."
+        )
+
     def scores(self, elapsed: Floats, residual: Floats, **columns: Any) -> pd.DataFrame:
         """A table of residuals, in order of time within each ``series`` and ``population``.
 

@@ -280,3 +280,30 @@ def test_simulated_tables_keep_the_design():
 def test_bad_input(t, x, options, message):
     with pytest.raises(bp.DataError, match=message):
         logistic_model(pd.DataFrame({"t": t, "x": x}), **options)
+
+
+COUNTED = pd.DataFrame({"t": range(6), "x": [300.0, 340, 310, 420, 380, 450]})
+
+
+@pytest.mark.parametrize("errors", ["lognormal", "normal", "negative_binomial"])
+def test_a_first_sample_that_is_taken_as_given_counts_for_nothing(errors):
+    model = logistic_model(COUNTED, observation_error=True, errors=errors, stationary=False)
+    sigma = 15 if errors == "normal" else 0.05
+    values = model._subject.parameters.read(
+        {"r": 0.3, "K": 450, "randomness": 0.02, "sigma": sigma}
+    )
+    assert model._subject.likelihood.pointwise(values)[0] == pytest.approx(0, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        (pd.concat([COUNTED] * 2), "would make sigma zero"),
+        (COUNTED.assign(x=COUNTED["x"] - 305), "cannot be zero or less"),
+        (COUNTED.assign(x=-COUNTED["x"]), "no sample above zero"),
+        (COUNTED.assign(x=np.nan), "no sample above zero"),
+    ],
+)
+def test_what_normal_errors_cannot_fit_is_refused(table, words):
+    with pytest.raises(bp.DataError, match=words):
+        logistic_model(table, observation_error=True, errors="normal", stationary=False)

@@ -169,11 +169,9 @@ class Arguments:
             table[self.observed[state]],
             table[limit] if isinstance(limit, str) else limit,
             f"Give detection_limit={{{state!r}: the least that can be measured}}, or for counts "
-            "use "
-            "errors='negative_binomial'.",
+            "use errors='negative_binomial'.",
             "If a blank was subtracted, use errors='normal', or give a "
-            f"detection_limit={{{state!r}: "
-            "...} that exceeds the size of every negative reading.",
+            f"detection_limit={{{state!r}: ...}} that exceeds the size of every negative reading.",
         )
         if not np.any((seen.values >= seen.limits) & (seen.values != 0)):
             raise DataError(

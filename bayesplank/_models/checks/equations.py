@@ -80,8 +80,7 @@ def _faults(likelihood: Trajectories, states: dict[str, Floats]) -> list[str]:
         ):
             found.append(
                 f"{absent} zeros in {series.response.name!r} are of a state that is absent by "
-                "design. "
-                "They fit perfectly and make sigma too small. Leave those cells empty."
+                "design. They fit perfectly and make sigma too small. Leave those cells empty."
             )
     return list(dict.fromkeys(found))
 

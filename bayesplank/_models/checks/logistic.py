@@ -69,10 +69,9 @@ def _memory(fitted: Fitted, series: Exact) -> Assessment:
     if fitted.reaches("r", "upper", np.inf):
         return caution(
             f"The samples, usually {np.median(series.gaps[1:]):.4g} "
-            f"{series.design.record.unit_name}s "
-            "apart, are too far apart or too few to identify r: they cannot be told from "
-            "independent ones. Of r and f, report only the lower limits. The intervals of K and "
-            "randomness allow for this, and stand."
+            f"{series.design.record.unit_name}s apart, are too far apart or too few to identify r: "
+            "they cannot be told from independent ones. Of r and f, report only the lower limits. "
+            "The intervals of K and randomness allow for this, and stand."
         )
     if not fitted.reaches("randomness", "lower", 0.0):
         return _length(fitted, series)

@@ -186,6 +186,10 @@ class Trajectories(Joint):
             )
         return ""
 
+    def cannot_simulate(self, values: Floats) -> str:
+        reason = self.obstacle(values) or "An observed definition is undefined."
+        return f"The system cannot be solved at these values. {reason}"
+
     def accuracy(self, fitted: Fitted) -> Assessment:
         values, unchecked = fitted.optimum.values, ""
         if np.isnan(self.recalled_reference(values)):

@@ -75,10 +75,8 @@ class _Stock(Exact):
         if not _resolves(self._own(values), self.gaps, self.width(values)):
             result = fitted.doubt(
                 "Between some samples the stock varies by less than one part in ten thousand, "
-                "which "
-                "the likelihood cannot resolve. Give samples that were taken together the same "
-                "time, "
-                "with observation_error=True."
+                "which the likelihood cannot resolve. Give samples that were taken together the "
+                "same time, with observation_error=True."
             )
         if not np.isnan(self.recalled_reference(values)):
             return result
