@@ -70,6 +70,8 @@ def date_axis(ax: Axes, times: Any) -> None:
     if np.asarray(times).dtype.kind == "M":
         ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    else:
+        ax.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
 
 
 def band(draws: Any, level: float, axis: int = 0) -> np.ndarray:

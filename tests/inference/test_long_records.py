@@ -78,9 +78,8 @@ def test_predictions_take_fewer_draws_and_say_so_unless_asked(fit, monkeypatch):
 
 
 def test_loo_works_out_each_draw_once(fit, monkeypatch):
-    calls, terms = [], fit.model._subject.likelihood.pointwise
-    monkeypatch.setattr(
-        fit.model._subject.likelihood, "pointwise", lambda values: calls.append(1) or terms(values)
-    )
+    likelihood = fit.model._subject.likelihood
+    calls, terms = [], likelihood.by_draw
+    monkeypatch.setattr(likelihood, "by_draw", lambda draws: calls.extend(draws) or terms(draws))
     fit.loo()
     assert len(calls) == 1000
