@@ -32,6 +32,7 @@ def calibration():
 
 def logistic():
     table = pd.concat([logistic_table(np.arange(25))] * 3)
+    table.iloc[:, 1] *= np.repeat([0.9, 1.0, 1.1], 25)  # exact copies would be refused
     options = {"errors": "dagum", "fixed": {"r": 0.25, "power": 1.6}}
     model = logistic_model(table, observation_error=True, **options)
     return model, {"r": 0.25, "K": 1.61, "randomness": 0.23} | ERRORS
