@@ -26,6 +26,8 @@ if _typing.TYPE_CHECKING:
     from bayesplank._models.calibration.model import Calibration
     from bayesplank._models.gamma_moments import gamma_moments
     from bayesplank._models.gamma_stock import GammaStock
+    from bayesplank._models.lognormal_stock import LognormalStock
+    from bayesplank._models.stochastic_gompertz import StochasticGompertz
     from bayesplank._models.stochastic_logistic import StochasticLogistic
     from bayesplank._predictors.priors import Prior
     from bayesplank._simulators.birth_death.population import BirthDeath
@@ -46,8 +48,10 @@ __all__ = [
     "FitWarning",
     "GammaStock",
     "Lake",
+    "LognormalStock",
     "Prior",
     "Scale",
+    "StochasticGompertz",
     "StochasticLogistic",
     "System",
     "__version__",
@@ -79,9 +83,11 @@ _HOMES = {
     "Fit": "_inference.results.fit",
     "GammaStock": "_models.gamma_stock",
     "Lake": "_simulators.lake.lake",
+    "LognormalStock": "_models.lognormal_stock",
     "MLE": "_inference.results.mle",
     "Prior": "_predictors.priors",
     "Scale": "_data.scale",
+    "StochasticGompertz": "_models.stochastic_gompertz",
     "StochasticLogistic": "_models.stochastic_logistic",
     "System": "_equations.system",
     "binned_logpmf": "_families.negative_binomial.binned",

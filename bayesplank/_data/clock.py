@@ -205,6 +205,13 @@ class Clock:
         rounded = [y for y in _YEARS if 1e-9 < abs(y / year - 1) < 0.01] if self.numeric else []
         return (year, *rounded)
 
+    def phase_zero(self) -> float:
+        """The elapsed time at which a season starts: that of 1970-01-01, or of time zero."""
+        if isinstance(self.origin, float):
+            return -self.origin
+        microseconds = self.origin.as_unit("us").to_numpy().view(np.int64)
+        return -float(microseconds) / 86_400e6 / _DAYS[str(self.unit)]
+
     def describe(self, column: str) -> str:
         if self.numeric:
             unit = f"in {self.unit}s" if self.unit else "used as it is"

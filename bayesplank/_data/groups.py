@@ -11,7 +11,11 @@ import pandas as pd
 from bayesplank._data import columns, dtypes
 from bayesplank._data.names import alike, folded
 from bayesplank._errors import DataError, choices, forgivable
+from bayesplank._text import plural
 from bayesplank._types import Booleans, Integers
+
+_MOST_LISTED = 20
+_NUMBER = re.compile(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?\s*")
 
 
 def label(value: object) -> str:
@@ -43,10 +47,14 @@ def _labels(table: pd.DataFrame, by: Sequence[str], needed: Booleans) -> list[tu
     return list(zip(*(map(label, table[name].astype(object)) for name in by), strict=True))
 
 
+def listed(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
+
+
 def _natural(key: tuple[str, ...]) -> list[tuple[float, str]]:
     """Numbers by size, then words by the alphabet."""
-    numbers = pd.to_numeric(pd.Series(key), errors="coerce").fillna(np.inf)
-    return list(zip(numbers, key, strict=True))
+    return [(float(part) if _NUMBER.fullmatch(part) else np.inf, part) for part in key]
 
 
 def _shortened(name: str) -> str:
@@ -107,10 +115,34 @@ class Groups:
         columns.refuse(column, index < 0, "is no fitted group", hint)
         return index
 
+    def places(self, table: pd.DataFrame) -> Integers:
+        """The group of each row of another table, or -1 if it is in none."""
+        keys = _labels(columns.select(table, self.by), self.by, np.full(len(table), False))
+        return _positions([label(key) for key in keys], self.names)
+
+    def extended(self, table: pd.DataFrame, needed: Booleans) -> "Groups":
+        """The groups of another table's rows, with any new ones after the fitted."""
+        if not self.by:
+            return Groups((), self.names, np.zeros(len(table), dtype=np.int64))
+        labels = list(map(label, _labels(columns.select(table, self.by), self.by, needed)))
+        unseen = np.flatnonzero(_positions(labels, self.names) < 0)
+        names = (*self.names, *{folded(labels[row]): labels[row] for row in unseen}.values())
+        return Groups(self.by, names, _positions(labels, names))
+
     def members(self, table: pd.DataFrame, group: int) -> Booleans:
         """Which rows of another table are in a group."""
-        keys = _labels(table, self.by, np.full(len(table), False))
-        return _positions([label(key) for key in keys], self.names) == group
+        return self.places(table) == group
+
+    def describe(self, noun: str, sampled: Booleans) -> list[str]:
+        """How many there are, with the numbers of samples of the first few."""
+        if not self.by:
+            return []
+        sizes = zip(self.names, np.bincount(self.index[sampled]), strict=True)
+        sizes_listed = listed([f"{name} ({size})" for name, size in sizes])
+        lines = [f"{plural(len(self.names), noun)}, with their samples: {sizes_listed}."]
+        if self.unsampled:
+            lines.append(f"Left out for having no sample: {listed(self.unsampled)}.")
+        return lines
 
     def place(self, group: int) -> str:
         """Words that follow a column's name to say which group is meant."""

@@ -79,8 +79,8 @@ class Measurements(Response):
                 [isinstance(c, str) and c.strip().startswith("<") for c in column.astype(object)]
             ),
             "is not a number",
-            "Only GammaStock and Calibration take a sample below detection, written like <0.05. "
-            "Leaving it out would bias the fit upwards.",
+            "Only the stock models and Calibration take a sample below detection, written like "
+            "<0.05. Leaving it out would bias the fit upwards.",
         )
         for each in (column, limit):
             if isinstance(each, pd.Series) and pd.api.types.infer_dtype(each) == "boolean":

@@ -1,7 +1,7 @@
 """Where and when a table's rows are: their times, groups, covariates and efforts."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -38,12 +38,19 @@ def _baselines(given: Any, names: Sequence[str]) -> list[float | None]:
     return [columns.finite_number("A baseline", value) for value in values]
 
 
+def checked_period(period: object) -> float | None:
+    if period is not None and (period := columns.finite_number("period", period)) <= 0:
+        raise DataError(f"period must be positive, not {period:g}.")
+    return period
+
+
 @dataclass(frozen=True)
 class Record:
     """`times` is the column as read and `elapsed` the time since its earliest row.
 
     Without a time column there is no clock, and every row is at time zero. A `new` record is one to
-    predict, and not the one that was fitted.
+    predict, and not the one that was fitted. `effects` has the effects on each parameter that has
+    any, and `design` their columns at these rows.
     """
 
     times: pd.Series | None
@@ -53,10 +60,21 @@ class Record:
     drivers: tuple[Driver, ...] = ()
     effort: Floats | None = None
     new: bool = False
+    effects: Mapping[str, Any] = field(default_factory=dict)
+    design: Mapping[str, Any] = field(default_factory=dict)
 
     def __getitem__(self, name: str) -> Any:
         """A column or design matrix for a `Predictor`."""
-        return self._columns[name]
+        return self.design[name] if name in self.design else self._columns[name]
+
+    @property
+    def populations(self) -> tuple["Record", ...]:
+        """The record of each population's own rows, on a clock that starts at the first."""
+        return (self,)
+
+    def with_drivers(self, each: Sequence[tuple[Driver, ...]]) -> "Record":
+        """With other drivers in each population."""
+        return replace(self, drivers=each[0])
 
     @cached_property
     def _columns(self) -> dict[str, Any]:
@@ -87,8 +105,7 @@ class Record:
             if roles.count(name) > 1 or (name == time and name in others):
                 raise DataError(f"Column {name!r} is named twice. Give each role its own column.")
         baselines = _baselines(baseline, names)
-        if period is not None and (period := columns.finite_number("period", period)) <= 0:
-            raise DataError(f"period must be positive, not {period:g}.")
+        period = checked_period(period)
         together = Groups.read(table, [], np.full(len(table), True))
         if time is None:
             if names or time_unit is not None:
@@ -112,7 +129,7 @@ class Record:
 
     def continued(self, table: pd.DataFrame, others: Sequence[str]) -> "Record":
         """The record at the rows of a table that also has `others`, on the same baselines."""
-        groups = replace(self.groups, index=self.groups.of(table))
+        groups = self._groups_of(table)
         if self.times is None or self.clock is None:
             return replace(self, elapsed=np.zeros(len(table)), groups=groups, new=True)
         time = self.times.name
@@ -126,7 +143,7 @@ class Record:
         ):
             given = columns.select(table, [time, *(driver.name for driver in drivers)])
             drivers = [driver.continued(given[driver.name], elapsed) for driver in drivers]
-        new = Record(times, self.clock, elapsed, groups, tuple(drivers), new=True)
+        new = Record(times, self.clock, elapsed, groups, tuple(drivers), None, True, self.effects)
         if new._longest_step() > 2 * self._longest_step():
             warn(
                 f"The prediction takes the drivers as a straight line across a step of "
@@ -136,10 +153,13 @@ class Record:
             )
         return new
 
+    def _groups_of(self, table: pd.DataFrame) -> Groups:
+        return replace(self.groups, index=self.groups.of(table))
+
     def _longest_step(self) -> float:
         return max((float(np.diff(driver.times).max()) for driver in self.drivers), default=0.0)
 
-    def _repairs(self) -> list[str]:
+    def repairs(self) -> list[str]:
         if not self.drivers or self.clock is None:
             return []
         lines = [line for driver in self.drivers for line in driver.repairs(self.clock.unit)]
@@ -154,7 +174,7 @@ class Record:
 
     def announce(self) -> None:
         """Say at once what was filled, bridged or averaged, even if no summary is ever printed."""
-        for line in self._repairs():
+        for line in self.repairs():
             announce(line)
 
     @property
@@ -173,4 +193,4 @@ class Record:
         if self.times is None or self.clock is None:
             return []
         lines = [self.clock.describe(self.times.name)]
-        return lines + [driver.describe() for driver in self.drivers] + self._repairs()
+        return lines + [driver.describe() for driver in self.drivers] + self.repairs()

@@ -62,5 +62,10 @@ def count_bounds(lower: Any, upper: Any, discrete: bool, xp: Any = np) -> tuple[
     return xp.where(lower < 0.5, -np.inf, lower - 0.5), upper + 0.5
 
 
+def interval_bounds(lower: Any, upper: Any, discrete: bool, xp: Any = np) -> tuple[Any, Any]:
+    """Under a continuous family, an interval from zero has no lower bound."""
+    return (lower if discrete else xp.where((lower <= 0) & (upper > 0), -np.inf, lower)), upper
+
+
 def as_counts(values: Any, xp: Any = np) -> Any:
     return xp.maximum(xp.floor(values + 0.5), 0)

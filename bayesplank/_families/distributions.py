@@ -35,6 +35,27 @@ def in_classes(
     return pm.CustomDist(name, lower, upper, *inputs, dist=counts, logp=logp, **options)
 
 
+def in_intervals(name: str, family: Family, inputs: Sequence[Any], lower: Any, upper: Any) -> Any:
+    """Measurements over "row" that are exact, or known to lie within bounds."""
+
+    def logp(value: Any, lower: Any, upper: Any, *inputs: Any) -> Any:
+        ends, inside = intervals(value, lower, upper, family.discrete)
+        return pt.switch(inside, family.pymc_logp(*ends, *inputs), -np.inf)
+
+    def drawn(lower: Any, upper: Any, *inputs: Any) -> Any:
+        return family.pymc_draw(inputs[-1], *inputs[:-1]).astype("float64")
+
+    options = {"observed": lower, "dims": "row", "class_name": f"Interval{family.title}"}
+    return pm.CustomDist(name, lower, upper, *inputs, dist=drawn, logp=logp, **options)
+
+
+def intervals(value: Any, lower: Any, upper: Any, discrete: bool) -> tuple[Any, Any]:
+    """The bounds that a value stands for, and whether it lies in its row's interval."""
+    exact = pt.eq(lower, upper)
+    ends = pt.switch(exact, value, lower), pt.switch(exact, value, upper)
+    return response.interval_bounds(*ends, discrete, pt), (value >= ends[0]) & (value <= ends[1])
+
+
 def measured(
     name: str, inputs: dict[Family, list[Any]], kind: Any, observed: Any, limit: Any | None
 ) -> Any:

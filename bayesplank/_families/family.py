@@ -37,6 +37,8 @@ class Family(ABC):
     kernel: ClassVar[Any]  # in the form that `kernel.py` describes
     discrete: ClassVar[bool] = False
     signed: ClassVar[bool] = False  # whether samples may be negative
+    heavy: ClassVar[bool] = False  # whether its tails are heavy on the log scale
+    batch: ClassVar[Any] = None  # an optional faster kernel, which `samples.py` describes
 
     def __init_subclass__(cls, name: str | None = None) -> None:
         if name:
@@ -121,7 +123,8 @@ class Family(ABC):
         of the way, and the second is its mean, which is less noisy.
         """
         below, above = np.clip(self.tails(lower, upper, level, *own), 1e-300, 1)
-        inside = np.where((lower == upper) & (not self.discrete), 0, 1 - below - above).clip(0)
+        point = (lower == upper) & (upper != 0) & (not self.discrete)  # a zero may have mass
+        inside = np.where(point, 0, 1 - below - above).clip(0)
 
         def score(share: Any) -> Floats:
             left, right = below + share * inside, above + (1 - share) * inside
@@ -132,9 +135,12 @@ class Family(ABC):
         return score(share), np.where(inside > 1e-9, mean, score(0.5))
 
     def read(
-        self, column: pd.Series, limit: Any, for_zeros: str, for_negatives: str = ""
+        self, column: pd.Series, limit: Any, for_zeros: str | None, for_negatives: str = ""
     ) -> Measurements:
-        """Samples that this family can give. The last two arguments are remedies for others."""
+        """Samples that this family can give. The last two arguments are remedies for others.
+
+        Without the first of those, zeros are allowed.
+        """
         if self.signed:
             return Measurements.signed(column, limit)
         found = Measurements.amounts(

@@ -8,7 +8,9 @@ from scipy import stats
 
 from bayesplank._families import normal
 from bayesplank._families.family import Family, sigma
+from bayesplank._jit import sums
 from bayesplank._jit.compiling import leaf
+from bayesplank._jit.special import vector_log
 from bayesplank._predictors.parameters import Parameter
 from bayesplank._types import Floats
 
@@ -28,8 +30,20 @@ def kernel(lower: float, upper: float, level: float, own: Floats, out: Floats) -
         out[0] -= math.log(upper)
 
 
+@leaf
+def batch(
+    lower: Floats, upper: Floats, log_level: Floats, sd: float, terms: Floats, by_level: Floats
+) -> float:
+    constant, inverse = -math.log(sd * math.sqrt(2 * math.pi)), 1 / sd
+    for i in range(len(upper)):
+        log = vector_log(upper[i])
+        z = (log - log_level[i]) * inverse
+        terms[i], by_level[i] = constant - log - z * z / 2, z * inverse
+    return sums.dot(by_level, by_level) * sd - len(upper) * inverse
+
+
 class Lognormal(Family, name="lognormal"):
-    title, kernel = "LogNormal", kernel
+    title, kernel, batch = "LogNormal", kernel, batch
     sentence = "{sample} is {level} × exp({sigma} × a standard normal)"
 
     def parameters(self, rough: Floats) -> list[Parameter]:

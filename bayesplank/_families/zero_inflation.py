@@ -29,7 +29,7 @@ class ZeroInflated(Family):
 
     def __post_init__(self) -> None:
         plain = self.plain
-        vars(self).update(discrete=plain.discrete, signed=plain.signed)
+        vars(self).update(discrete=plain.discrete, signed=plain.signed, heavy=plain.heavy)
         vars(self).update(title=f"ZeroInflated{plain.title}")
         vars(self).update(sentence=f"{plain.sentence}, or an extra zero")
 
@@ -49,9 +49,10 @@ class ZeroInflated(Family):
         (below, above), zeros = self.plain.tails(lower, upper, level, *own[:-1]), own[-1]
         return (1 - zeros) * below + zeros * (lower > 0), (1 - zeros) * above + zeros * (upper < 0)
 
-    @np.errstate(divide="ignore")
+    @np.errstate(divide="ignore", invalid="ignore")
     def reference(self, lower: Floats, upper: Floats, level: Any, *own: Any) -> Floats:
         plain, zeros = self.plain.reference(lower, upper, level, *own[:-1]), own[-1]
+        plain = np.where((upper == 0) & (not self.discrete), -np.inf, plain)
         return np.logaddexp(np.log(zeros * (lower <= 0) * (upper >= 0)), np.log1p(-zeros) + plain)
 
     def link(self) -> tuple[float, ...]:
@@ -65,8 +66,11 @@ class ZeroInflated(Family):
         from pymc.distributions.dist_math import check_parameters
 
         zeros = own[-1]
-        logp = pt.log1p(-zeros) + self.plain.pymc_logp(lower, upper, level, *own[:-1])
+        extra = pt.eq(upper, 0) & (not self.discrete)  # which no continuous family gives
+        bounds = (pt.switch(extra, 1.0, each) for each in (lower, upper))
+        logp = pt.log1p(-zeros) + self.plain.pymc_logp(*bounds, level, *own[:-1])
         logp = pt.switch((lower <= 0) & (upper >= 0), pt.logaddexp(pt.log(zeros), logp), logp)
+        logp = pt.switch(extra, pt.log(zeros), logp)
         return check_parameters(logp, zeros >= 0, zeros <= 1, msg="0 <= zero_probability <= 1")
 
     def pymc_draw(self, size: Any, level: Any, *own: Any) -> Any:

@@ -53,6 +53,24 @@ class Likelihood(ABC):
         cached = (n for n in vars(self) if isinstance(getattr(type(self), n, 0), cached_property))
         return {name: vars(self)[name] for name in vars(self).keys() - set(cached)}
 
+    @property
+    def conditional(self) -> "Likelihood":
+        """The likelihood given the groups' deviations, which follow the parameters in its values."""
+        return self
+
+    def completed(self, values: Floats, rng: np.random.Generator | None = None) -> Floats:
+        """The `conditional`'s values: with the likeliest deviations, or a draw given the data."""
+        return values
+
+    def deviation_errors(self, values: Floats) -> Floats:
+        """The sd of each deviation, given the data and these values."""
+        return np.empty(0)
+
+    @property
+    def threaded(self) -> bool:
+        """Only compiled code leaves the interpreter free for long enough to gain from threads."""
+        return bool(self.objective.optimiser or self.costly)
+
     @cached_property
     def kernel(self) -> Kernel | None:
         """Without one, `__call__` must be overridden, and the PyMC model is what is sampled."""

@@ -121,16 +121,23 @@ class Model(Summarised):
         return [] if pymc_graph.state(self.pymc_model) == self._as_built else [_CHANGED]
 
     def loglik(self, values: Mapping[str, float]) -> float:
-        """The full log-likelihood, constants included, at a value for each free parameter."""
+        """The full log-likelihood, constants included, at a value for each free parameter.
+
+        Any groups' deviations are integrated out.
+        """
         return self._subject.likelihood.total(self._subject.parameters.read(values))
 
     def simulate(self, values: Mapping[str, float], *, seed: Seed = None) -> pd.DataFrame:
-        """A simulated table with the model's columns, and the same design and missing samples."""
+        """A simulated table with the model's columns, and the same design and missing samples.
+
+        Any groups get new deviations.
+        """
         subject, rng = self._subject, seeds.stream(seeds.resolve(seed), "prediction")
         table = subject.table.copy()
         for name in table:
             table[name] = unzoned(table[name])
-        for name, column in subject.simulate(subject.parameters.read(values), rng).items():
+        truth = subject.conditional.parameters.with_deviations(subject.parameters.read(values), rng)
+        for name, column in subject.simulate(truth, rng).items():
             whole = np.all(column == np.floor(column)) and np.all(np.abs(column) < 2**53)
             table[name] = column.astype(np.int64) if whole else column
         return table
@@ -324,7 +331,8 @@ class Model(Summarised):
         subject, rng = self._subject, seeds.stream(seeds.resolve(seed), "prediction")
         free = self._prior_draws(draw_count(draws, table, subject.table, np.inf), rng)
         request = Request(table, checked_level(level), rng, given=False)
-        return subject.predict(subject.likelihood.objective.complete(free), request)
+        values = subject.likelihood.objective.complete(free)
+        return subject.predict(subject.conditional.parameters.with_deviations(values, rng), request)
 
     def _summary(self) -> Summary:
         subject = self._subject

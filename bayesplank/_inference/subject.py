@@ -41,6 +41,11 @@ class Subject(ABC):
         return self.likelihood.parameters
 
     @property
+    def conditional(self) -> Likelihood:
+        """What is sampled. A draw holds a value for each of its parameters."""
+        return self.likelihood.conditional
+
+    @property
     @abstractmethod
     def rows(self) -> Integers:
         """ArviZ's label for each of the likelihood's terms."""
@@ -60,7 +65,7 @@ class Subject(ABC):
 
     @abstractmethod
     def simulate(self, values: Floats, rng: np.random.Generator) -> dict[str, Floats]:
-        """New contents for the observed columns."""
+        """New contents for the observed columns, from a value for each parameter and deviation."""
 
     @abstractmethod
     def predict(self, draws: Floats, request: Request) -> xr.Dataset:

@@ -9,14 +9,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesplank._data import columns, response
+from bayesplank._data.bases import Rows
 from bayesplank._data.classes import Counts
 from bayesplank._data.clock import unzoned
-from bayesplank._data.names import make_way
+from bayesplank._data.measurements import Measurements
+from bayesplank._data.names import find, make_way
 from bayesplank._data.record import Record
 from bayesplank._errors import DataError, collected, warn
 from bayesplank._inference.checks.assessment import Assessment, Fitted
+from bayesplank._inference.pooling.laplace import marginal
 from bayesplank._inference.results.predictions import Request
 from bayesplank._inference.subject import Subject
+from bayesplank._models import derived as own_derived
+from bayesplank._models.checks import effects as effect_checks
+from bayesplank._predictors.effects import Effects, at_new_rows, covariates, with_unseen_groups
 from bayesplank._processes.design import Design, Series
 from bayesplank._processes.process import Joint
 from bayesplank._types import Floats, Integers
@@ -25,37 +31,69 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _BAND_DRAWS = 40_000
+_OURS = ("chain", "draw", "row", "observed")
+
+
+def _has(table: Any, name: Any) -> bool:
+    return find(name, getattr(table, "columns", ())) is not None
 
 
 @dataclass(eq=False, kw_only=True)
 class Assembly(Subject):
     """`checks` tests the model's assumptions, and `plots` names the kinds that suit it.
 
+    A `timeless` model can predict rows that have no time.
     A `long` model may have several samples in a row of its table, so ArviZ's rows are the samples.
+    It is given the `joint` likelihood as its `likelihood`, and integrates any deviations out of that.
     Predictions name each row's `group` under that name. `reserved` are the user's own names.
     """
 
-    likelihood: Joint
     checks: Callable[[Fitted], Assessment]
     plots: tuple[str, ...] = ()
     long: bool = False
+    timeless: bool = False
     group: str = "group"
     reserved: Sequence[str] = ()
 
+    def __post_init__(self) -> None:
+        self.likelihood = marginal(self.likelihood)
+
+    @property
+    def joint(self) -> Joint:
+        assert isinstance(self.conditional, Joint)
+        return self.conditional
+
     @property
     def design(self) -> Design:
-        return self.likelihood.design
+        return self.joint.design
+
+    def including(self, effects: Effects, derived: Mapping[str, str] | None) -> Assembly:
+        """With what the options that all models share add to its description."""
+        design, outputs = self.design, self.joint.process.outputs
+        unknowns, sampled = design.unknowns, np.isin(np.arange(len(self.table)), design.rows)
+        taken = {*_OURS, *outputs, *unknowns.variables, *(p.dim for p in unknowns if p.dim)}
+        taken |= {each.variable for each in self.derived}
+        rows = Rows(self.table, design.record.elapsed, sampled)
+        own = own_derived.read(derived, design, rows, taken)
+        self.derived += own
+        self.reserved = (*self.reserved, *(n for q in own for n in (q.variable, str(q.dim))))
+        self.arguments = self.arguments | effects.arguments
+        self.arguments["derived"] = dict(derived) if derived else None
+        self.equations += effects.equations
+        self.notes += effects.notes
+        self.plots += ("effects", "season", "groups")
+        return self
 
     @property
     def rows(self) -> Integers:
-        return np.arange(len(self.likelihood.rows)) if self.long else self.likelihood.rows
+        return np.arange(len(self.joint.rows)) if self.long else self.joint.rows
 
     @property
     def units(self) -> dict[str, str]:
         return {"time_unit": unit} if (unit := self.design.record.unit) else {}
 
     def observed(self) -> dict[str, Floats]:
-        design, rows = self.design, self.likelihood.rows
+        design, rows = self.design, self.joint.rows
         if self.long:
             observed = design.by_sample([each.response.observed for each in design.series])
             return {
@@ -64,16 +102,17 @@ class Assembly(Subject):
                 "series": 1.0 * design.samples[1],
             }
         first = design.series[0].response
-        upper = {"observed_upper": first.classes.upper[rows]} if isinstance(first, Counts) else {}
+        bounded = not isinstance(first, Measurements)
+        upper = {"observed_upper": first.bounds(True)[1][rows]} if bounded else {}
         return {"observed": first.observed[rows]} | upper
 
     def observe(self, variables: Any) -> None:
         from bayesplank._processes.graph import Graph
 
-        self.likelihood.observe(Graph(self.design, variables, self.likelihood.rows, self.reserved))
+        self.joint.observe(Graph(self.design, variables, self.joint.rows, self.reserved))
 
     def assess(self, fitted: Fitted) -> Assessment:
-        return self.likelihood.accuracy(fitted) + self.checks(fitted)
+        return self.joint.accuracy(fitted) + self.checks(fitted) + effect_checks.assess(fitted)
 
     def sample(
         self,
@@ -85,18 +124,18 @@ class Assembly(Subject):
     ) -> Floats:
         """New samples as (draw, row), before any detection limit or classes."""
         with np.errstate(all="ignore"):
-            inputs = series.inputs(states[series.state], self.parameters.named(draws), record)
+            inputs = series.inputs(states[series.state], self.joint.parameters.named(draws), record)
             drawn = series.family.draw(rng, *inputs) if series.family else inputs[0]
         return response.as_counts(drawn) if isinstance(series.response, Counts) else drawn
 
     def simulate(self, values: Floats, rng: np.random.Generator) -> dict[str, Floats]:
         record, written = self.design.record, dict[str, Floats]()
         with collected():  # a failure is raised below
-            states = self.likelihood.states(values[None], record, rng, False)
+            states = self.joint.states(values[None], record, rng, False)
         for series in self.design.series:
             drawn = self.sample(series, states, values[None], record, rng)[0]
             if not np.isfinite(drawn[series.response.sampled]).all():
-                raise DataError(self.likelihood.cannot_simulate(values))
+                raise DataError(self.joint.cannot_simulate(values))
             written |= series.response.write(drawn)
         return written
 
@@ -105,17 +144,26 @@ class Assembly(Subject):
         record, first = self.design.record, self.design.series[0].response
         if table is None:
             return record
-        if not isinstance(first, Counts):
-            return record.continued(table, [each.response.name for each in self.design.series])
-        names = first.recording.effort_names
-        record, given = record.continued(table, names), columns.select(table, names)
-        return replace(record, effort=first.recording.efforts(given, np.full(len(given), False)))
+        others = covariates(record)
+        names = [each.response.name for each in self.design.series]
+        if isinstance(first, Counts):
+            names = first.recording.effort_names
+        if self.timeless and record.times is not None and not _has(table, record.times.name):
+            record = replace(record, times=None, clock=None)
+        new = replace(record.continued(table, [*names, *others]), effects=record.effects)
+        if isinstance(first, Counts):
+            efforts = first.recording.efforts(
+                columns.select(table, names), np.full(len(table), False)
+            )
+            new = replace(new, effort=efforts)
+        return at_new_rows(new, table, self.table, record) if record.effects else new
 
     def predict(self, draws: Floats, request: Request) -> xr.Dataset:
         import xarray as xr
 
-        record, outputs = self.record(request.table), self.likelihood.process.outputs
-        states = self.likelihood.states(draws, record, request.rng, request.given)
+        record = with_unseen_groups(self.record(request.table), len(draws), request.rng)
+        outputs = self.joint.process.outputs
+        states = self.joint.states(draws, record, request.rng, request.given)
         drawn = {name: states[name] for name in outputs}
         band = self._band(drawn, request)
         bands = {name: band(values) for name, values in drawn.items()}
@@ -154,7 +202,7 @@ class Assembly(Subject):
         failed: Any = False
         for values in states.values():
             failed |= (~np.isfinite(values) & ~np.isnan(values).all(axis=0)).any(axis=1)
-        if not self.likelihood.process.discrete:
+        if not self.joint.process.discrete:
             kept = ~failed if np.any(failed) and not failed.all() else slice(None)
             return lambda values: request.band(values[kept])
         if failed.any():
@@ -169,7 +217,7 @@ class Assembly(Subject):
         many, bands = np.resize(draws, (max(len(draws), _BAND_DRAWS), draws.shape[1])), []
         for group in range(len(record.groups.names)):
             one = Record(None, None, np.zeros(1), replace(record.groups, index=np.array([group])))
-            states = self.likelihood.states(many, one, request.rng, request.given)
+            states = self.joint.states(many, one, request.rng, request.given)
             bands.append(request.band(self.sample(series, states, many, one, request.rng)))
         return np.hstack([*bands, np.full((3, 1), np.nan)])[:, record.groups.index]
 
@@ -177,5 +225,5 @@ class Assembly(Subject):
 def sentence(series: Series, sample: str, level: str) -> str:
     """How a sample arises, in the family's words."""
     assert series.family
-    names = {variable.split("[")[0]: variable for variable in series.variables}
+    names = {each.variable.split("[")[0]: each.variable for each in series.own}
     return series.family.sentence.format(sample=sample, level=level, **names)

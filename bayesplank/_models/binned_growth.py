@@ -16,6 +16,7 @@ import pandas as pd
 from bayesplank._data import columns
 from bayesplank._data.classes import Counts, Recording
 from bayesplank._data.record import Record
+from bayesplank._data.replicates import Replicates
 from bayesplank._data.scale import Scale
 from bayesplank._errors import DataError
 from bayesplank._families.family import family_named
@@ -25,12 +26,13 @@ from bayesplank._inference.model import Model
 from bayesplank._models import saved
 from bayesplank._models.assembly import Assembly, sentence
 from bayesplank._models.checks import growth as checks
+from bayesplank._predictors.effects import Effects, Targets
 from bayesplank._predictors.parameters import Parameters, customise
 from bayesplank._predictors.predictor import Predictor
 from bayesplank._predictors.priors import Prior
 from bayesplank._processes.design import Design, Series
 from bayesplank._processes.growth import parameters as growth
-from bayesplank._processes.growth.driven import DrivenGrowth
+from bayesplank._processes.growth.driven import DrivenGrowth, design_matrix
 from bayesplank._processes.process import Process
 
 
@@ -71,14 +73,27 @@ class BinnedGrowth(Model, schema=saved.BINNED_GROWTH):
     process_noise
         Whether abundance also has density dependence and noise of its own: d log μ = [Σₖ betaₖ
         (driverₖ − baselineₖ) − kappa log(μ / mu_eq)] dt + process_sd dW.
+    stationary
+        With process noise, whether abundance starts in its stationary distribution about mu_eq, so
+        that there is no ``mu0``. This suits a survey of a population that was there before.
+    replicate
+        A column that names separate populations, such as stations. They share the parameters. Each
+        starts at its own first row, and has its own drivers and their mean.
+    effects
+        A formula for any parameter, such as ``{"beta": "(1 | area)", "abundance": "season(1)"}``.
+        ``"abundance"`` multiplies a row's expected count. It and the family's parameters may differ
+        between rows, and the rest between populations.
+    derived
+        Quantities of your own, such as ``{"return_time": "1/kappa"}``.
     errors
         The family of the counts. Under a continuous one, a count is the sample rounded.
     time_unit
         The unit into which dates are turned, from ``"second"`` to ``"year"``; days by default.
         For numeric time it only names the unit.
     period
-        The length of the cycle that fills gaps, in time units. By default a year; for numeric time
-        in an unstated unit, whichever usual length of a year (12, 52, 365, ...) fits the driver.
+        The length of a ``season`` and of the cycle that fills gaps, in time units. By default a
+        year. For numeric time in an unstated unit, gaps take whichever usual length of a year
+        (12, 52, 365, ...) fits the driver.
     priors, fixed
         By parameter name. ``"beta"`` means every element and ``"beta[x]"`` one.
 
@@ -118,6 +133,10 @@ class BinnedGrowth(Model, schema=saved.BINNED_GROWTH):
         per_effort: bool = False,
         zero_inflated: bool = False,
         process_noise: bool = False,
+        stationary: bool = False,
+        replicate: str | None = None,
+        effects: Mapping[str, str] | None = None,
+        derived: Mapping[str, str] | None = None,
         errors: str = "negative_binomial",
         time_unit: str | None = None,
         period: float | None = None,
@@ -136,36 +155,62 @@ class BinnedGrowth(Model, schema=saved.BINNED_GROWTH):
         if trend and time is None:
             raise DataError("baseline='estimate' fits a growth rate, so it needs time=.")
 
-        counted = [*recording.names, *recording.effort_names]
-        table, record = Record.read(
-            table, time, counted, time_unit, drivers, "mean" if trend else baseline, period
-        )
+        noisy = columns.flag("process_noise", process_noise)
+        if columns.flag("stationary", stationary) and not noisy:
+            raise DataError("stationary=True is a start for process noise. Add process_noise=True.")
+
+        source, counted = table, [*recording.names, *recording.effort_names]
+        driving = drivers, "mean" if trend else baseline, period
+        if replicate is None:
+            table, record = Record.read(table, time, counted, time_unit, *driving)
+        else:
+            names = [drivers] if isinstance(drivers, str) else list(drivers or ())
+            table, record = Record.read(table, time, [replicate, *names, *counted], time_unit)
         counts = Counts.read(recording, table)
         record, rows = replace(record, effort=counts.effort), np.flatnonzero(counts.sampled)
+        if replicate is not None:
+            record = Replicates.split(table, record, replicate, counts.sampled, *driving)
         typical = float(np.exp(np.mean(np.log(counts.rough / counts.effort)[rows])))
-        noisy = columns.flag("process_noise", process_noise)
         level, noise = growth.defaults(record, rows, typical, trend, noisy)
         own = family.parameters(counts.rough[rows])
-        process: Process = DrivenGrowth()
         if noisy:
-            from bayesplank._processes.growth.noisy import NoisyGrowth
-
-            process, fixed = NoisyGrowth(), growth.held(fixed, priors, trend, typical)
+            fixed = growth.held(fixed, priors, trend, typical)
             own = own if family.discrete else growth.resolvable(family, own, typical)
         elif any(isinstance(d, Mapping) and set(d) & set(growth.NOISE) for d in (priors, fixed)):
             raise DataError("kappa, mu_eq and process_sd need process_noise=True.")
-        parameters = customise([*level, *own, *noise], priors, fixed)
+        defaults = (
+            growth.stationary([*level, *own, *noise]) if stationary else [*level, *own, *noise]
+        )
+
+        rates = (
+            np.empty((0, len(table)))
+            if noisy
+            else design_matrix(record, [p.variable for p in level])
+        )
+        by_row = [growth.ABUNDANCE.name, *(p.name for p in own)]
+        targets = Targets(
+            [*defaults, growth.ABUNDANCE],
+            counts.sampled,
+            by_row,
+            recording.names,
+            {"abundance": rates},
+        )
+        varying = Effects.read(effects, period, source, table, record, targets)
+        defaults = [p for p in varying.parameters if p.name != growth.ABUNDANCE.name]
+        parameters = customise(defaults, priors, fixed)
         if noisy and parameters.get("kappa").fixed == 0:
             parameters = Parameters(replace(p, inert=p.name == "mu_eq") for p in parameters)
 
         series = Series("abundance", counts, family, tuple(Predictor(p.name) for p in own), "count")
-        given = {d.name: d.given_baseline for d in record.drivers if d.given_baseline is not None}
+        design = Design(varying.record, (series,), parameters, deviations=varying.deviations)
+        every = record.populations[0].drivers
+        given = {d.name: d.given_baseline for d in every if d.given_baseline is not None}
         arguments = {
             "time": time,
             "observed": named,
             "scale": scale,
             "coding": counts.recording.coding,
-            "drivers": [driver.name for driver in record.drivers],
+            "drivers": [driver.name for driver in every],
             "baseline": "estimate" if trend else given or "mean",
             "effort": effort,
             "per_effort": bool(per_effort),
@@ -173,27 +218,47 @@ class BinnedGrowth(Model, schema=saved.BINNED_GROWTH):
             "process_noise": noisy,
             "errors": errors,
             "time_unit": record.unit,
-            "period": None if period is None else float(period),
+            "replicate": replicate,
+            "stationary": bool(stationary),
         }
         samples = sentence(series, "Each count", "abundance × effort")
         assembly = Assembly(
-            table=table,
+            table=varying.table,
             arguments=arguments,
-            likelihood=process.likelihood(Design(record, (series,), parameters)),
+            likelihood=_process(design, noisy, stationary).likelihood(design),
             title=f"BinnedGrowth of {counts.name}",
             equations=[
-                _equation(record, trend, noisy),
+                _equation(record.populations[0], trend, noisy, stationary),
                 f"{samples}. Samples are independent given the abundance.",
             ],
-            notes=[_count(record, rows, noisy), *counts.recording.describe(), *record.describe()],
+            notes=[
+                _count(record, rows, noisy),
+                *counts.recording.describe(),
+                *record.groups.describe("population", counts.sampled),
+                *record.describe(),
+            ],
             checks=checks.assess,
             plots=("abundance", "drivers", "frequencies"),
+            group="replicate",
         )
-        super().__init__(assembly)
+        super().__init__(assembly.including(varying, derived))
         record.announce()
 
 
-def _equation(record: Record, trend: bool, noisy: bool) -> str:
+def _process(design: Design, noisy: bool, stationary: bool) -> Process:
+    """The filters are compiled when they are imported."""
+    if not noisy:
+        return DrivenGrowth()
+    if design.varies or stationary:
+        from bayesplank._processes.growth.populations import NoisyPopulations
+
+        return NoisyPopulations(stationary=bool(stationary))
+    from bayesplank._processes.growth.noisy import NoisyGrowth
+
+    return NoisyGrowth()
+
+
+def _equation(record: Record, trend: bool, noisy: bool, stationary: bool) -> str:
     level = "mean" if trend else "baseline"
     excesses = {f"beta[{each.name}]": f"({each.name} − {level})" for each in record.drivers}
     if not noisy:
@@ -202,16 +267,21 @@ def _equation(record: Record, trend: bool, noisy: bool) -> str:
         return f"abundance = mu0 × exp({' + '.join(terms)})" if terms else "abundance = mu0"
     terms = [f"{beta} × {excess}" for beta, excess in excesses.items()] + ["trend"] * trend
     rates = " + ".join(terms) + " − " if terms else "−"
+    start = "its stationary distribution" if stationary else "mu0"
     return (
-        f"d log abundance = [{rates}kappa × log(abundance / mu_eq)] dt + process_sd × dW, from mu0"
+        f"d log abundance = [{rates}kappa × log(abundance / mu_eq)] dt + process_sd × dW, from "
+        f"{start}"
     )
 
 
 def _count(record: Record, rows: Any, noisy: bool) -> str:
-    text, elapsed = f"{len(rows)} samples.", record.elapsed[rows]
+    text, times = f"{len(rows)} samples.", pd.Series(record["elapsed"][rows])
     if unused := len(record.elapsed) - len(rows):
         text += f" {unused} more {'rows have' if unused > 1 else 'row has'} no class"
-        text += " and supply only drivers." if record.drivers else " and go unused."
-    if noisy and (moved := np.sum(growth.merged_times(elapsed) != elapsed)):
+        text += " and supply only drivers." if record.populations[0].drivers else " and go unused."
+    each = times.groupby(record.groups.index[rows])
+    if noisy and (
+        moved := sum(np.sum(growth.merged_times(own.to_numpy()) != own) for _, own in each)
+    ):
         text += f" {moved} are so soon after another that they share its abundance."
     return text

@@ -1,4 +1,4 @@
-"""Birth and death rates from a census of one population.
+"""Birth and death rates from censuses of one population or several.
 
     n → n + 1 at the rate birth × n × max(0, 1 − n/ceiling),  n → n − 1 at the rate death × n
 
@@ -13,11 +13,13 @@ import pandas as pd
 from bayesplank._data import columns
 from bayesplank._data.measurements import Measurements
 from bayesplank._data.record import Record
+from bayesplank._data.replicates import Replicates
 from bayesplank._errors import DataError
 from bayesplank._inference.model import Model
 from bayesplank._models import saved
 from bayesplank._models.assembly import Assembly
 from bayesplank._models.checks import census as checks
+from bayesplank._predictors.effects import Effects, Targets
 from bayesplank._predictors.parameters import Derived, Parameter, customise
 from bayesplank._predictors.priors import Prior
 from bayesplank._predictors.ranges import Range
@@ -47,6 +49,13 @@ class BirthDeathCounts(Model, schema=saved.BIRTH_DEATH_COUNTS):
     density_dependent
         Whether births fall as 1 − n/ceiling. The ``ceiling`` is where they stop, not the
         equilibrium.
+    replicate
+        A column that names separate populations. They share the parameters.
+    effects
+        A formula for any parameter, such as ``{"birth": "treatment + (1 | flask)"}``. The rates may
+        differ between populations, but not within one.
+    period, derived
+        The length of a ``season``; and quantities of your own, such as ``{"lifespan": "1/death"}``.
     time_unit
         The unit into which dates are turned, from ``"second"`` to ``"year"``; days by default.
     priors, fixed
@@ -73,13 +82,18 @@ class BirthDeathCounts(Model, schema=saved.BIRTH_DEATH_COUNTS):
         time: str,
         observed: str,
         density_dependent: bool = False,
+        replicate: str | None = None,
+        effects: Mapping[str, str] | None = None,
+        period: float | None = None,
+        derived: Mapping[str, str] | None = None,
         time_unit: str | None = None,
         priors: Mapping[str, Prior] | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         crowded = columns.flag("density_dependent", density_dependent)
+        source, others = table, [observed] if replicate is None else [observed, replicate]
         table, record = Record.read(
-            columns.select_roles(table, [time, observed]), time, [observed], time_unit
+            columns.select_roles(table, [time, *others]), time, others, time_unit
         )
         column, census = table[observed], Measurements.amounts(table[observed], None, None)
         other = "For densities, samples or large populations, use bp.StochasticLogistic."
@@ -91,34 +105,48 @@ class BirthDeathCounts(Model, schema=saved.BIRTH_DEATH_COUNTS):
             f"is above {most:g}, the most that this model takes",
             other,
         )
+        if replicate is not None:
+            record = Replicates.split(table, record, replicate, census.sampled)
         counted = np.flatnonzero(census.sampled)
-        order = counted[np.argsort(record.elapsed[counted], kind="stable")]
-        gaps, counts = np.diff(record.elapsed[order]), census.values[order]
-        problem, remedy = "is the time of another census too", "Fit populations one by one."
-        columns.refuse(table[time].iloc[order[1:]], gaps == 0, problem, remedy)
+        order = counted[np.lexsort((record.elapsed[counted], record.groups.index[counted]))]
+        within = np.diff(record.groups.index[order]) == 0
+        earlier, later = order[:-1][within], order[1:][within]
+        gaps = record.elapsed[later] - record.elapsed[earlier]
+        before, after = census.values[earlier], census.values[later]
+        problem, remedy = "is the time of another census too", "Name populations with replicate=."
+        columns.refuse(table[time].iloc[later], gaps == 0, problem, remedy)
         columns.refuse(
-            column.iloc[order[1:]],
-            (counts[:-1] == 0) & (counts[1:] > 0),
+            column.iloc[later],
+            (before == 0) & (after > 0),
             "follows a count of zero, and an extinct population stays so",
             "Leave the zero empty if animals were missed, or fit the stretches apart.",
         )
-        if np.ptp(counts) == 0:
+        if np.all(before == after):
             raise DataError(
                 f"Column {observed!r} never changes, so it shows no birth or death. Use more "
                 "counts."
             )
         table[observed] = census.values
 
-        defaults = _rates(counts, gaps, record.unit_name) + ([_ceiling(counts)] if crowded else [])
-        design = Design(record, (Series("count", census),), customise(defaults, priors, fixed))
+        defaults = _rates(before, after, gaps, record.unit_name)
+        if crowded:
+            defaults.append(
+                _ceiling(before, after, isinstance(effects, Mapping) and "ceiling" in effects)
+            )
+        targets = Targets(defaults, census.sampled, (), [observed])
+        varying = Effects.read(effects, period, source, table, record, targets)
+        parameters = customise(varying.parameters, priors, fixed)
+        series = Series("count", census)
+        design = Design(varying.record, (series,), parameters, deviations=varying.deviations)
         room = " × max(0, 1 − n/ceiling)" if crowded else ""
         assembly = Assembly(
-            table=table,
+            table=varying.table,
             arguments={
                 "time": time,
                 "observed": observed,
                 "density_dependent": crowded,
                 "time_unit": record.unit,
+                "replicate": replicate,
             },
             likelihood=BirthsAndDeaths(tuple(p.name for p in defaults)).likelihood(design),
             title=f"BirthDeathCounts of {observed}",
@@ -126,17 +154,23 @@ class BirthDeathCounts(Model, schema=saved.BIRTH_DEATH_COUNTS):
                 f"Each individual gives birth at the rate birth{room}, and dies at the rate death.",
                 _COMPLETE,
             ],
-            notes=[*census.describe(), *record.describe(), _COMPLETE],
+            notes=[
+                *census.describe(),
+                *record.groups.describe("population", census.sampled),
+                *record.describe(),
+                _COMPLETE,
+            ],
             derived=(Derived("growth", ("birth", "death"), np.subtract, signed=True),),
             checks=checks.assess,
             plots=("counts",),
+            group="replicate",
         )
-        super().__init__(assembly)
+        super().__init__(assembly.including(varying, derived))
 
 
-def _rates(counts: Floats, gaps: Floats, unit: str) -> list[Parameter]:
+def _rates(before: Floats, after: Floats, gaps: Floats, unit: str) -> list[Parameter]:
     """Their guesses match the steps' mean and variance."""
-    steps, exposure = np.diff(counts), (counts[:-1] + counts[1:]) / 2 * gaps
+    steps, exposure = after - before, (before + after) / 2 * gaps
     growth = steps.sum() / exposure.sum()
     size = max(np.sum((steps - growth * exposure) ** 2) / exposure.sum(), 1.2 * abs(growth)) / 2
     limits, prior = Range(0, scale=size), Prior("LogNormal", mu=np.log(size), sigma=2.5)
@@ -153,9 +187,10 @@ def _rates(counts: Floats, gaps: Floats, unit: str) -> list[Parameter]:
     ]
 
 
-def _ceiling(counts: Floats) -> Parameter:
-    """Births brought the population to every count that is above the one before."""
-    least, top = float(np.max(counts[1:][np.diff(counts) > 0], initial=1)) - 1, float(counts.max())
+def _ceiling(before: Floats, after: Floats, varies: bool) -> Parameter:
+    """Births brought a population to every count that is above the one before."""
+    least = 0.0 if varies else float(np.max(after[after > before], initial=1)) - 1
+    top = float(max(before.max(), after.max()))
     prior = Prior("LogNormal", mu=np.log(3 * top), sigma=2.5)
     meaning = "the size at which births stop"
     return Parameter("ceiling", Range(least, scale=top), prior, meaning, guess=3 * top)

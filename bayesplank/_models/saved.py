@@ -71,21 +71,27 @@ _TIME = Codec(
     lambda *given: _decode_times(*given)[0],
 )
 
+_EFFECTS = "effects period derived"
+_STOCK = f"observed time time_unit detection_limit zero_inflated {_EFFECTS}"
+_SERIES = f"{_STOCK} replicate observation_error errors coding stationary"
+
 BINNED_GROWTH = ModelSchema(
     "BinnedGrowth",
     "time observed coding drivers baseline effort per_effort zero_inflated process_noise errors "
-    "time_unit period",
+    f"time_unit replicate stationary {_EFFECTS}",
     {"scale": _SCALE},
 )
-GAMMA_STOCK = ModelSchema("GammaStock", "observed by detection_limit")
-STOCHASTIC_LOGISTIC = ModelSchema(
-    "StochasticLogistic", "time observed observation_error errors stationary time_unit"
+GAMMA_STOCK = ModelSchema("GammaStock", f"{_STOCK} by")
+LOGNORMAL_STOCK = ModelSchema("LognormalStock", f"{_STOCK} by errors")
+STOCHASTIC_LOGISTIC = ModelSchema("StochasticLogistic", _SERIES, {"scale": _SCALE})
+STOCHASTIC_GOMPERTZ = ModelSchema("StochasticGompertz", _SERIES, {"scale": _SCALE})
+BIRTH_DEATH_COUNTS = ModelSchema(
+    "BirthDeathCounts", f"time observed density_dependent time_unit replicate {_EFFECTS}"
 )
-BIRTH_DEATH_COUNTS = ModelSchema("BirthDeathCounts", "time observed density_dependent time_unit")
 CALIBRATION = ModelSchema(
     "Calibration",
     "time observed errors replicate shared_initial conversion detection_limit time_unit start "
-    "tolerance max_steps",
+    f"tolerance max_steps {_EFFECTS}",
     {
         "system": Codec(_encode_system, _decode_system),
         "forcing": Codec(_encode_forcing, _decode_forcing),

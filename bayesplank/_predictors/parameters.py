@@ -15,7 +15,7 @@ from bayesplank._errors import DataError, choices
 from bayesplank._predictors.priors import Prior
 from bayesplank._predictors.ranges import Folded, Range
 from bayesplank._text import digits
-from bayesplank._types import Floats
+from bayesplank._types import Floats, Integers
 
 T = TypeVar("T")
 
@@ -30,6 +30,8 @@ class Parameter:
     may be given the value at either end of its range, though it is not estimated there. `symbol` is
     a name from equations with which the `coord` begins, and whose case therefore matters.
     The optimiser starts from `guess`. An `inert` one has no effect, whatever value it is given.
+    A `squared` one acts through its square, as an sd does. A group's deviation is normal, with the
+    parameter that `spread` names as its sd.
     """
 
     variable: str
@@ -45,6 +47,8 @@ class Parameter:
     symbol: str = ""
     guess: float | None = None
     inert: bool = False
+    squared: bool = False
+    spread: str | None = None
 
     @property
     def name(self) -> str:
@@ -83,6 +87,9 @@ class Derived:
     The formula is plain arithmetic, so that it serves arrays, complex numbers and PyMC alike.
     That of a `clipped` quantity may go negative, and the quantity is then zero. A `signed`
     one is left negative.
+
+    A user's `own` takes single elements as its inputs, and may have any sign. Those that share a
+    `variable` are its elements, each at its `coord`.
     """
 
     variable: str
@@ -90,6 +97,12 @@ class Derived:
     formula: Callable[..., Any]
     clipped: bool = False
     signed: bool = False
+    own: bool = False
+    coord: str | None = None
+
+    @property
+    def dim(self) -> str | None:
+        return None if self.coord is None else f"{self.variable}_case"
 
     def __call__(self, *inputs: Any) -> Any:
         value = self.formula(*inputs)
@@ -115,6 +128,21 @@ class Parameters(tuple[Parameter, ...]):
     @cached_property
     def free(self) -> "Parameters":
         return Parameters(parameter for parameter in self if parameter.fixed is None)
+
+    @cached_property
+    def deviations(self) -> dict[str, list[int]]:
+        """The variables that are groups' deviations. They come after all the rest."""
+        return {name: each for name, each in self.variables.items() if self[each[0]].spread}
+
+    @cached_property
+    def spreads(self) -> Integers:
+        """The position of each deviation's sd."""
+        return np.array([self.places[p.spread] for p in self if p.spread], dtype=np.int64)
+
+    def with_deviations(self, others: Floats, rng: np.random.Generator) -> Floats:
+        """The other values, along the last axis, followed by deviations drawn for new groups."""
+        sds = others[..., self.spreads]
+        return np.concatenate([others, sds * rng.standard_normal(sds.shape)], axis=-1)
 
     @property
     def names(self) -> list[str]:
@@ -188,6 +216,29 @@ class Values:
 
     def as_dict(self) -> dict[str, Any]:
         return {name: self[name] for name in self.parameters.names}
+
+
+def standard_name(deviations: str) -> str:
+    """The name of PyMC's variable, which holds the deviations in units of their sd."""
+    return f"{deviations}_z"
+
+
+def standardised(values: Values) -> dict[str, Floats]:
+    """Each variable of deviations in units of its sd."""
+    parameters = values.parameters
+    return {
+        name: values[name] / np.maximum(values[str(parameters[each[0]].spread)], 1e-100)[..., None]
+        for name, each in parameters.deviations.items()
+    }
+
+
+def own_quantities(derived: Iterable[Derived]) -> dict[str, list[Derived]]:
+    """The elements of each of the user's own."""
+    found: dict[str, list[Derived]] = {}
+    for quantity in derived:
+        if quantity.own:
+            found.setdefault(quantity.variable, []).append(quantity)
+    return found
 
 
 def spelled(what: str, given: Mapping[str, T] | None, known: Sequence[Parameter]) -> dict[str, T]:

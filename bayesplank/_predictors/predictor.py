@@ -16,25 +16,21 @@ class Named(Protocol):
 class Predictor:
     """The parameter `variable`, or the element of it that the column `index` picks for each row.
 
-    Each of `terms` names coefficients and their design matrix, and adds on the log link. A matrix
-    has a row for each coefficient, or is a plain column for a single one.
+    One that is `held` is that number, and no parameter. Any effects that the record has for the
+    variable are added on its link.
     """
 
     variable: str
     index: str | None = None
-    terms: tuple[tuple[str, str], ...] = ()
+    held: float | None = None
 
-    def __call__(self, values: Named, columns: Named, xp: Any = np) -> Any:
+    def __call__(self, values: Named, record: Any, xp: Any = np) -> Any:
         """With the rows along the last axis. `xp` is NumPy or ``pytensor.tensor``."""
-        value = values[self.variable]
+        value = values[self.variable] if self.held is None else np.float64(self.held)
         if self.index:
-            value = value[..., columns[self.index]]
+            value = value[..., record[self.index]]
         elif value.ndim:
             value = value[..., None]
-        if not self.terms:
+        if (effect := record.effects.get(self.variable)) is None:
             return value
-        linear = xp.log(value)
-        for coefficients, name in self.terms:
-            products = values[coefficients][..., None] * columns[name]
-            linear = linear + (products.sum(-2) if columns[name].ndim == 2 else products)
-        return xp.exp(linear)
+        return effect.link.inverse(effect.link(value) + effect.total(values, record, xp))

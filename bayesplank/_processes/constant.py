@@ -1,4 +1,4 @@
-"""An abundance that does not move, though it may differ between groups."""
+"""An abundance with no dynamics, though it may differ between groups and with covariates."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,19 +12,29 @@ from bayesplank._inference.likelihood import Kernel
 from bayesplank._predictors.predictor import Named, Predictor
 from bayesplank._processes.design import Design
 from bayesplank._processes.deterministic import Deterministic, Independent
+from bayesplank._processes.log_linear import LogLinear
+from bayesplank._processes.varying import Input
 from bayesplank._types import Floats
 
 
 @dataclass(frozen=True)
 class Constant(Deterministic):
-    level: Predictor
+    """With effects, the level is worth predicting."""
 
-    def states(self, values: Named, record: Named, xp: Any = np) -> dict[str, Any]:
+    level: Predictor
+    outputs: tuple[str, ...] = ()
+
+    def states(self, values: Named, record: Any, xp: Any = np) -> dict[str, Any]:
         return {"level": self.level(values, record, xp)}
 
     def likelihood(self, design: Design) -> Independent:
-        special = isinstance(design.series[0].family, StationaryGamma) and not self.level.terms
-        return (GammaStatistics if special else Independent)(self, design)
+        special = design.series[0].family == StationaryGamma() and not design.varies
+        return (GammaStatistics if special else Regression)(self, design)
+
+
+class Regression(LogLinear):
+    def level(self) -> Input:
+        return Input(self.process.level, self.order, level=True)
 
 
 class GammaStatistics(Independent):

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from bayesplank._data.record import Record
+from bayesplank._data.replicates import Replicates
 from bayesplank._data.response import Response
 from bayesplank._families.family import Family
-from bayesplank._predictors.parameters import Parameters
+from bayesplank._predictors.parameters import Parameter, Parameters
 from bayesplank._predictors.predictor import Named, Predictor
 from bayesplank._types import Booleans, Floats, Integers
 
@@ -31,7 +32,7 @@ class Series:
 
     @property
     def variables(self) -> list[str]:
-        return [predictor.variable for predictor in self.own]
+        return [predictor.variable for predictor in self.own if predictor.held is None]
 
     def inputs(self, state: Any, values: Named, record: Any, xp: Any = np) -> list[Any]:
         """What the family takes: the level, and then its parameters."""
@@ -43,12 +44,28 @@ class Series:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Only the samples in the rows that are `used` count, if that is given."""
+    """Only the samples in the rows that are `used` count, if that is given.
+
+    `deviations` are those of the groups in the record's effects.
+    """
 
     record: Record
     series: tuple[Series, ...]
     parameters: Parameters
     used: Booleans | None = None
+    deviations: tuple[Parameter, ...] = ()
+
+    @cached_property
+    def unknowns(self) -> Parameters:
+        """The parameters, and then the deviations."""
+        return (
+            Parameters([*self.parameters, *self.deviations]) if self.deviations else self.parameters
+        )
+
+    @property
+    def varies(self) -> bool:
+        """Whether there are effects, or several populations."""
+        return bool(self.record.effects) or isinstance(self.record, Replicates)
 
     @cached_property
     def samples(self) -> tuple[Integers, Integers]:
@@ -81,7 +98,7 @@ class Design:
 
         `states` are by row of the table, along their last axis.
         """
-        found, named, size = [], self.parameters.named(values), len(self.record.elapsed)
+        found, named, size = [], self.unknowns.named(values), len(self.record.elapsed)
         for i, series in enumerate(self.series):
             own = self.samples[1] == i
             taken = [
@@ -95,6 +112,13 @@ class Design:
         """The log-likelihood of independent samples, by their families' SciPy forms."""
         each = self.inputs(values, states)
         return float(sum(f.reference(*self.bounds[:, own], *taken).sum() for own, f, taken in each))
+
+    def without_effects(self) -> "Design":
+        effects = self.record.effects.values()
+        added = {name for each in effects for name in each.coefficients}
+        added |= {each.sd for effect in effects for each in effect.random}
+        kept = Parameters(p for p in self.parameters if p.name not in added)
+        return Design(replace(self.record, effects={}, design={}), self.series, kept, self.used)
 
     def without(self, *variables: str) -> "Design":
         kept = Parameters(p for p in self.parameters if p.variable not in variables)

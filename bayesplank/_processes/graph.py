@@ -32,7 +32,8 @@ class Graph:
 
     def __init__(self, design: Design, variables: Any, rows: Integers, reserved: Sequence[str]):
         self.design, self.variables, self.rows = design, variables, rows
-        self.effort, self._reserved = design.record.effort, reserved
+        self.effort, self.effects = design.record.effort, design.record.effects
+        self.populations, self._reserved = design.record.populations, reserved
         self._model, self._columns = pm.modelcontext(None), dict[str, Any]()
 
     def _free(self, name: str) -> str:
@@ -54,7 +55,10 @@ class Graph:
     def __getitem__(self, name: str) -> Any:
         if name not in self._columns:
             column = self.design.record[name][..., self.rows]
-            self._columns[name] = self.data(name, column, ("driver", "row")[-column.ndim :])
+            dims = ("driver", "row")[-column.ndim :]
+            for effect in (each for each in self.effects.values() if each.matrix == name):
+                dims = self.dimension(f"{name}_column", effect.coefficients), "row"
+            self._columns[name] = self.data(name, column, dims)
         return self._columns[name]
 
     def gather(self, positions: Any) -> Any:
@@ -75,11 +79,17 @@ class Graph:
         return samples, self.data("detection_limit", limits) if np.isfinite(limits).any() else None
 
     def _classes(self) -> tuple[Any, Any] | None:
-        """Data for the bounds of counts, if that is what the samples are."""
-        if not isinstance(counts := self.design.series[0].response, Counts):
+        """Data for the bounds of counts or intervals, if that is what the samples are."""
+        if isinstance(seen := self.design.series[0].response, Measurements):
             return None
-        lower, upper = counts.classes.lower[self.rows], counts.classes.upper[self.rows]
-        return self.data("lower", lower), self.data("upper", upper)
+        lower, upper = seen.bounds(True)
+        return self.data("lower", lower[self.rows]), self.data("upper", upper[self.rows])
+
+    def _chosen(self, by_series: Sequence[Any], index: Any) -> Any:
+        """For each row, the value of its own series."""
+        if not any(each.ndim for each in by_series):
+            return pt.stack(by_series)[index]
+        return pt.stack(list(map(self.by_row, by_series)))[index, pt.arange(index.shape[0])]
 
     def independent(self, states: Mapping[str, Any]) -> None:
         """Observe each row by its family, given every state at every row."""
@@ -87,26 +97,27 @@ class Graph:
         each = [s.inputs(states[s.state], self.variables, self, pt) for s in series]
         families: list[Any] = [s.family for s in series]
         if classes := self._classes():
-            distributions.in_classes("observed", families[0], each[0], *classes, "row")
+            if isinstance(series[0].response, Counts):
+                distributions.in_classes("observed", families[0], each[0], *classes, "row")
+            else:
+                distributions.in_intervals("observed", families[0], each[0], *classes)
             return
         inputs, kind = {families[0]: each[0]}, 0
         if len(series) > 1:
             index = self.data("series_index", self.design.samples[1])
-            levels = pt.stack([own[0] for own in each])[index, pt.arange(index.shape[0])]
+            levels = self._chosen([own[0] for own in each], index)
             level = self.deterministic(self._free("expected"), levels, "row")
             for family in families:  # the rows of other families borrow a series of this one
                 alike = [
                     own if f == family else each[families.index(family)]
                     for f, own in zip(families, each, strict=True)
                 ]
-                inputs[family] = [
-                    level,
-                    *(pt.stack(own)[index] for own in list(zip(*alike, strict=True))[1:]),
-                ]
+                own = list(zip(*alike, strict=True))[1:]
+                inputs[family] = [level, *(self._chosen(each, index) for each in own)]
             kind = pt.constant([list(inputs).index(family) for family in families])[index]
         distributions.measured("observed", inputs, kind, *self._samples())
 
-    def markov(self, process: Any, previous: Floats, gaps: Floats) -> None:
+    def markov(self, process: Any, previous: Any, gaps: Floats, own: Sequence[Any]) -> None:
         """Observe each row by the process's transition density, given the sample before it."""
 
         def logp(value: Any, previous: Any, gap: Any, *own: Any) -> Any:
@@ -128,9 +139,9 @@ class Graph:
 
         pm.CustomDist(
             "observed",
-            self.data("previous", previous),
+            previous,
             self.data("gap", gaps),
-            *(self.variables[name] for name in process.variables),
+            *own,
             logp=logp,
             random=random,
             observed=self.data("samples", self.design.series[0].response.observed[self.rows]),
@@ -139,48 +150,79 @@ class Graph:
         )
 
     def marginal(self, kernel: Kernel, order: Integers, states: Callable, *linked: Any) -> None:
-        """Observe all the rows as one term, with the latent state integrated out by a filter.
-
-        The kernel's data end with the samples' bounds and log efforts, in this `order`.
-        """
+        """`filtered`, for a kernel that takes the parameters, and whose data end in log efforts."""
         design, series, size = self.design, self.design.series[0], len(order)
-        family, classes, head = series.family, self._classes(), kernel.data[: -3 * size]
-        assert family
-        observed = (classes or self._samples())[0]
-        bounds = classes or (np.full(size, -np.inf), np.full(size, np.inf))
         log_effort = np.zeros(size) if self.effort is None else self["log_effort"]
 
-        def logp(value: Any, vector: Any, lower: Any, upper: Any, log_effort: Any) -> Any:
-            inside = ((value >= lower) & (value <= upper)).all()
-            ends = (
-                response.count_bounds(lower, upper, family.discrete, pt)
-                if classes
-                else (value, value)
-            )
-            data = [head, *(each[order] for each in (*ends, log_effort))]
-            total = kernel_op.summed(kernel.function, vector, data, family, *linked)
-            return pt.switch(inside, total, -np.inf)
-
-        def draw(vector: Floats, log_effort: Floats, rng: np.random.Generator) -> Floats:
+        def draw(vector: Floats, rng: np.random.Generator, log_effort: Floats) -> Floats:
+            assert series.family
             values = vector[None, np.argsort(kernel.order)]
             state = states(values, design.record, rng, False)[series.state][:, self.rows]
             own = design.parameters.named(values).of(series.variables)[0]
-            drawn = family.draw(rng, state * np.exp(log_effort), *own)[0]
-            return response.as_counts(drawn) if classes else drawn
+            return series.family.draw(rng, state * np.exp(log_effort), *own)[0]
+
+        vector, head = self.gather(kernel.order), kernel.data[: -3 * size]
+        linked = series.family, *linked
+        self.filtered(kernel.function, vector, head, order, draw, *linked, rest=[log_effort])
+
+    def filtered(
+        self,
+        function: Any,
+        vector: Any,
+        head: Floats,
+        order: Integers,
+        draw: Callable[..., Floats],
+        *linked: Any,
+        rest: Sequence[Any] = (),
+    ) -> None:
+        """Observe all the rows as one term, with the latent state integrated out by a filter.
+
+        The kernel's data are the `head`, and then in this `order` the samples' bounds and the
+        `rest`. `draw` gives new samples from a vector, a generator and the rest.
+        """
+        series, size = self.design.series[0], len(order)
+        discrete, counts = (
+            bool(series.family and series.family.discrete),
+            isinstance(series.response, Counts),
+        )
+        if bounds := (classes := self._classes()):
+            observed = bounds[0]
+        else:
+            observed, limit = self._samples()
+            bounds = np.full(size, -np.inf) if limit is None else limit, np.full(size, np.inf)
+
+        def logp(value: Any, vector: Any, lower: Any, upper: Any, *rest: Any) -> Any:
+            inside = (value >= lower) & (value <= upper)
+            if counts:
+                ends = response.count_bounds(lower, upper, discrete, pt)
+            elif classes:
+                ends, inside = distributions.intervals(value, lower, upper, discrete)
+            else:
+                ends, inside = (
+                    response.censored_bounds(value, lower, discrete, pt),
+                    pt.constant(True),
+                )
+            data = [head, *(each[order] for each in (*ends, *rest))]
+            return pt.switch(
+                inside.all(), kernel_op.summed(function, vector, data, *linked), -np.inf
+            )
 
         def random(vector: Floats, *data: Floats, rng: np.random.Generator, size: Any) -> Floats:
             shape = (*(vector.shape[:-1] if size is None else size), vector.shape[-1])
-            vectors = np.broadcast_to(vector, shape)
-            return np.apply_along_axis(draw, -1, vectors, data[-1].ravel(), rng)
+            limit, _, *rest = (each.ravel() for each in data)
+            drawn = np.apply_along_axis(draw, -1, np.broadcast_to(vector, shape), rng, *rest)
+            if counts:
+                return response.as_counts(drawn)
+            return drawn if classes else response.as_censored(drawn, limit)
 
         pm.CustomDist(
             "observed",
-            self.gather(kernel.order),
+            vector,
             *bounds,
-            log_effort,
+            *rest,
             logp=logp,
             random=random,
-            signature="(p),(n),(n),(n)->(n)",
+            signature=f"(p){',(n)' * (2 + len(rest))}->(n)",
             observed=observed,
             dims="row",
             class_name="StateSpaceMarginal",

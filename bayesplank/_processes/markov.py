@@ -21,7 +21,7 @@ from bayesplank._inference.mle.optimise import NUMERICAL
 from bayesplank._jit import linking
 from bayesplank._processes.design import Design
 from bayesplank._processes.process import Joint, Process
-from bayesplank._types import Floats, Integers
+from bayesplank._types import Booleans, Floats, Integers
 
 if TYPE_CHECKING:
     from bayesplank._processes.graph import Graph
@@ -34,13 +34,42 @@ class Emission:
     """What the samples at each distinct time say of the state, for a process's reference.
 
     `states` are those that the samples suggest, each with an error of about `width`. If that is
-    zero they are exact. `logp` takes states shaped (time, node).
+    zero they are exact. `logp` takes states shaped (time, node). If the samples may be censored or
+    have heavy tails, `foci` has the least and the greatest state at which `logp` changes sharply,
+    and `points` marks the times that are exact all the same.
     """
 
     states: Floats
     width: float = 0.0
     counts: Integers | int = 1
     logp: Callable[[Floats], Floats] = np.zeros_like
+    foci: Floats | None = None
+    points: Booleans | None = None
+
+    def nodes(self, low: float, high: float, panel: float) -> tuple[Floats, Floats]:
+        """Gauss–Legendre nodes as (time, node), and the logarithms of their weights with `logp`.
+
+        The panels are at most so wide, and halve on the way to each focus.
+        """
+        first, last = (self.states,) * 2 if self.foci is None else self.foci
+        finest = self.width / np.sqrt(np.max(self.counts))
+        steps = finest * 2.0 ** np.arange(max(np.log2(panel / finest), 0) + 1)
+        steps = np.r_[-steps, 0, steps]
+        even = np.linspace(low, high, int((high - low) / panel) + 2) + 0 * first[:, None]
+        edges = [even, first[:, None] + steps]
+        if np.any(last > first):
+            edges += [last[:, None] + steps, np.linspace(first, last, 8).T]
+        sorted_edges = np.sort(np.clip(np.hstack(edges), low, high))
+        halves, (x, w) = np.diff(sorted_edges)[..., None] / 2, np.polynomial.legendre.leggauss(8)
+        states = (sorted_edges[:, :-1, None] + halves * (x + 1)).reshape(len(first), -1)
+        weights = (halves * w).reshape(states.shape)
+        if self.points is not None:
+            states[self.points] = self.states[self.points, None]
+            weights[self.points] = np.arange(states.shape[1]) == 0
+        with np.errstate(all="ignore"):
+            return states, np.nan_to_num(
+                np.log(weights) + self.logp(states), nan=-np.inf, neginf=-np.inf
+            )
 
 
 @dataclass(frozen=True)
@@ -67,6 +96,37 @@ class Markov(Process):
     def reference(self, own: Floats, gaps: Floats, emission: Emission) -> float:
         """The log-likelihood without the kernel. For exact samples it is that of the states."""
 
+    def through(
+        self, own: Floats, times: Floats, known: Floats, latent: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """The abundance at increasing `times`, given the `latent` states at the `known` ones.
+
+        A discrete process has no bridges, so each time is given only the states before it.
+        """
+        abundance = np.positive if self.discrete else np.exp
+        place, found = np.searchsorted(known, times), np.empty((len(own), len(times)))
+        sampled = np.isin(times, known[:1] if self.discrete else known)
+        found[:, sampled] = abundance(latent[:, place[sampled]])
+        wanted, packed = np.flatnonzero(~sampled), self.link()
+        for here in (
+            np.split(wanted, np.flatnonzero(np.diff(place[wanted])) + 1) if len(wanted) else ()
+        ):
+            i = place[here[0]]
+            if i == 0:  # a stationary diffusion looks the same backwards
+                gaps = np.diff(times[here], append=known[0])[::-1].copy()
+                found[:, here[::-1]] = self.advance(own, abundance(latent[:, 0]), gaps, rng)
+            elif i == len(known) or self.discrete:
+                gaps = np.diff(times[here], prepend=known[i - 1])
+                found[:, here] = self.advance(own, abundance(latent[:, i - 1]), gaps, rng)
+            else:
+                span = np.r_[known[i - 1], times[here], known[i]]
+                paths = np.empty((len(own), len(here) + 2))
+                paths[:, 0], paths[:, -1] = latent[:, i - 1], latent[:, i]
+                for values, path in zip(own, paths, strict=True):
+                    transitions.bridge(packed, values, span, path, rng)
+                found[:, here] = np.exp(paths[:, 1:-1])
+        return found
+
     def spread(self, own: Floats, gaps: Floats) -> Floats:
         """Roughly the sd of the state's move over each gap."""
         raise NotImplementedError
@@ -89,7 +149,7 @@ class Markov(Process):
         key = linking.link(type(self).kernel, transitions.FORM)
         return np.array([key, len(self.variables), self.work, not self.discrete], dtype=float)
 
-    def likelihood(self, design: Design) -> Exact:
+    def likelihood(self, design: Design) -> Joint:
         return (Filtered if design.series[0].family else Exact)(self, design)
 
 
@@ -156,7 +216,6 @@ class Exact(Joint):
     def states(
         self, draws: Floats, record: Record, rng: np.random.Generator, given: bool
     ) -> dict[str, Floats]:
-        """A discrete process has no bridges, so each time is given only the samples before it."""
         process, own, known = self.process, self._own(draws), self.times
         early = (record.elapsed < known[0]) & (not process.stationary)
         record.refuse(early & record.new, self.before_start)
@@ -169,39 +228,23 @@ class Exact(Joint):
             )
             return {process.outputs[0]: np.where(early, np.nan, found[:, index])}
         latent = np.array([self.latent(values, rng) for values in draws])
-        place, found = np.searchsorted(known, times), np.empty((len(draws), len(times)))
-        sampled = np.isin(times, known[:1] if process.discrete else known)
-        found[:, sampled] = abundance(latent[:, place[sampled]])
-        wanted, packed = np.flatnonzero(~sampled), process.link()
-        for here in (
-            np.split(wanted, np.flatnonzero(np.diff(place[wanted])) + 1) if len(wanted) else ()
-        ):
-            i = place[here[0]]
-            if i == 0:  # a stationary diffusion looks the same backwards
-                gaps = np.diff(times[here], append=known[0])[::-1].copy()
-                found[:, here[::-1]] = process.advance(own, abundance(latent[:, 0]), gaps, rng)
-            elif i == len(known) or process.discrete:
-                gaps = np.diff(times[here], prepend=known[i - 1])
-                found[:, here] = process.advance(own, abundance(latent[:, i - 1]), gaps, rng)
-            else:
-                span = np.r_[known[i - 1], times[here], known[i]]
-                paths = np.empty((len(own), len(here) + 2))
-                paths[:, 0], paths[:, -1] = latent[:, i - 1], latent[:, i]
-                for values, path in zip(own, paths, strict=True):
-                    transitions.bridge(packed, values, span, path, rng)
-                found[:, here] = np.exp(paths[:, 1:-1])
+        found = process.through(own, times, known, latent, rng)
         return {process.outputs[0]: np.where(early, np.nan, found[:, index])}
 
     def residuals(self, values: Floats) -> pd.DataFrame:
         """The innovations. If the samples have error, they are those of one draw of the state."""
         states = self.latent(values, np.random.default_rng(0))
         scores = self.process.innovations(self._own(values), self.gaps[1:], states)
-        return self.scores(self.times[1:], scores, before=self.times[:-1]).dropna()
+        return self.scores(
+            self.times[1:], scores, before=self.times[:-1], size=states[:-1]
+        ).dropna()
 
     def observe(self, graph: Graph) -> None:
         place = np.searchsorted(self.times, self.design.record.elapsed[self.rows])
         samples = self.design.series[0].response.observed[self.design.rows][np.argsort(self.index)]
-        graph.markov(self.process, samples[np.maximum(place - 1, 0)], self.gaps[place])
+        previous = graph.data("previous", samples[np.maximum(place - 1, 0)])
+        own = [graph.variables[name] for name in self.process.variables]
+        graph.markov(self.process, previous, self.gaps[place], own)
 
 
 class Filtered(Exact):

@@ -35,7 +35,7 @@ class Joint(Likelihood):
     """A process joined to the samples of a design."""
 
     def __init__(self, process: Any, design: Design) -> None:
-        self.process, self.design, self.parameters = process, design, design.parameters
+        self.process, self.design, self.parameters = process, design, design.unknowns
 
     @property
     def rows(self) -> Integers:
@@ -63,7 +63,7 @@ class Joint(Likelihood):
 
     def accuracy(self, fitted: Fitted) -> Assessment:
         """What must be said of the numerical methods at the maximum."""
-        if not np.isnan(self.recalled_reference(fitted.optimum.values)):
+        if not np.isnan(self.recalled_reference(fitted.mode)):
             return Assessment()
         return caution(
             "The independent likelihood cannot be resolved here, so it has not checked this fit."

@@ -3,12 +3,13 @@
 Its level is K. Equations are numbered as in Anderson and Sutomo's paper.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special, stats
 
-from bayesplank._families.family import Family
+from bayesplank._families.family import Family, sigma
 from bayesplank._families.gamma import density
 from bayesplank._predictors.parameters import Derived, Parameter
 from bayesplank._predictors.priors import Prior
@@ -60,8 +61,12 @@ def capacity(rough: Floats) -> Parameter:
     return Parameter("K", Range(0, scale=typical), prior, "carrying capacity", guess=typical)
 
 
+@dataclass(frozen=True)
 class StationaryGamma(Family):
-    title, kernel = "Gamma", density.kernel
+    """Unless there are `intervals`, a sample is exact or below a limit."""
+
+    intervals: bool = False
+    title, kernel, batch = "Gamma", density.kernel, density.batch
     sentence = (
         "{sample} is gamma distributed, with shape 1/{randomness} − 1 and scale {level} × "
         "{randomness}, so its mean is {level} × (1 − {randomness})"
@@ -82,6 +87,8 @@ class StationaryGamma(Family):
 
     def reference(self, lower: Floats, upper: Floats, level: Any, *own: Any) -> Floats:
         """Where SciPy's probability underflows, it is the density × x/shape × Kummer's function."""
+        if self.intervals:
+            return super().reference(lower, upper, level, *own)
         distribution, shape = self.distribution(level, *own), _shape(own[0])
         exact = distribution.logpdf(upper)
         if np.all(lower == upper):
@@ -97,9 +104,25 @@ class StationaryGamma(Family):
         import pymc as pm
         import pytensor.tensor as pt
 
+        if self.intervals:
+            return super().pymc_logp(lower, upper, level, *own)
         shape, z = _shape(own[0]), upper / (level * own[0])
         exact, far = pm.logp(self.pymc_draw(None, level, *own), upper), z < shape / 2
         ratios = pt.minimum(z, shape / 2)[..., None] / (shape[..., None] + np.arange(1.0, 45.0))
         series = exact + pt.log(upper / shape) + pt.log1p(pt.exp(pt.log(ratios).cumsum(-1)).sum(-1))
         direct = pt.log(pt.gammainc(shape, pt.switch(far | (lower >= upper), shape, z)))
         return pt.switch(lower < upper, pt.switch(far, series, direct), exact)
+
+
+class GammaErrors(Family, name="gamma"):
+    title, kernel = "Gamma", density.errors_kernel
+    sentence = "{sample} is gamma distributed, with mean {level} and relative sd {sigma}"
+
+    def parameters(self, rough: Floats) -> list[Parameter]:
+        return [sigma("sd of a sample over its mean")]
+
+    def distribution(self, level: Any, *own: Any) -> Any:
+        return stats.gamma(own[0] ** -2.0, scale=np.maximum(level, 1e-150) * own[0] ** 2)
+
+    def pymc(self, level: Any, *own: Any) -> tuple[str, dict[str, Any]]:
+        return "Gamma", {"alpha": own[0] ** -2.0, "beta": 1 / (level * own[0] ** 2)}

@@ -1,13 +1,14 @@
 """Poisson counts of a patchy population: the variance is level + gamma × level²."""
 
 import math
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import stats
 
 from bayesplank._families.family import Family, sigma
 from bayesplank._families.negative_binomial import batched, mass, reference
+from bayesplank._jit import sums
 from bayesplank._jit.compiling import compiled
 from bayesplank._predictors.parameters import Parameter
 from bayesplank._predictors.priors import Prior
@@ -35,10 +36,29 @@ def _in_sigma(lower: float, upper: float, level: float, own: Floats, out: Floats
     own[0], out[3], out[4] = root, 2 * root * out[3], (2 * root) ** 2 * out[4]
 
 
+@compiled
+def _batch(
+    lower: Floats, upper: Floats, log_level: Floats, gamma: float, terms: Floats, by_level: Floats
+) -> float:
+    """The samples of each class are adjacent, and go together."""
+    size, work, start = len(lower), np.empty(batched.WORK), 0
+    out = np.empty((3, size))
+    for i in range(size):
+        out[0, i] = log_level[i]
+    for stop in range(1, size + 1):
+        if stop == size or lower[stop] != lower[start] or upper[stop] != upper[start]:
+            batched.class_terms(lower[start], upper[start], gamma, start, stop, out, work)
+            start = stop
+    for i in range(size):
+        terms[i], by_level[i] = out[0, i], out[1, i]
+    return sums.total(out[2]) / gamma if gamma > 0 else 0.0
+
+
 class NegativeBinomial(Family):
     """In terms of gamma, as Sutherland, Beet and Solow (2010) write it."""
 
     title, kernel, discrete = "NegativeBinomial", kernel, True
+    batch: ClassVar[Any] = _batch
     sentence = "{sample} is negative binomial, with mean m = {level} and variance m + {gamma} × m²"
 
     def gamma(self, *own: Any) -> Any:
@@ -60,12 +80,16 @@ class NegativeBinomial(Family):
         return np.where(ordinary, rng.poisson(np.where(ordinary, rate, 0.0)), np.floor(rate))
 
     def reference(self, lower: Floats, upper: Floats, level: Any, *own: Any) -> Floats:
-        arrays = np.broadcast_arrays(lower, upper, np.log(np.maximum(level, 1e-300)))
-        low, high, log_mean = (each.ravel() for each in arrays)
-        found = reference.log_probabilities(low, high, log_mean, self.gamma(*own))
+        log_level = np.log(np.maximum(level, 1e-300))
+        arrays = np.broadcast_arrays(lower, upper, log_level, self.gamma(*own))
+        low, high, log_mean, gammas = (each.ravel() for each in arrays)
+        found = np.full(len(low), np.nan)
+        for gamma in np.unique(self.gamma(*own)):
+            rows = gammas == gamma
+            found[rows] = reference.log_probabilities(low[rows], high[rows], log_mean[rows], gamma)
         return found.reshape(arrays[0].shape)
 
-    def pymc(self, level: Any, *own: Any) -> None:
+    def pymc(self, level: Any, *own: Any) -> Any:
         """PyMC's own loses its digits, and then fails, as gamma goes to zero."""
 
     def pymc_logp(self, lower: Any, upper: Any, level: Any, *own: Any) -> Any:
@@ -89,7 +113,7 @@ class NegativeBinomial(Family):
 class NegativeBinomialErrors(NegativeBinomial, name="negative_binomial"):
     """In terms of sigma = √gamma, which is the relative error of a large count."""
 
-    kernel = _in_sigma
+    kernel, batch = _in_sigma, None
     sentence = "{sample} is negative binomial with mean {level}"
 
     def gamma(self, *own: Any) -> Any:

@@ -18,11 +18,12 @@ _MOST_WORK = 4e6  # nodes times samples
 Emission = Callable[[slice, Floats], Floats]
 
 
-def _filter(times: Floats, emission: Emission, kappa: float, sigma: float, size: int) -> float:
-    """NaN if a grid of this size does not resolve every density."""
+def _filter(
+    times: Floats, emission: Emission, kappa: float, sigma: float, sds: Floats, size: int
+) -> float:
+    """NaN if a grid of this size does not resolve every density. `sds` are for unit noise."""
     u, h = np.linspace(-_END, _END, size, endpoint=False, retstep=True)
     omega = np.pi / _END * np.arange(size // 2 + 1)
-    sds = np.sqrt(times * special.exprel(-2 * kappa * times))
     weights, total = h * np.exp(-(u**2) / 2) / np.sqrt(2 * np.pi), 0.0
     for i in range(len(times)):
         if i and times[i] > times[i - 1]:
@@ -43,11 +44,18 @@ def _filter(times: Floats, emission: Emission, kappa: float, sigma: float, size:
     return total
 
 
-def loglik(times: Floats, emission: Emission, kappa: float, sigma: float) -> float:
-    """The samples are in order of time. NaN if it cannot be resolved."""
-    size = 64
+def loglik(
+    times: Floats, emission: Emission, kappa: float, sigma: float, stationary: bool = False
+) -> float:
+    """The samples are in order of time. NaN if it cannot be resolved.
+
+    Unless it is `stationary`, the process is zero at time 0.
+    """
+    size, sds = 64, np.sqrt(times * special.exprel(-2 * kappa * times))
+    if stationary:
+        sds = np.full(len(times), (2 * kappa) ** -0.5)
     while size * len(times) <= _MOST_WORK or size <= 256:
-        if not np.isnan(total := _filter(times, emission, kappa, sigma, size)):
+        if not np.isnan(total := _filter(times, emission, kappa, sigma, sds, size)):
             return float(total)
         if (size := 2 * size) > 8192:
             break

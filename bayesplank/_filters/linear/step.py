@@ -15,6 +15,17 @@ def step(rate: float, gap: float) -> tuple[float, float]:
     return math.exp(-rate * gap), variance
 
 
+@leaf
+def step_with_slope(rate: float, gap: float) -> tuple[float, float, float]:
+    """`step`, and the variance's derivative by the rate. The gap may be infinite."""
+    if gap == math.inf:
+        return 0.0, 0.5 / rate, -0.5 / rate**2
+    (rho, variance), x = step(rate, gap), rate * gap
+    if x < 1e-3:
+        return rho, variance, -gap * gap * (1 - x * (4 / 3 - x))
+    return rho, variance, (gap * rho * rho - variance) / rate
+
+
 @compiled
 def paths(rates: Floats, times: Floats, known: Floats, states: Floats, normals: Floats) -> Floats:
     """A path from zero for each rate, at increasing `times`, through `states` at `known` times.

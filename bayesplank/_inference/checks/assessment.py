@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from bayesplank._inference.likelihood import Likelihood
 from bayesplank._inference.mle.optimise import Optimum
 from bayesplank._predictors.parameters import Values
+from bayesplank._types import Floats
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,16 @@ class Fitted:
     @property
     def values(self) -> Values:
         return self.likelihood.parameters.named(self.optimum.values)
+
+    @cached_property
+    def mode(self) -> Floats:
+        """The values with the groups' most likely deviations."""
+        return self.likelihood.completed(self.optimum.values)
+
+    @cached_property
+    def drawn(self) -> Floats:
+        """The same with one draw of them. Residuals from the mode would be too small."""
+        return self.likelihood.completed(self.optimum.values, np.random.default_rng(0))
 
     def free(self, name: str) -> bool:
         return name in self.estimates.index

@@ -64,7 +64,7 @@ def equality(objective: Objective, best: Optimum, positions: Sequence[int]) -> R
         gradient[lead] += gradient[followers].sum()
         return loglik, gradient
 
-    null = replace(objective, function=tied)
+    null = replace(objective, function=tied, optimiser=None)
     for position in free if held else followers:
         null = null.holding(position, next(iter(held), 1.0))
     leading = np.arange(len(best.values)) == lead

@@ -4,14 +4,14 @@ import numpy as np
 import xarray as xr
 
 from bayesplank._inference.subject import Subject
-from bayesplank._predictors.parameters import Parameter
+from bayesplank._predictors.parameters import Parameter, own_quantities, standard_name, standardised
 from bayesplank._types import Floats
 
 
 def groups(subject: Subject, free: Floats, statistics: xr.Dataset) -> dict[str, xr.Dataset]:
-    """The groups for draws shaped (chain, draw, free parameter)."""
-    parameters = subject.parameters
-    values = parameters.named(subject.likelihood.objective.complete(free))
+    """The groups for draws shaped (chain, draw, free parameter or deviation)."""
+    parameters = subject.conditional.parameters
+    values = parameters.named(subject.conditional.objective.complete(free))
     samples = {"chain": np.arange(free.shape[0]), "draw": np.arange(free.shape[1])}
     posterior = xr.Dataset(coords=samples, attrs=subject.units)
     for variable in parameters.free.variables:
@@ -19,7 +19,17 @@ def groups(subject: Subject, free: Floats, statistics: xr.Dataset) -> dict[str, 
         if dim := elements[0].dim:
             posterior.coords[dim] = [each.coord for each in elements]
         posterior[variable] = ("chain", "draw", dim)[: values[variable].ndim], values[variable]
-    for quantity in subject.derived:
+    for name, standard in standardised(values).items():
+        posterior[standard_name(name)] = posterior[name].dims, standard
+    for name, own in own_quantities(subject.derived).items():
+        with np.errstate(all="ignore"):
+            each = np.stack([q(*(values[n] for n in q.inputs)) for q in own], axis=-1)
+        if dim := own[0].dim:
+            posterior.coords[dim] = [quantity.coord for quantity in own]
+        posterior[name] = (
+            (("chain", "draw", dim), each) if dim else (("chain", "draw"), each[..., 0])
+        )
+    for quantity in (each for each in subject.derived if not each.own):
         if known := [name for name in quantity.inputs if name in posterior]:
             derived = quantity(*(values[name] for name in quantity.inputs))
             posterior[quantity.variable] = posterior[known[0]].dims, derived
@@ -54,6 +64,11 @@ def observed_data(subject: Subject) -> xr.Dataset:
 
 
 def matrix(subject: Subject, posterior: xr.Dataset) -> Floats:
-    """Every parameter's value in every draw, chain after chain."""
+    """Every parameter's and deviation's value in every draw, chain after chain."""
     free = [element(posterior, each).to_numpy().ravel() for each in subject.parameters.free]
-    return subject.likelihood.objective.complete(np.column_stack(free))
+    parameters = subject.conditional.parameters
+    for name, positions in parameters.deviations.items():
+        dim, labels = parameters[positions[0]].dim, [parameters[i].coord for i in positions]
+        deviations = posterior[name].sel({dim: labels}).transpose("chain", "draw", dim)
+        free.append(deviations.to_numpy().reshape(-1, len(labels)))
+    return subject.conditional.objective.complete(np.column_stack(free))

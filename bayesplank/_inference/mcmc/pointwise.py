@@ -27,7 +27,7 @@ def _terms(subject: Subject, values: Floats, rows: Any = slice(None)) -> Floats:
     terms = np.empty((len(values), len(subject.rows[rows])))
     step = max(_BATCH // len(subject.rows), 1)
     for i in range(0, len(values), step):
-        terms[i : i + step] = subject.likelihood.by_draw(values[i : i + step])[:, rows]
+        terms[i : i + step] = subject.conditional.by_draw(values[i : i + step])[:, rows]
     return terms
 
 

@@ -2,7 +2,7 @@
 
 `plan` is the likelihood's address, then the address and length of four vectors: the data of the
 coordinates, of the funnel, of the priors and of the likelihood. Its last entry is set if a kernel
-raises.
+raises. Without coordinates, the kernel is the whole density of z.
 """
 
 import math
@@ -22,11 +22,20 @@ _PLAN = 10
 _likelihood = linking.caller(linking.LIKELIHOOD)
 
 
+def plan(function: Any, *vectors: Floats) -> Integers:
+    """The caller must keep the four vectors alive."""
+    places = [(each.ctypes.data, len(each)) for each in vectors]
+    return np.r_[linking.address(function, linking.LIKELIHOOD), np.ravel(places), 0]
+
+
 @compiled
 def density(z: Floats, plan: Integers) -> tuple[float, Floats]:
     """The log-density of z, with its gradient."""
     mapping, funnel = carray(doubles_at(plan[1]), plan[2]), carray(doubles_at(plan[3]), plan[4])
     rows, data = carray(doubles_at(plan[5]), plan[6]), carray(doubles_at(plan[7]), plan[8])
+    if len(mapping) == 0:
+        terms, gradient = _likelihood(plan[0], (z, data))
+        return terms.sum(), gradient
     narrow, steps = coordinates.transform(z, mapping)
     both = coordinates.widen(narrow, funnel, z[:0])
     terms, gradient = _likelihood(plan[0], (both[:-1], data))

@@ -11,7 +11,13 @@ import numpy as np
 from bayesplank._data.names import unused
 from bayesplank._inference.mcmc import densities
 from bayesplank._inference.subject import Subject
-from bayesplank._predictors.parameters import Parameter, Parameters
+from bayesplank._predictors.parameters import (
+    Parameter,
+    Parameters,
+    own_quantities,
+    standard_name,
+    standardised,
+)
 from bayesplank._types import Floats
 
 # isort: split
@@ -87,11 +93,34 @@ def build(subject: Subject, *, bare: bool = False) -> pm.Model:
     with pm.Model(coords={"row": subject.rows} | coords, model=None) as graph:
         variables.parameters = subject.parameters
         variables.update({name: _variable(group, apart, bare) for name, group in groups.items()})
+        _add_deviations(graph, subject.conditional.parameters, variables)
         subject.observe(variables)
-        for quantity in () if bare else subject.derived:
-            value = quantity(*(variables[name] for name in quantity.inputs))
-            pm.Deterministic(quantity.variable, value, dims=groups[quantity.inputs[0]][0].dim)
+        if not bare:
+            _add_derived(graph, subject, variables)
     return graph
+
+
+def _add_deviations(graph: pm.Model, parameters: Parameters, variables: _Variables) -> None:
+    """In the non-centred form, which has no funnel where an sd may be near zero."""
+    for name, positions in parameters.deviations.items():
+        first = parameters[positions[0]]
+        graph.add_coord(first.dim, [parameters[i].coord for i in positions])
+        standard = pm.Normal(standard_name(name), dims=first.dim)
+        sd = variables[str(first.spread)]
+        variables[name] = pm.Deterministic(name, sd * standard, dims=first.dim)
+
+
+def _add_derived(graph: pm.Model, subject: Subject, variables: _Variables) -> None:
+    def value(quantity: Any) -> Any:
+        return quantity(*(variables[name] for name in quantity.inputs))
+
+    for quantity in (each for each in subject.derived if not each.own):
+        dim = _groups(subject)[quantity.inputs[0]][0].dim
+        pm.Deterministic(quantity.variable, value(quantity), dims=dim)
+    for name, own in own_quantities(subject.derived).items():
+        if dim := own[0].dim:
+            graph.add_coord(dim, [quantity.coord for quantity in own])
+        pm.Deterministic(name, pt.stack(list(map(value, own))) if dim else value(own[0]), dims=dim)
 
 
 def state(graph: pm.Model) -> list[Any]:
@@ -136,17 +165,20 @@ def _block(name: str, group: Sequence[Parameter], dim: str | None, bare: bool) -
 
 
 def by_variable(subject: Subject, graph: pm.Model, free: Floats) -> dict[str, Floats]:
-    """The free parameters' values, along the last axis, under the names of PyMC's variables."""
+    """The free values and deviations, along the last axis, under PyMC's variables' names."""
     blocks: dict[str, list[int]] = {}
     apart = separate_elements(subject)
     for i, parameter in enumerate(subject.parameters.free):
         blocks.setdefault(apart.get(parameter.name, parameter.variable), []).append(i)
-    return {name: free[..., i if graph[name].ndim else i[0]] for name, i in blocks.items()}
+    conditional = subject.conditional
+    standard = standardised(conditional.parameters.named(conditional.objective.complete(free)))
+    named = {name: free[..., i if graph[name].ndim else i[0]] for name, i in blocks.items()}
+    return named | {standard_name(name): each for name, each in standard.items()}
 
 
 def logliks(subject: Subject, points: Sequence[Floats]) -> list[float]:
     """PyMC's own log-likelihood at each of some full sets of values."""
-    graph, free = build(subject, bare=True), subject.likelihood.objective.free
+    graph, free = build(subject, bare=True), subject.conditional.objective.free
     named = by_variable(subject, graph, np.array(points)[:, free])
     inputs = [graph.rvs_to_values[graph[name]] for name in named]
     function = pytensor.function(

@@ -7,9 +7,11 @@ import xarray as xr
 
 from bayesplank._inference.mcmc import draws, nuts, pymc_graph
 from bayesplank._inference.mcmc.densities import INTERPRETED
+from bayesplank._inference.mcmc.pooled import Pooled
 from bayesplank._inference.mcmc.settings import Settings
 from bayesplank._inference.mcmc.whitening import REACH, Whitening
 from bayesplank._inference.subject import Subject
+from bayesplank._predictors.parameters import standard_name
 from bayesplank._pymc import stack
 from bayesplank._types import Floats
 
@@ -22,7 +24,7 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialFullAdapt
 class PyMCSampler:
     """The normal approximation at the posterior's mode supplies the starts and the first metric."""
 
-    def __init__(self, subject: Subject, whitening: Whitening) -> None:
+    def __init__(self, subject: Subject, whitening: Whitening | Pooled) -> None:
         self._subject, self._whitening, self.natural = subject, whitening, whitening.natural
         self._graph = pymc_graph.build(subject)
         with pytensor.config.change_flags(cxx=""):  # Numba needs no compiler, which may be broken
@@ -86,4 +88,9 @@ class PyMCSampler:
             )
             for p, support in pairs
         ]
-        return np.stack(x, axis=-1), nuts.statistics(groups["sample_stats"])
+        found, every = np.stack(x, axis=-1), subject.conditional.parameters
+        if every.deviations:
+            standard = np.concatenate([posterior[standard_name(n)] for n in every.deviations], -1)
+            values = subject.likelihood.objective.complete(self.natural(found))
+            found = np.concatenate([found, values[..., every.spreads] * standard], axis=-1)
+        return found, nuts.statistics(groups["sample_stats"])

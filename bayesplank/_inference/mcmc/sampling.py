@@ -14,9 +14,11 @@ from bayesplank import _seeds as seeds
 from bayesplank._inference.checks import validation
 from bayesplank._inference.mcmc import draws, pointwise, pymc_graph, starting
 from bayesplank._inference.mcmc.densities import Density
+from bayesplank._inference.mcmc.pooled import Pooled, PooledTarget, deviations_prior
 from bayesplank._inference.mcmc.pymc_sampler import PyMCSampler
 from bayesplank._inference.mcmc.settings import Settings
 from bayesplank._inference.mcmc.target import Target
+from bayesplank._inference.pooling.laplace import Marginal
 from bayesplank._inference.subject import Subject
 from bayesplank._pymc import stack
 from bayesplank._types import Floats
@@ -58,53 +60,57 @@ def sample(subject: Subject, modes: Sequence[Floats], settings: Settings, seed: 
 
 
 def _sample(subject: Subject, modes: Sequence[Floats], settings: Settings, seed: int) -> Posterior:
-    likelihood = subject.likelihood
+    likelihood, conditional = subject.likelihood, subject.conditional
     priors, whitening = starting.coordinates_for(likelihood, modes)
-    rejected = likelihood.rejections()
-    fast = settings.sampler == "nutpie" and likelihood.kernel and all(p.compiled for p in priors)
-    sampler = Target(likelihood, priors, whitening) if fast else PyMCSampler(subject, whitening)
-    x, statistics, (r_hat, ess, tail) = _run(sampler, likelihood.curved, settings, seed)
+    rejected, size = likelihood.rejections(), len(priors)
+    fast = settings.sampler == "nutpie" and conditional.kernel and all(p.compiled for p in priors)
+    sampler: Target | PooledTarget | PyMCSampler
+    if isinstance(likelihood, Marginal):
+        pooled = Pooled(likelihood, priors, whitening)
+        sampler = PooledTarget(likelihood, priors, pooled) if fast else PyMCSampler(subject, pooled)
+    else:
+        sampler = Target(likelihood, priors, whitening) if fast else PyMCSampler(subject, whitening)
+    x, statistics, found = _run(sampler, likelihood.curved, settings, seed)
     statistics.attrs |= {"sampler": "nutpie" if fast else "pymc"}
     statistics.attrs |= {"density": "compiled" if fast else "pymc_model"}
     if rejected := likelihood.rejections() - rejected:
         statistics.attrs["rejected_solves"] = rejected
 
-    flat = x.reshape(-1, len(priors))
-    values = whitening.natural(flat)
+    flat = x.reshape(-1, x.shape[-1])
+    values = sampler.natural(flat)
     log_prior = sum(_log_prior(prior, flat[:, i]) for i, prior in enumerate(priors))
     chosen = np.linspace(0, len(flat) - 1, _CHECKED_DRAWS).astype(int)
-    points = likelihood.objective.complete(values[chosen])
+    points = conditional.objective.complete(values[chosen])
     # What is left of the compiled density once PyMC's own priors are taken out.
-    logliks = (
-        (statistics["lp"].to_numpy().ravel() - log_prior)[chosen] if fast else [None] * len(points)
-    )
-    statistics.attrs |= _check(subject, modes[0], points, logliks)
+    logliks: Any = (statistics["lp"].to_numpy().ravel() - log_prior)[chosen]
+    if isinstance(likelihood, Marginal):
+        logliks -= deviations_prior(likelihood, points)
+    top = likelihood.completed(modes[0])
+    statistics.attrs |= _check(subject, top, points, logliks if fast else [None] * len(points))
 
     values = values.reshape(x.shape)
     with np.errstate(all="ignore"):
-        sensitivity = _sensitivity(flat, np.asarray(log_prior))
-    diagnostics = pd.DataFrame(
-        {
-            "r_hat": r_hat,
-            "ess": ess,
-            "ess_tail": tail,
-            "sensitivity": sensitivity,
-            "prior_lower": [prior.support.lower for prior in priors],
-            "prior_upper": [prior.support.upper for prior in priors],
-        },
-        index=subject.parameters.free.names,
+        sensitivity = _sensitivity(flat[:, :size], np.asarray(log_prior))
+    mixing = pd.DataFrame(
+        np.transpose(found), conditional.parameters.free.names, ["r_hat", "ess", "ess_tail"]
+    )
+    diagnostics = mixing[:size].assign(
+        sensitivity=sensitivity,
+        prior_lower=[prior.support.lower for prior in priors],
+        prior_upper=[prior.support.upper for prior in priors],
     )
     groups = draws.groups(subject, values, statistics)
     groups["log_likelihood"] = pointwise.lazily(subject, groups["posterior"])
     idata = stack.pack(groups)
     divergences, accept = int(statistics["diverging"].sum()), statistics.attrs["target_accept"]
-    problems = _problems(diagnostics, divergences, accept, settings.chains)
-    return Posterior(idata, values, diagnostics, problems)
+    problems = _problems(mixing, divergences, accept, settings.chains)
+    return Posterior(idata, values[..., :size], diagnostics, problems)
 
 
 def _check(subject: Subject, optimum: Floats, points: Floats, sampled: Any) -> dict[str, int]:
     """Hold PyMC's model and the sampler's density to the plain likelihood, and say where it ran."""
-    (top, *theirs), likelihood = pymc_graph.logliks(subject, [optimum, *points]), subject.likelihood
+    top, *theirs = pymc_graph.logliks(subject, [optimum, *points])
+    likelihood = subject.conditional
     at_maximum = validation.check(likelihood, optimum, {"PyMC's log-likelihood": top})
     at_draws = sum(
         validation.check(likelihood, point, {"PyMC's log-likelihood": own}, loglik)
@@ -114,7 +120,7 @@ def _check(subject: Subject, optimum: Floats, points: Floats, sampled: Any) -> d
 
 
 def _run(
-    sampler: Target | PyMCSampler, curved: bool, settings: Settings, seed: int
+    sampler: Target | PooledTarget | PyMCSampler, curved: bool, settings: Settings, seed: int
 ) -> tuple[Floats, xr.Dataset, tuple[Floats, ...]]:
     """Sample; repeat with smaller steps after divergences, or for longer after slow mixing.
 

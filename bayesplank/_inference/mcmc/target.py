@@ -15,7 +15,6 @@ from bayesplank._inference.mcmc import nuts, posterior, prior_kernel
 from bayesplank._inference.mcmc.densities import Density, prior_rows
 from bayesplank._inference.mcmc.settings import Settings
 from bayesplank._inference.mcmc.whitening import REACH, Whitening
-from bayesplank._jit import linking
 from bayesplank._types import Floats
 
 _PROBES = 200
@@ -51,8 +50,7 @@ class Target:
         self._whitening = whitening
         self._map = whitening.pack(self._places, self._near[self._kernel.order])
         vectors = self._map, self._widening, self._priors, self._kernel.data
-        address = linking.address(self._kernel.function, linking.LIKELIHOOD)
-        self.plan = np.r_[address, np.ravel([(each.ctypes.data, len(each)) for each in vectors]), 0]
+        self.plan = posterior.plan(self._kernel.function, *vectors)
 
     def __call__(self, z: Floats) -> tuple[float, Floats]:
         return posterior.density(np.array(z, dtype=float), self.plan)

@@ -13,10 +13,10 @@ from scipy import optimize
 from bayesplank._types import Floats
 
 Function = Callable[[Floats], tuple[float, Floats]]
-_MOST_STEPS = 150
+_MOST_STEPS, _MOST_POLISHES = 150, 25
 
 
-def _curvature(
+def curvature_at(
     function: Function, x: Floats, derivative: Floats, sizes: Floats, high: Floats
 ) -> Floats:
     """Minus the Hessian in units of `sizes`, by one-sided differences, made positive."""
@@ -41,6 +41,49 @@ def _step(curvature: Floats, derivative: Floats, low: Floats, high: Floats) -> t
     return move, float(derivative @ move - move @ curvature @ move / 2)
 
 
+def _updated(curvature: Floats, move: Floats, change: Floats) -> Floats:
+    """BFGS, damped to stay positive. `change` is the fall in the gradient over the move."""
+    pushed = curvature @ move
+    expected, found = move @ pushed, move @ change
+    mix: Any = min(1.0, 0.8 * expected / (expected - found)) if found < 0.2 * expected else 1.0
+    change = mix * change + (1 - mix) * pushed
+    return (
+        curvature + np.outer(change, change) / (move @ change) - np.outer(pushed, pushed) / expected
+    )
+
+
+def polish(
+    function: Function,
+    x: Floats,
+    bounds: Floats,
+    sizes: Callable[[Floats], Floats],
+    curvature: Floats,
+    enough: float,
+) -> tuple[Floats, float, bool]:
+    """The same as `maximise`, from a curvature that is known. It gives up if steps go badly."""
+    (low, high), units, reach = bounds, sizes(x), 2.0
+    curvature = curvature * np.outer(units, units)
+    logp, derivative = function(x)
+    for _ in range(_MOST_POLISHES if np.isfinite(logp + derivative.sum()) else 0):
+        room = reach * sizes(x)
+        limits = np.maximum(low - x, -room) / units, np.minimum(high - x, room) / units
+        move, gain = _step(curvature, derivative * units, *limits)
+        trial = np.clip(x + move * units, low, high)
+        if gain < enough:
+            # A long step that gains so little is on level ground, where the model is no guide.
+            short = np.abs(move).max() < 0.01
+            return (trial, logp + gain, reach > 0.1) if short else (x, logp, reach > 0.1)
+        new, bent = function(trial)
+        usable = np.isfinite(new + bent.sum())
+        if usable and new > logp - 5:
+            curvature = _updated(curvature, move, (derivative - bent) * units)
+        if usable and new > logp - enough:
+            x, logp, derivative, reach = trial, new, bent, min(3 * reach, 2.0)
+        elif not (usable and new > logp - 5):
+            reach = np.abs(move * units / sizes(x)).max() / 3
+    return x, logp, False
+
+
 def maximise(
     function: Function, x: Floats, bounds: Floats, sizes: Callable[[Floats], Floats], slack: float
 ) -> tuple[Floats, float, bool]:
@@ -58,7 +101,7 @@ def maximise(
     for turn in range(_MOST_STEPS):
         if measured == -np.inf:
             units, measured, age = sizes(x), logp, 0
-            curvature = _curvature(function, x, derivative, units, high)
+            curvature = curvature_at(function, x, derivative, units, high)
         room = reach * sizes(x)
         move, gain = _step(
             curvature,
@@ -74,20 +117,8 @@ def maximise(
         trial = np.clip(x + move * units, low, high)
         new, bent = function(trial)
         change = (derivative - bent) * units
-        if np.isfinite(new + bent.sum()) and new > logp - 5:  # BFGS, damped to stay positive
-            pushed = curvature @ move
-            expected = move @ pushed
-            mix: Any = (
-                min(1.0, 0.8 * expected / (expected - move @ change))
-                if move @ change < 0.2 * expected
-                else 1.0
-            )
-            change = mix * change + (1 - mix) * pushed
-            curvature = (
-                curvature
-                + np.outer(change, change) / (move @ change)
-                - np.outer(pushed, pushed) / expected
-            )
+        if np.isfinite(new + bent.sum()) and new > logp - 5:
+            curvature = _updated(curvature, move, change)
         if new > logp and np.isfinite(bent.sum()):
             x, logp, derivative, reach, age = trial, new, bent, min(3 * reach, 2.0), age + 1
             if logp - measured > 8 or age > 15:

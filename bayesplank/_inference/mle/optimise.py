@@ -201,6 +201,8 @@ class Objective:
 
     def around(self, positions: Sequence[int], values: Floats) -> "Objective":
         """Only the groups of these parameters, with all the others held at `values`."""
+        if self._coupled:
+            return self
         groups = {self.parameters[i].group for i in positions}
         parameters = [
             p if p.group in groups or p.fixed is not None else replace(p, fixed=value)
@@ -208,7 +210,14 @@ class Objective:
         ]
         return replace(self, parameters=tuple(parameters))
 
+    @property
+    def _coupled(self) -> bool:
+        """Whether there is a free parameter that all the groups share."""
+        return any(self.parameters[i].group is None for i in self.free)
+
     def _group_leaders(self) -> list[int]:
+        if self._coupled:
+            return self.free[-1:]
         return list({self.parameters[i].group: i for i in self.free}.values())
 
     def complete(self, free_values: Sequence[float] | Floats) -> Floats:

@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import optimize, special
 
+from bayesplank._inference.mle.newton import Newton
 from bayesplank._inference.mle.optimise import Objective, Optimum
 from bayesplank._predictors.parameters import Parameter
 from bayesplank._predictors.priors import Prior
@@ -77,9 +78,11 @@ class Profile:
                 values = [axis.natural(x) for axis, x in zip(held.axes, ahead, strict=True)]
             starts.insert(0, held.complete(values))
         if thorough and held.optimiser and held.free:
-            starts.append(held.optimiser.restart(held.complete(self._guess[held.free]), held.free))
+            guess = held.complete(self._guess[held.free])
+            other = held.optimiser.restart(guess, held.free)
+            starts.append(self._guess if other is guess else other)
         tried = []
-        for start in starts:
+        for start in {each.tobytes(): each for each in starts}.values():
             tried.append(held.maximise(start))
             # A long leap along the ridge may have landed on a lower one.
             leapt = len(tried) == 1 and tried[0].loglik < self._solved[nearest[0]].loglik - 1
@@ -231,8 +234,13 @@ class FunctionProfile(Profile):
         target = Parameter("target", limits, Prior("Flat"), "")
         parameters = tuple(replace(p, group=None) for p in (*inner, target))
         top = self._value(optimum.values)
+        tethered = Objective(tied, parameters, objective.precision)
+        if isinstance(objective.optimiser, Newton):
+            newton = Newton(tied, parameters, objective.precision)
+            newton.remember(np.r_[optimum.values, top], tethered.free)
+            tethered = replace(tethered, optimiser=newton)
         super().__init__(
-            Objective(tied, parameters, objective.precision),
+            tethered,
             replace(optimum, values=np.r_[optimum.values, top]),
             len(inner),
             np.r_[guess, top],

@@ -31,16 +31,20 @@ class Quantity:
     formula: Callable[..., Any]
     clipped: bool = False
     signed: bool = False
+    own: bool = False
 
     @property
     def least(self) -> float:
         return -np.inf if self.signed else 0.0
 
     def __call__(self, values: Floats) -> Floats:
-        return np.maximum(self.formula(*(values[..., i] for i in self.positions)), self.least)
+        with np.errstate(all="ignore"):
+            return np.maximum(self.formula(*(values[..., i] for i in self.positions)), self.least)
 
     def limits(self, values: Floats) -> Range:
-        """The range of the formula. One that can be negative takes its inputs' size."""
+        """The range of the formula. One of ours that can be negative takes its inputs' size."""
+        if self.own:
+            return Range(scale=float(np.nan_to_num(abs(self(values)), posinf=1.0)) or 1.0)
         size = values[list(self.positions)].max() if self.signed else values[self.positions[0]]
         return Range(scale=size) if self.clipped or self.signed else Range(0)
 
@@ -53,6 +57,11 @@ def derived(parameters: Parameters, formulas: Sequence[Derived]) -> list[Quantit
     """The elements of the model's derived quantities, apart from those that are fixed."""
     elements, found = parameters.variables, []
     for each in formulas:
+        if each.own:
+            name = each.variable + ("" if each.coord is None else f"[{each.coord}]")
+            inputs = tuple(parameters.positions(each.inputs))
+            found.append(Quantity(name, inputs, each.formula, signed=True, own=True))
+            continue
         for positions in zip(*(elements[name] for name in each.inputs), strict=True):
             name = replace(parameters[positions[0]], variable=each.variable).name
             found.append(Quantity(name, positions, each.formula, each.clipped, each.signed))
@@ -82,7 +91,7 @@ def contrasts(parameters: Parameters, reference: object = None) -> list[Quantity
         pairs = [(i, names.index(base)) for i, name in enumerate(names) if name != base]
     found = []
     for positions in parameters.variables.values():
-        for i, j in pairs:
+        for i, j in pairs if parameters[positions[0]].group is not None else ():
             pair = positions[i], positions[j]
             name = " / ".join(parameters[k].name for k in pair)
             found.append(Quantity(name, pair, operator.truediv))
@@ -102,6 +111,8 @@ def _interval(fitted: Fitted, quantity: Quantity) -> dict[str, Any]:
     row = {"estimate": float(quantity(best.values)), "se": np.nan, "lower": np.nan, "upper": np.nan}
     if not best.converged:
         return row | {"status": "not converged"}
+    if quantity.own and not np.isfinite(row["estimate"]):
+        return row | {"status": "undefined at the estimates"}
     positions, limits = list(quantity.positions), quantity.limits(best.values)
     objective = likelihood.objective.around(positions, best.values)
     derivatives = np.zeros(len(best.values))
@@ -145,12 +156,18 @@ def _mapped(fitted: Fitted, quantity: Quantity, position: int) -> tuple[End, End
     if np.isnan(ends).any():
         return End(np.nan, "failed"), End(np.nan, "failed")
     grid = np.linspace(ends[0], ends[1], 20_001) if np.isfinite(ends).all() else ends
-    with np.errstate(divide="ignore"):
+    with np.errstate(all="ignore"):
         images = quantity.formula(
             *(grid if i == position else fitted.optimum.values[i] for i in quantity.positions)
         )
     status: Status = "flat" if "no maximum" in row["status"] else "open"
     low, high = images.min(), images.max()
+    if quantity.own and len(grid) == 2:  # an open interval, which a grid must follow a long way
+        return _mapped_far(fitted, quantity, position, ends, status)
+    if np.isnan(images).any():
+        return End(np.nan, "failed"), End(np.nan, "failed")
+    if quantity.own and np.abs(np.diff(images[1:-1])).max() > 0.9 * (high - low) > 0:  # a pole
+        low, high = -np.inf, np.inf
     return End(low, status if low in (quantity.least, -np.inf) else "found"), End(
         high, status if high == np.inf else "found"
     )
@@ -162,3 +179,21 @@ def classical_contrasts(fitted: Fitted, reference: str | None) -> pd.DataFrame:
     table = classical(fitted, ratios)
     table.insert(4, "p_value", [equality(objective, fitted.optimum, r.positions).p for r in ratios])
     return table
+
+
+def _mapped_far(
+    fitted: Fitted, quantity: Quantity, position: int, ends: Floats, status: Status
+) -> tuple[End, End]:
+    """A limit that is reached only at an open end of the input's interval is itself open."""
+    limits, values = fitted.likelihood.parameters[position].range, fitted.optimum.values
+    reach = np.clip(limits.unconstrained(ends), -60, 60)
+    grid = np.tile(values, (20_003, 1))
+    grid[:, position] = np.r_[ends[0], limits.natural(np.linspace(*reach, 20_001)), ends[1]]
+    images = quantity(grid)
+    if np.isnan(images[1:-1]).any():
+        return End(np.nan, "failed"), End(np.nan, "failed")
+    unbounded = images[[0, -1]][np.isinf(limits.unconstrained(ends))]
+    low, high = np.nanmin(images), np.nanmax(images)
+    return End(low, status if low in unbounded else "found"), End(
+        high, status if high in unbounded else "found"
+    )

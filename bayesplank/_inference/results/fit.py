@@ -106,6 +106,17 @@ class Fit(Summarised):
         table.insert(7, "probability", (draws > 1).mean(axis=(0, 1)))
         return table
 
+    def group_effects(self) -> pd.DataFrame:
+        """Each group's deviation on its parameter's link, by ``term`` and ``group``.
+
+        ``mle`` is the most likely value given the estimates. ``posterior`` is the median, and its
+        interval is equal-tailed. The draws are in `idata`, under the term's name.
+        """
+        table, tail = self.mle.group_effects(), (1 - self.mle.level) / 2
+        ends = np.quantile(self._draws()[:, -len(table) :], [0.5, tail, 1 - tail], axis=0)
+        names = "posterior", "posterior_lower", "posterior_upper"
+        return pd.DataFrame({"mle": table["estimate"]} | dict(zip(names, ends, strict=True)))
+
     def identifiability(self) -> pd.DataFrame:
         """What the data alone determine; see `MLE.identifiability`."""
         return self.mle.identifiability()
@@ -141,8 +152,10 @@ class Fit(Summarised):
             if quantities.few(self._subject.parameters)
             else []
         )
+        own = self.mle._own_derived().index
         sections = {
             f"Profile and posterior intervals, {100 * self.mle.level:g}%": comparison,
+            "Your quantities": self.derived().loc[own].round({"ess": 0}) if len(own) else [],
             "Ratios between groups": ratios,
             "Warnings": self.warnings,
             "Fit": [*self.mle._findings(), self._run()],
@@ -173,7 +186,8 @@ class Fit(Summarised):
         Parameters
         ----------
         table
-            New rows, under the same column names. It needs no observations.
+            New rows, under the same column names. It needs no observations. A group that the fit
+            has not seen gets a new deviation in each draw.
         draws
             How many posterior draws to use, spread evenly; at most all of them. By default 1,000,
             or fewer, with a warning, for over 25,000 rows.
@@ -198,8 +212,8 @@ class Fit(Summarised):
         """ArviZ's leave-one-out cross-validation, ready for ``az.compare``.
 
         It scores the prediction of each sample with the parameters fitted to the others. A latent
-        state is given the earlier samples only, so the score is fair to a series. Compare only fits
-        of the same rows in the same classes.
+        state is given the earlier samples only, so the score is fair to a series. A sample's group
+        counts as known. Compare only fits of the same rows in the same classes.
         """
         from bayesplank._inference.mcmc import pointwise
 
@@ -219,7 +233,9 @@ class Fit(Summarised):
             `GammaStock` has ``"density"``, ``"qq"`` and, with groups, ``"contrasts"``;
             `StochasticLogistic` has ``"series"`` and ``"residuals"``; `Calibration` has
             ``"trajectories"``, ``"forecast"``, ``"phase"`` and ``"residuals"``;
-            `BirthDeathCounts` has ``"counts"``.
+            `BirthDeathCounts` has ``"counts"``. `LognormalStock` and `StochasticGompertz` have
+            those of their siblings. A fit with effects has ``"effects"``, and where they apply,
+            ``"season"`` and ``"groups"``.
         until
             The end of a ``"forecast"``. By default, half the record again, or the forcing's end.
         states
@@ -259,7 +275,10 @@ class Fit(Summarised):
 
 @dataclass(frozen=True)
 class Contents:
-    """What the rest of the package needs of a fit, beyond what a user has."""
+    """What the rest of the package needs of a fit, beyond what a user has.
+
+    `best` and `draws` include any groups' deviations.
+    """
 
     subject: Subject
     best: Values
@@ -269,7 +288,9 @@ class Contents:
 
 
 def contents(fit: Fit) -> Contents:
-    named, findings = fit._subject.parameters.named, [*fit.mle._findings(), fit._run()]
-    return Contents(
-        fit._subject, named(fit.mle._values), named(fit._draws()), findings, fit._versions
+    subject, findings = fit._subject, [*fit.mle._findings(), fit._run()]
+    named, best = (
+        subject.conditional.parameters.named,
+        subject.likelihood.completed(fit.mle._values),
     )
+    return Contents(subject, named(best), named(fit._draws()), findings, fit._versions)

@@ -151,6 +151,28 @@ class MLE(Summarised):
         """
         return self._derived.copy()
 
+    def group_effects(self) -> pd.DataFrame:
+        """Each group's most likely deviation on its parameter's link, given the estimates.
+
+        The index is the ``term`` and the ``group``. ``sd`` is the deviation's uncertainty if the
+        estimates were exact, so it is somewhat too small; the posterior's allows for them.
+        """
+        likelihood, values = self._subject.likelihood, self._values
+        deviations = [p for p in likelihood.conditional.parameters if p.spread]
+        if not deviations:
+            raise DataError(
+                "This model has no groups that are pooled. Add them with a term such as "
+                "effects={'K': '(1 | station)'}."
+            )
+        labels = [(p.variable, p.coord) for p in deviations]
+        return pd.DataFrame(
+            {
+                "estimate": likelihood.completed(values)[len(values) :],
+                "sd": likelihood.deviation_errors(values),
+            },
+            pd.MultiIndex.from_tuples(labels, names=["term", "group"]),
+        )
+
     def contrasts(self, reference: object = None) -> pd.DataFrame:
         """Ratios of each parameter between groups, in the form of `summary`.
 
@@ -187,6 +209,12 @@ class MLE(Summarised):
     def _fitted(self) -> Fitted:
         return Fitted(self._subject.likelihood, self._optimum, self.summary(), self.level)
 
+    def _own_derived(self) -> pd.DataFrame:
+        """Those of ``derived=``."""
+        if not any(each.own for each in self._subject.derived):
+            return pd.DataFrame()
+        return self._derived.loc[[each.name for each in self._quantities if each.own]]
+
     def _findings(self) -> list[str]:
         maximum = f"Maximum log-likelihood {self.loglik:.4f}; AIC {self.aic:.2f}."
         return [maximum, *self._assessment.findings]
@@ -194,6 +222,7 @@ class MLE(Summarised):
     def _summary(self) -> Summary:
         sections = {
             f"Estimates with {100 * self.level:g}% profile intervals": self.summary(),
+            "Your quantities": self._own_derived(),
             "Ratios between groups": self.contrasts()
             if quantities.few(self._subject.parameters)
             else [],

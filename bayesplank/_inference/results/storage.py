@@ -23,15 +23,17 @@ _MOST_BYTES = 4e9
 
 def _encode(frame: pd.DataFrame) -> xr.Dataset:
     """Users' names go in an attribute, since netCDF forbids some characters in its own."""
-    levels = [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]
-    parts = {f"index_{i}": level for i, level in enumerate(levels)}
+    parts = {f"index_{i}": frame.index.get_level_values(i) for i in range(frame.index.nlevels)}
     parts |= {f"column_{i}": frame.iloc[:, i] for i in range(frame.shape[1])}
     index_names = [None if name is None else str(name) for name in frame.index.names]
     data = xr.Dataset(attrs={"names": json.dumps({"index": index_names, "columns": list(frame)})})
     for key, part in parts.items():
         in_zone = isinstance(part, pd.Series) and zoned(part)
         values = (unzoned(part) if in_zone else part).to_numpy()
-        if values.dtype.kind in "mM":
+        if isinstance(part.dtype, pd.CategoricalDtype) and isinstance(part, pd.Series):
+            levels = json.dumps(list(map(str, part.cat.categories)))
+            data[key] = xr.Variable("position", part.cat.codes.to_numpy(), {"levels": levels})
+        elif values.dtype.kind in "mM":
             attrs = {"numpy": str(values.dtype)} | ({"zone": "UTC"} if in_zone else {})
             data[key] = xr.Variable("position", values.view(np.int64), attrs)
         else:
@@ -43,6 +45,8 @@ def _encode(frame: pd.DataFrame) -> xr.Dataset:
 def decode(data: xr.Dataset) -> pd.DataFrame:
     def part(key: str) -> Any:
         values, attrs = data[key].to_numpy(), data[key].attrs
+        if "levels" in attrs:
+            return pd.Categorical.from_codes(values, json.loads(attrs["levels"]))
         values = values.view(attrs["numpy"]) if "numpy" in attrs else values
         return pd.DatetimeIndex(values, tz="UTC") if "zone" in attrs else values
 

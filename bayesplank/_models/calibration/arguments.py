@@ -161,6 +161,7 @@ class Arguments:
                 self._forcing(table if self.forcing is None else self.forcing, groups, i, clock)
             )
         own: Any = {"starts": tuple(starts), "forcings": tuple(forced), "sampled": sampled}
+        own["alike"] = self.shared_initial
         return table, Runs(times=times, clock=clock, elapsed=elapsed, groups=groups, **own), series
 
     def _series(self, table: pd.DataFrame, state: str) -> Series:

@@ -4,7 +4,7 @@ d state/dt = the user's equations,  from an initial state in each replicate
 sample ~ family(conversion × state, sigma),  independently
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,10 +20,11 @@ from bayesplank._models.assembly import Assembly, sentence
 from bayesplank._models.calibration import defaults
 from bayesplank._models.calibration.arguments import Arguments
 from bayesplank._models.checks import equations as checks
+from bayesplank._predictors.effects import Effects, Targets
 from bayesplank._predictors.parameters import Parameter, by_name, customise
 from bayesplank._predictors.priors import Prior
 from bayesplank._processes.design import Design, Series
-from bayesplank._processes.equations.process import DifferentialEquations
+from bayesplank._processes.equations.varying import VaryingEquations
 from bayesplank._text import digits, plural
 
 
@@ -44,7 +45,8 @@ class Calibration(Model, schema=saved.CALIBRATION):
     observed
         The column that measures each observed state or definition, as ``{"P": "chlorophyll"}``.
     errors
-        ``"lognormal"``, ``"normal"`` or ``"negative_binomial"``, or a dict of them by state.
+        ``"lognormal"``, ``"student"`` for heavy tails, ``"gamma"``, ``"normal"``, or for counts
+        ``"negative_binomial"`` or ``"poisson"``; or a dict of them by state.
     replicate
         A column that names separate cultures. They share the system's parameters, and each has its
         own ``initial[state, replicate]`` unless `shared_initial` is True.
@@ -57,6 +59,11 @@ class Calibration(Model, schema=saved.CALIBRATION):
         By state, the column's value for each unit of the state: a number, or ``"estimate"``.
     detection_limit
         By state, a number or a column. A value below it is known only to be below it.
+    effects
+        A formula for any parameter, such as ``{"r": "treatment + (1 | flask)"}``. Errors and
+        conversions may differ between rows, and the rest between replicates.
+    period, derived
+        The length of a ``season``; and quantities of your own, such as ``{"doubling": "log(2)/r"}``.
     time_unit
         The unit into which dates are turned, from ``"second"`` to ``"year"``; days by default.
     start
@@ -99,6 +106,9 @@ class Calibration(Model, schema=saved.CALIBRATION):
         t0: Any = None,
         conversion: Mapping[str, float | str] | float | str | None = None,
         detection_limit: Mapping[str, float | str] | float | str | None = None,
+        effects: Mapping[str, str] | None = None,
+        period: float | None = None,
+        derived: Mapping[str, str] | None = None,
         time_unit: str | None = None,
         start: Mapping[str, float] | None = None,
         tolerance: float = 1e-9,
@@ -108,11 +118,30 @@ class Calibration(Model, schema=saved.CALIBRATION):
     ) -> None:
         given = locals()
         arguments = Arguments.read({name: given[name] for name in Arguments.__annotations__}, table)
-        arguments, table = arguments.with_limits(table)
-        (table, runs, series), dynamics = arguments.record(table), dynamics_of(system)
+        arguments, source = arguments.with_limits(table)
+        (table, runs, series), dynamics = arguments.record(source), dynamics_of(system)
         shared = arguments.shared_initial or len(runs.starts) == 1
 
-        found = defaults.parameters(dynamics, runs, series, shared, {})
+        def with_effects(held: Mapping[str, float]) -> Effects:
+            found = defaults.parameters(dynamics, runs, series, shared, held)
+            rates = {*system.parameters, "initial"}
+            by_row = [p.variable for p in found if p.variable not in rates]
+            observed = list(arguments.observed.values())
+            targets = Targets(
+                found, runs.sampled, by_row, observed, reserved=dynamics.equations.outputs
+            )
+            return Effects.read(effects, period, source, table, runs, targets)
+
+        if (
+            not shared
+            and isinstance(effects, Mapping)
+            and any(str(n).startswith("initial") for n in effects)
+        ):
+            raise DataError(
+                "Each replicate has initial states of its own, which leaves nothing for effects on "
+                "them to explain. Add shared_initial=True."
+            )
+        found: Sequence[Parameter] = with_effects({}).parameters
         held = {name: finite_number(name, v) for name, v in by_name("fixed", fixed, found).items()}
         factors = {
             f"conversion[{s}]": v for s, v in arguments.conversion.items() if not isinstance(v, str)
@@ -123,7 +152,7 @@ class Calibration(Model, schema=saved.CALIBRATION):
                     f"{name} is {digits(factor)} in conversion= but {digits(held[name])} in "
                     "fixed=. Give one."
                 )
-        found = defaults.parameters(dynamics, runs, series, shared, held)
+        found = (varying := with_effects(held)).parameters
         start = by_name("start", start, found)
         found = [_started(p, start[p.name]) if p.name in start else p for p in found]
         parameters = customise(found, priors, factors | dict({} if fixed is None else fixed))
@@ -132,13 +161,15 @@ class Calibration(Model, schema=saved.CALIBRATION):
         initial = tuple(
             tuple(f"initial[{s}{suffix}]" for s in system.states) for suffix in suffixes
         )
-        process = DifferentialEquations(dynamics, initial, arguments.tolerance, arguments.max_steps)
+        process = VaryingEquations(dynamics, initial, arguments.tolerance, arguments.max_steps)
         unseen = ", ".join(state for state in system.states if state not in arguments.observed)
         assembly = Assembly(
-            table=table,
+            table=varying.table,
             arguments=vars(arguments)
             | {"start": {name: parameters.get(name).guess for name in start}},
-            likelihood=process.likelihood(Design(runs, series, parameters)),
+            likelihood=process.likelihood(
+                Design(varying.record, series, parameters, deviations=varying.deviations)
+            ),
             title=f"Calibration of {dynamics.name} to {' and '.join(arguments.observed.values())}",
             equations=[*dynamics.lines(), *map(_errors, series)],
             notes=[
@@ -152,7 +183,7 @@ class Calibration(Model, schema=saved.CALIBRATION):
             group="replicate",
             reserved=process.outputs,
         )
-        super().__init__(assembly)
+        super().__init__(assembly.including(varying, derived))
 
 
 def _started(parameter: Parameter, value: float) -> Parameter:

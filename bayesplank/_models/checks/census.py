@@ -5,13 +5,11 @@ from scipy import stats
 
 from bayesplank._inference.checks.assessment import Assessment, Fitted, finding
 from bayesplank._models.checks import residuals
-from bayesplank._processes.markov import Exact
 
 
 def assess(fitted: Fitted) -> Assessment:
     """Are the steps unrelated, no more variable in a larger population, and none of them wild?"""
-    census, table = fitted.likelihood, residuals.of(fitted)
-    assert isinstance(census, Exact)
+    table = residuals.of(fitted)
     if len(table) < 8 or np.ptp(table["residual"]) == 0:
         return finding("The counts are too few or too small to check the model.")
     alike = (
@@ -20,7 +18,7 @@ def assess(fitted: Fitted) -> Assessment:
         "population's size. Both rates may be far off."
     )
     result = residuals.independence(fitted, [residuals.Part(table)], alike)
-    sizes, scatter = census.rough_states[table.index], np.abs(table["residual"])
+    sizes, scatter = table["size"].to_numpy(), np.abs(table["residual"])
     if np.ptp(sizes) and stats.spearmanr(sizes, scatter, alternative="greater").pvalue < 0.005:
         result += fitted.doubt(
             "The scatter grows with the population faster than chance births and deaths allow, as "

@@ -1,18 +1,16 @@
 """What `Calibration` checks."""
 
 import numpy as np
-from scipy import special
 
+from bayesplank._inference.checks import small_samples
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
 from bayesplank._inference.mle import identifiability
-from bayesplank._inference.mle.profile import cutoff
 from bayesplank._models.checks import residuals
 from bayesplank._processes.design import Design
 from bayesplank._processes.equations.process import Trajectories
 from bayesplank._text import percent
 from bayesplank._types import Floats
 
-_TOLERATED_MISSES = 1.6  # times the nominal share: 92% for a 95% interval
 _ALIKE = (
     "Consecutive residuals are correlated: {figures}. The equations miss part of the dynamics, or "
     "the populations wander by chance, so both intervals are too narrow and the estimates may be "
@@ -25,7 +23,7 @@ _WILD = (
 
 
 def assess(fitted: Fitted) -> Assessment:
-    likelihood, values = fitted.likelihood, fitted.optimum.values
+    likelihood, values = residuals.joint(fitted), fitted.drawn
     assert isinstance(likelihood, Trajectories)
     design, states = likelihood.design, likelihood.at(values)
     table = likelihood.sample_residuals(values, states)
@@ -86,26 +84,20 @@ def _faults(likelihood: Trajectories, states: dict[str, Floats]) -> list[str]:
 
 
 def _small_sample(samples: int, series: int, fitted: int, level: float) -> Assessment:
-    """What the profile intervals would cover if the solution were linear in its `fitted` values.
-
-    Each sigma is estimated as if the curve were known, which makes it too small.
-    """
-    if (left := samples - fitted) < 1:
+    """What the profile intervals would cover if the solution were linear in its `fitted` values."""
+    if samples <= fitted:
         return Assessment()
-    limit, each = cutoff(level), samples / series
-    others = float(special.fdtr(1, left, left * np.expm1(limit / samples)))
-    ends = [-special.lambertw(-np.exp(-1 - limit / each), branch).real for branch in (0, -1)]
-    sigma = float(np.diff(special.chdtr(left / series, each * np.array(ends)))[0])
+    others, sigma = small_samples.coverage(samples, series, fitted, level)
     found = Assessment(statistics={"profile_coverage": others, "sigma_coverage": sigma})
     short = [(1 - coverage) / (1 - level) for coverage in (others, sigma)]
     if max(short) <= 1.2:
         return found
-    which = "sigma's is" if short[0] <= _TOLERATED_MISSES < short[1] else "they are"
+    which = "sigma's is" if short[0] <= small_samples.TOLERATED_MISSES < short[1] else "they are"
     sentence = (
         f"With {samples} samples for {fitted} fitted values, the {100 * level:g}% profile "
         f"intervals cover about {others:.1%}, and sigma's {sigma:.1%}"
     )
-    if max(short) > _TOLERATED_MISSES:
+    if max(short) > small_samples.TOLERATED_MISSES:
         doubt = f"{sentence}: {which} too narrow. Prefer the posterior's, which allow for this."
         return found + Assessment((doubt,))
     return found + Assessment(findings=(f"{sentence}. The posterior's allow for this.",))

@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayesplank._data.classes import Counts
+from bayesplank._data.record import Record
 from bayesplank._inference.checks import ratio
 from bayesplank._inference.checks.assessment import Assessment, Fitted, finding
 from bayesplank._inference.mle.profile import cutoff
-from bayesplank._models.checks import residuals
+from bayesplank._inference.pooling.laplace import marginal
+from bayesplank._models.checks import residuals, rivals
 from bayesplank._models.checks.residuals import Part, joint
 from bayesplank._predictors.parameters import Parameters, Values
 from bayesplank._processes.growth.driven import RATES, design_matrix
@@ -24,29 +26,35 @@ _TOLERATED_FILLING_ERROR = 0.5
 
 def assess(fitted: Fitted) -> Assessment:
     likelihood, values = joint(fitted), fitted.values
-    drivers, result = likelihood.design.record.drivers, _rarity(fitted)
+    record, result = likelihood.design.record, _rarity(fitted)
+    drivers = [driver for part in record.populations for driver in part.drivers]
     if "process_sd" in values:
         from bayesplank._models.checks import process_noise
 
         result += process_noise.assess(fitted)
     else:
         result += _correlation(fitted)
-        if "trend" in values and len(drivers) == 1 and values["beta"][0]:
+        if (
+            "trend" in values
+            and not likelihood.design.varies
+            and len(drivers) == 1
+            and values["beta"][0]
+        ):
             name, level = drivers[0].name, drivers[0].baseline - values["trend"] / values["beta"][0]
             sentence = f"The estimated baseline of {name!r}, mean - trend / beta, is {level:.6g}."
             result += finding(sentence, baseline=float(level))
-        if "trend" not in values and np.ptp(likelihood.elapsed) > 0:
+        if "trend" not in values and np.ptp(likelihood.elapsed) > 0 and not _has_trend(record):
             result += _baseline(fitted)
     if "process_sd" not in values or likelihood.parameters.get("process_sd").fixed == 0:
         result += _independence(fitted)
     if any(driver.cycle or driver.breaks.any() for driver in drivers):
         result += _gaps(fitted)
-    if fitted.free("zero_probability"):
-        position = likelihood.parameters.places["zero_probability"]
-        starts = (values.array, likelihood.guess)
-        test = ratio.at_boundary(likelihood.objective, fitted.optimum, position, starts)
-        result += test.listed("zero_inflation", f"Zero inflation: {test}.")
-    return result
+    return result + rivals.extra_zeros(fitted)
+
+
+def _has_trend(record: Record) -> bool:
+    effect = record.effects.get("abundance")
+    return bool(effect) and any(term.text == "trend()" for term in effect.fixed)
 
 
 def _shifts(fitted: Fitted, moved: Values) -> pd.Series:
@@ -69,17 +77,17 @@ def _shifts(fitted: Fitted, moved: Values) -> pd.Series:
 def _baseline(fitted: Fitted) -> Assessment:
     """Would estimating the baseline, as a constant growth rate, change the answer?"""
     likelihood, old = joint(fitted), fitted.values
-    parameters = Parameters([*likelihood.parameters, rate("trend", likelihood.elapsed, "")])
-    wider = likelihood.process.likelihood(replace(likelihood.design, parameters=parameters))
-    refit = wider.objective.maximise(parameters.vector(old.as_dict(), {"trend": 0.0}))
-    test, new = ratio.nested(refit.loglik, fitted.optimum.loglik), parameters.named(refit.values)
+    parameters = Parameters([*old.parameters, rate("trend", likelihood.elapsed, "")])
+    design = replace(likelihood.design, parameters=parameters)
+    wider = rivals.refit(fitted, likelihood.process, design, {"trend": 0.0})
+    test, new = ratio.nested(wider.optimum.loglik, fitted.optimum.loglik), wider.values
     # Any real trend moves mu0, so a shift in anything but beta needs stronger evidence.
     moved = ", ".join(
         f"{name} from {number(old[name])} to {number(new[name])}"
         for name, shift in _shifts(fitted, new).items()
         if abs(shift) > 1 and test.p < (0.05 if name.startswith("beta[") else 0.001)
     )
-    drivers = likelihood.design.record.drivers
+    drivers = design.record.populations[0].drivers
     change = "Estimating the baseline" if drivers else "Allowing a trend"
     if not moved:
         return test.listed(
@@ -104,12 +112,12 @@ def _gaps(fitted: Fitted) -> Assessment:
     """How far do the estimates move when the drivers' gaps and breaks hold other values?"""
     rng = np.random.default_rng(0)  # a measurement of the data, the same for every fit
     likelihood, shifts = joint(fitted), []
-    design, drivers = likelihood.design, likelihood.design.record.drivers
-    for others in zip(*(driver.plausible(_FILLINGS, rng) for driver in drivers), strict=True):
-        other = likelihood.process.likelihood(
-            replace(design, record=replace(design.record, drivers=others))
-        )
-        refit = likelihood.objective.of(other).maximise(fitted.optimum.values)
+    design, parts = likelihood.design, likelihood.design.record.populations
+    fillings = [[driver.plausible(_FILLINGS, rng) for driver in part.drivers] for part in parts]
+    for i in range(_FILLINGS):
+        record = design.record.with_drivers([tuple(each[i] for each in own) for own in fillings])
+        other = marginal(likelihood.process.likelihood(replace(design, record=record)))
+        refit = fitted.likelihood.objective.of(other).maximise(fitted.optimum.values)
         shifts.append(_shifts(fitted, design.parameters.named(refit.values)))
     # A refit that lands on an edge is infinitely far on the unconstrained scale.
     errors = (pd.DataFrame(shifts).clip(-100, 100) ** 2).mean() ** 0.5
@@ -130,7 +138,7 @@ def _gaps(fitted: Fitted) -> Assessment:
         f"narrow for {', '.join(doubtful)}. Fill the gaps from another measurement, or fit a "
         "stretch with fewer gaps."
     )
-    if drivers[0].breaks.any():
+    if any(part.drivers[0].breaks.any() for part in parts):
         sentence += " Where rows are absent, add empty ones so that the seasons are followed."
     return Assessment((sentence,), doubtful, statistics=statistics)
 
@@ -140,7 +148,9 @@ def _independence(fitted: Fitted) -> Assessment:
     if np.ptp(times) == 0 or len(times) < 10:
         return Assessment()
     remedy = (
-        "Leave process_sd free." if "process_sd" in fitted.values else "Use process_noise=True."
+        "Leave process_sd free."
+        if "process_sd" in fitted.values
+        else "Use process_noise=True, or effects= for a season or a cruise."
     )
     doubt = (
         "The residuals are autocorrelated ({figures}): abundance wanders for reasons that no "
@@ -167,6 +177,9 @@ def _correlation(fitted: Fitted) -> Assessment:
     counts, record = design.series[0].response, design.record
     assert isinstance(counts, Counts)
     logs = values.of(RATES) @ design_matrix(record, values)
+    if design.varies:
+        states = joint(fitted).process.states(design.unknowns.named(fitted.mode), record)
+        logs = np.log(states["abundance"]) + 0 * logs
     logs = (logs if counts.recording.per_effort else logs + record["log_effort"])[design.rows]
     edges = counts.classes.edges if counts.recording.scale is None else counts.recording.scale.upper
     expected = np.exp(logs - logs.max())

@@ -10,7 +10,7 @@ from bayesplank._filters.linear import kalman
 from bayesplank._inference.checks import ratio
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
 from bayesplank._models.checks import residuals
-from bayesplank._models.checks.stock import CLEARLY_BETTER
+from bayesplank._models.checks.rivals import CLEARLY_BETTER
 from bayesplank._predictors.parameters import Parameter, Parameters
 from bayesplank._predictors.predictor import Predictor
 from bayesplank._predictors.priors import Prior
@@ -19,7 +19,7 @@ from bayesplank._processes.markov import Exact
 from bayesplank._text import number, p_value
 from bayesplank._types import Floats
 
-_FEWEST_RETURNS, _ENOUGH_RETURNS = 10, 30
+_FEWEST_RETURNS, ENOUGH_RETURNS = 10, 30
 # Lognormal errors, of which the samples may have none.
 SIGMA = Parameter(
     "sigma",
@@ -27,6 +27,7 @@ SIGMA = Parameter(
     Prior("HalfNormal", sigma=1),
     "sd of the error in a sample's logarithm",
     edge="no observation error",
+    squared=True,
 )
 
 
@@ -49,7 +50,7 @@ def assess(fitted: Fitted) -> Assessment:
     alike = (
         "The residuals are correlated ({figures}), as seasons, cycles or a trend would make them. "
         "The equation has one constant K, so both intervals may mislead. See "
-        "fit.plot('residuals'), and fit a stretch in which the stock is steady."
+        "fit.plot('residuals'), and let K follow them with effects=, as in 'season(2) + trend()'."
     )
     result += residuals.outliers(fitted, moves, wild)
     return (
@@ -86,7 +87,7 @@ def _length(fitted: Fitted, series: Exact) -> Assessment:
     rate, times, unit = r * (1 - c), series.times, series.design.record.unit_name
     returning = f"The stock returns towards its mean in about {1 / rate:.3g} {unit}s"
     if series.process.stationary:
-        returns, enough = rate * np.ptp(times), _ENOUGH_RETURNS
+        returns, enough = rate * np.ptp(times), ENOUGH_RETURNS
         sentence = f"{returning}, and the record is {returns:.1f} times that long."
         # A Bartlett factor, fitted to the linear process in benchmarks/stock_coverage.py.
         covered = special.chdtr(1, special.chdtri(1, 1 - level) / (1 + 4.5 / returns))
@@ -129,7 +130,7 @@ def _error(fitted: Fitted, series: Exact) -> Assessment:
     if "sigma" not in old:
         parameters = Parameters([*series.parameters, SIGMA])
         erring = replace(series.design.series[0], family=Lognormal(), own=(Predictor("sigma"),))
-        wider = series.process.likelihood(
+        wider = series.process.likelihood(  # type: ignore[assignment]
             replace(series.design, series=(erring,), parameters=parameters)
         )
         slower = min(old["r"], series.parameters.named(series.guess)["r"])
@@ -173,5 +174,5 @@ def _gompertz(fitted: Fitted, series: Exact) -> Assessment:
     return result + fitted.doubt(
         "The Gompertz equation, whose law is lognormal, fits clearly better than the logistic: its "
         f"log-likelihood is higher by {gain:.1f}. r, K and f²/r have their meaning only under the "
-        "logistic. See fit.plot('residuals'); seasons may be mixed."
+        "logistic. Use bp.StochasticGompertz, with effects= if seasons are mixed."
     )

@@ -1,37 +1,64 @@
 """What `BinnedGrowth` checks of a fit with process noise."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from itertools import pairwise
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from bayesplank._inference.checks import ratio
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
 from bayesplank._models.checks import residuals
-from bayesplank._processes.growth.noisy import FilteredGrowth
-from bayesplank._processes.growth.parameters import usual_gap
+from bayesplank._processes.growth.parameters import merged_times, usual_gap
+from bayesplank._processes.populations import Populations
+from bayesplank._types import Floats
+
+if TYPE_CHECKING:
+    from bayesplank._processes.growth.noisy import FilteredGrowth
 
 _ORIGINS = 5
 _FEWEST_RETURNS = 10
 
 
 def assess(fitted: Fitted) -> Assessment:
-    likelihood = fitted.likelihood
-    assert isinstance(likelihood, FilteredGrowth)
-    result = _memory(fitted, likelihood) + _separation(fitted, likelihood)
+    likelihood = residuals.joint(fitted)
+    times = pd.Series(likelihood.elapsed).groupby(
+        likelihood.design.record.groups.index[likelihood.rows]
+    )
+    longest = merged_times(max((own.to_numpy() for _, own in times), key=len))
+    result = _memory(fitted, (times.max() - times.min()).sum()) + _separation(fitted, longest)
     if fitted.values["process_sd"] > 0:
         doubt = (
             "The process noise's steps are correlated ({figures}), as they would be with a season "
-            "or a cycle that no driver follows. Add a driver for it."
+            "or a cycle that no driver follows. Add a driver for it, or effects= on abundance."
         )
         result += residuals.independence(fitted, [residuals.Part(residuals.of(fitted))], doubt)
-    if fitted.free("process_sd") and not likelihood.parameters.get("kappa").fixed:
-        # Two of the three parameters that the plain model lacks are on a boundary there, and the
-        # third drops out. Chi-squared on three degrees of freedom is conservative for that.
-        test = ratio.nested(fitted.optimum.loglik, likelihood.plain[1].loglik, 3)
-        result += test.listed("process_noise", f"Against the plain model: {test}.")
-        result += _forecasts(fitted, likelihood)
-    return result
+    if not fitted.free("process_sd") or likelihood.parameters.get("kappa").fixed:
+        return result
+    if isinstance(likelihood, Populations):
+        return result + _without_noise(fitted)
+    return result + _against_plain(fitted, likelihood)
+
+
+def _without_noise(fitted: Fitted) -> Assessment:
+    """kappa may drop out with the noise, for which two degrees of freedom are conservative."""
+    position, objective = fitted.values.parameters.places["process_sd"], fitted.likelihood.objective
+    if not objective.parameters[position].edge:
+        return Assessment()
+    null = objective.holding(position, 0.0).maximise(fitted.optimum.values)
+    test = ratio.nested(fitted.optimum.loglik, null.loglik, 2)
+    return test.listed("process_noise", f"Against no process noise: {test}.")
+
+
+def _against_plain(fitted: Fitted, likelihood: Any) -> Assessment:
+    # Two of the three parameters that the plain model lacks are on a boundary there, and the
+    # third drops out. Chi-squared on three degrees of freedom is conservative for that.
+    test = ratio.nested(fitted.optimum.loglik, likelihood.plain[1].loglik, 3)
+    result = test.listed("process_noise", f"Against the plain model: {test}.")
+    return result + _forecasts(fitted, likelihood)
 
 
 def _forecasts(fitted: Fitted, noisy: FilteredGrowth) -> Assessment:
@@ -59,9 +86,9 @@ def _forecasts(fitted: Fitted, noisy: FilteredGrowth) -> Assessment:
     return finding(sentence, forecast_gain=gain, forecast_gain_se=error)
 
 
-def _memory(fitted: Fitted, likelihood: FilteredGrowth) -> Assessment:
+def _memory(fitted: Fitted, span: float) -> Assessment:
     """What do the open ends mean? Is the record long beside the population's memory?"""
-    kappa, span = fitted.values["kappa"], np.ptp(likelihood.times)
+    kappa = fitted.values["kappa"]
     if fitted.reaches("kappa", "upper", np.inf):
         return caution(
             "The abundance may forget its past between one sample and the next, so the data "
@@ -71,7 +98,8 @@ def _memory(fitted: Fitted, likelihood: FilteredGrowth) -> Assessment:
         return Assessment()
     sentence = (
         f"Abundance returns towards mu_eq in about {1 / kappa:.3g} "
-        f"{likelihood.design.record.unit_name}s, and the record is {kappa * span:.3g} times that "
+        f"{residuals.joint(fitted).design.record.unit_name}s, and the record is "
+        f"{kappa * span:.3g} times that "
         "long."
     )
     if kappa * span >= _FEWEST_RETURNS or fitted.reaches("kappa", "lower", 0.0):
@@ -83,11 +111,11 @@ def _memory(fitted: Fitted, likelihood: FilteredGrowth) -> Assessment:
     return Assessment((doubt,), ("kappa", "mu_eq"))
 
 
-def _separation(fitted: Fitted, likelihood: FilteredGrowth) -> Assessment:
+def _separation(fitted: Fitted, times: Floats) -> Assessment:
     """Can the noise be told from patchiness? Where not, the maximum tends to leave it out."""
     if not fitted.reaches("process_sd", "lower", 0.0):
         return Assessment()
-    if fitted.estimates.loc["process_sd", "upper"] ** 2 * usual_gap(likelihood.times) < 0.15**2:
+    if fitted.estimates.loc["process_sd", "upper"] ** 2 * usual_gap(times) < 0.15**2:
         return Assessment()
     return caution(
         "The samples cannot tell whether there is process noise, and there may be much. Its "

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import special, stats
 
 from bayesplank._inference.checks import serial
 from bayesplank._inference.checks.assessment import Assessment, Fitted, finding
@@ -18,12 +18,12 @@ _WILD = 0.001  # the chance that a sound fit has a residual that counts as wild
 
 
 def joint(fitted: Fitted) -> Joint:
-    assert isinstance(fitted.likelihood, Joint)
-    return fitted.likelihood
+    assert isinstance(fitted.likelihood.conditional, Joint)
+    return fitted.likelihood.conditional
 
 
 def of(fitted: Fitted) -> pd.DataFrame:
-    return joint(fitted).residuals(fitted.optimum.values)
+    return joint(fitted).residuals(fitted.drawn)
 
 
 @dataclass(frozen=True)
@@ -112,3 +112,18 @@ def outliers(fitted: Fitted, parts: Sequence[Part], doubt: str) -> Assessment:
                 )
             )
     return result
+
+
+def shape(fitted: Fitted, table: pd.DataFrame, remedy: str) -> Assessment:
+    """Are the residuals skewed, or their tails too heavy or too light? By D'Agostino's tests."""
+    scores = table["residual"].to_numpy().clip(-8, 8)
+    if len(scores) < 20 or np.ptp(scores) == 0:
+        return Assessment()
+    skew, kurtosis = float(stats.skew(scores)), float(stats.kurtosis(scores))
+    p = 2 * min(stats.skewtest(scores).pvalue, stats.kurtosistest(scores).pvalue, 0.5)
+    figures = f"skewness {skew:.2f} and excess kurtosis {kurtosis:.2f} ({p_value(p)})"
+    statistics = {"residual_skewness": skew, "residual_kurtosis": kurtosis}
+    if p >= _WILD:
+        return finding(f"The residuals have {figures}.", **statistics)
+    doubt = f"The residuals do not have the model's distribution: they have {figures}. {remedy}"
+    return fitted.doubt(doubt) + Assessment(statistics=statistics)

@@ -12,13 +12,11 @@ from bayesplank._data.measurements import Measurements
 from bayesplank._inference.checks import ratio
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
 from bayesplank._models.checks import residuals
+from bayesplank._models.checks.rivals import CLEARLY_BETTER
 from bayesplank._processes.process import Joint
 from bayesplank._text import plural
 from bayesplank._types import Booleans, Floats
 
-# A rival with as many parameters must gain this much log-likelihood to fit clearly better. When
-# the model is right, that happens by chance in under 1% of samples.
-CLEARLY_BETTER = 3.0
 _FEW = 10
 # Anderson and Darling's A² exceeds this in about one gamma sample in a thousand.
 _MISFIT = 1.6
@@ -73,11 +71,10 @@ class Sample:
         logs = np.log(np.maximum([np.sort(below), np.sort(above)], 1e-300)).sum(axis=0)
         return float(-len(below) - np.mean((2 * np.arange(len(below)) + 1) * logs))
 
-    @property
-    def ordered(self) -> bool:
-        """Whether the rows were sorted by size, which hides the order of sampling."""
-        steps = np.diff(self.values)
-        return bool(np.all(steps >= 0) or np.all(steps <= 0))
+
+def in_order_of_size(values: Floats) -> bool:
+    """Whether the rows were sorted by size, which hides the order of sampling."""
+    return bool(np.all(values[1:] >= values[:-1]) or np.all(values[1:] <= values[:-1]))
 
 
 def groups(likelihood: Joint, values: Floats) -> list[Sample]:
@@ -108,21 +105,30 @@ def groups(likelihood: Joint, values: Floats) -> list[Sample]:
 
 def assess(fitted: Fitted, own_limits: bool) -> Assessment:
     """`own_limits` is whether each row has a detection limit of its own."""
-    likelihood, result = residuals.joint(fitted), Assessment()
+    likelihood = residuals.joint(fitted)
     samples = groups(likelihood, fitted.optimum.values)
     stocks = likelihood.design.series[0].response
-    for variable, positions in likelihood.parameters.variables.items() if len(samples) > 1 else ():
-        test = ratio.equality(likelihood.objective, fitted.optimum, positions)
+    result = equal_groups(fitted) + _distribution(samples) + _independence(fitted, samples)
+    result += _limits(samples) + few_values(
+        [(int(np.sum(~s.censored)), s.subject) for s in samples]
+    )
+    assert isinstance(stocks, Measurements)
+    return result + recording(stocks, own_limits, tuple(fitted.estimates.index))
+
+
+def equal_groups(fitted: Fitted) -> Assessment:
+    """Test that each variable is the same in all the groups of ``by=``."""
+    parameters, result = fitted.likelihood.parameters, Assessment()
+    for variable, positions in parameters.variables.items():
+        if len(positions) < 2 or parameters[positions[0]].group is None:
+            continue
+        test = ratio.equality(fitted.likelihood.objective, fitted.optimum, positions)
         if not np.isnan(test.p):
             answer = "differs" if test.p < 1 - fitted.level else "does not clearly differ"
             result += test.listed(
                 f"equal_{variable}", f"{variable} {answer} between the groups: {test}."
             )
-    result += (
-        _distribution(samples) + _independence(fitted, samples) + _limits(samples) + _size(samples)
-    )
-    assert isinstance(stocks, Measurements)
-    return result + _recording(stocks, own_limits, tuple(fitted.estimates.index))
+    return result
 
 
 def _names(samples: Sequence[Sample]) -> tuple[str, ...]:
@@ -150,8 +156,8 @@ def _distribution(samples: Sequence[Sample]) -> Assessment:
         doubt = (
             "The lognormal fits clearly better than the gamma law: its log-likelihood is higher "
             f"{listed}. K and f²/r have their meaning only under the gamma law, and both intervals "
-            "may be too narrow. See fit.plot('qq'); seasons or sites with different K may be "
-            "mixed, which by= separates."
+            "may be too narrow. Use bp.LognormalStock; or if seasons or sites with different K are "
+            "mixed, separate them with effects= or by=."
         )
         result += Assessment((doubt,), _names(worse))
     most = _MISFIT + 0.2 * np.log(len(samples))
@@ -170,7 +176,11 @@ def _distribution(samples: Sequence[Sample]) -> Assessment:
 def _independence(fitted: Fitted, samples: Sequence[Sample]) -> Assessment:
     """Are consecutive rows of a group alike?"""
     result, table = Assessment(), residuals.of(fitted)
-    if ordered := [sample for sample in samples if sample.ordered and len(sample.values) > 5]:
+    undated = residuals.joint(fitted).design.record.clock is None
+    hidden = [undated and in_order_of_size(sample.values) for sample in samples]
+    if ordered := [
+        s for s, lost in zip(samples, hidden, strict=True) if lost and len(s.values) > 5
+    ]:
         result += caution(
             f"The rows{ordered[0].subject} are in order of size, so the samples' independence "
             "cannot be checked. Put them in the order of sampling. If this is that order, the "
@@ -179,19 +189,18 @@ def _independence(fitted: Fitted, samples: Sequence[Sample]) -> Assessment:
     parts = [
         residuals.Part(table[table["population"] == i], each.suffix, each.subject, each.names)
         for i, each in enumerate(samples)
-        if not each.ordered and len(each.values) > 3
+        if not hidden[i] and len(each.values) > 3
     ]
     doubt = (
         "Consecutive samples are correlated: {figures}. Both intervals and any tests take them to "
-        "be independent, so they are too confident. Average or thin neighbouring samples."
+        "be independent, so they are too confident. Add what neighbours share to effects=, such "
+        "as a season. For a dated series, use bp.StochasticLogistic instead."
     )
-    if not any(sample.censored.any() for sample in samples):
-        doubt += " For a dated series, use bp.StochasticLogistic instead."
     return result + residuals.independence(fitted, parts, doubt) if parts else result
 
 
-def _size(samples: Sequence[Sample]) -> Assessment:
-    counts = [(int(np.sum(~sample.censored)), sample.subject) for sample in samples]
+def few_values(counts: Sequence[tuple[int, str]]) -> Assessment:
+    """`counts` has each group's measured values, and the words that name it."""
     few = "; ".join(f"{plural(n, 'measured value')}{where}" for n, where in counts if n < _FEW)
     doubt = (
         f"With only {few}, profile intervals are somewhat too narrow and p-values too small. "
@@ -217,7 +226,7 @@ def _limits(samples: Sequence[Sample]) -> Assessment:
     return result
 
 
-def _recording(stocks: Measurements, own_limits: bool, names: tuple[str, ...]) -> Assessment:
+def recording(stocks: Measurements, own_limits: bool, names: tuple[str, ...]) -> Assessment:
     """Laboratories often write a sample below the limit as the limit itself, or leave it empty."""
     at_limit, result = (stocks.values == stocks.limits) & (stocks.limits > 0), Assessment()
     above = stocks.values[stocks.values > np.maximum(stocks.limits, 0)]

@@ -10,6 +10,8 @@ from bayesplank._processes.birth_death import density, reference
 from bayesplank._processes.birth_death.sampling import leap, logistic_events
 from bayesplank._processes.design import Design
 from bayesplank._processes.markov import Emission, Exact, Markov
+from bayesplank._processes.populations import Populations
+from bayesplank._processes.process import Joint
 from bayesplank._types import Floats, Integers
 
 
@@ -53,8 +55,8 @@ class BirthsAndDeaths(Markov):
             )
         return np.where(np.isfinite(scores) & (n >= 5), scores, np.nan)
 
-    def likelihood(self, design: Design) -> Exact:
-        census = _Census(self, design)
+    def likelihood(self, design: Design) -> Joint:
+        census = (_Censuses if design.varies else _Census)(self, design)
         census.precision = replace(NUMERICAL, stride=2.0) if "ceiling" in self.variables else EXACT
         return census
 
@@ -70,3 +72,16 @@ class _Census(Exact):
     def tolerance(self, values: Floats) -> float:
         crowded = "ceiling" in self.process.variables
         return 1e-5 + 1e-4 * crowded + 1e-13 * float(self.rough_states.sum())
+
+
+class _Censuses(Populations):
+    before_start, costly, sampling_error = _Census.before_start, False, 0.0
+
+    @property
+    def counted(self) -> Integers:
+        """Each population's first census is taken as given."""
+        return self.order[self.gaps > 0]
+
+    def tolerance(self, values: Floats) -> float:
+        crowded = "ceiling" in self.process.variables
+        return 1e-5 + 1e-4 * crowded + 1e-13 * float(self.design.bounds[0].sum())

@@ -18,7 +18,7 @@ from bayesplank._inference.checks.assessment import Assessment, Fitted
 from bayesplank._inference.likelihood import Kernel
 from bayesplank._inference.mle.optimise import NUMERICAL, Objective, Optimum
 from bayesplank._jit import linking
-from bayesplank._processes.design import Design
+from bayesplank._processes.design import Design, Series
 from bayesplank._processes.equations import kernel, reference
 from bayesplank._processes.equations.runs import Runs
 from bayesplank._processes.equations.search import SLACK, Search
@@ -83,44 +83,67 @@ class Trajectories(Joint):
             stop[run_of == i] = np.searchsorted(stops[:, 0], self.elapsed[run_of == i])
         return run_of, stop
 
+    def _series(self) -> list[tuple[Series, int, list[int]]]:
+        """For each row of the kernel's series: the places of its conversion or -1, and the rest."""
+        places = self.parameters.places
+        return [
+            (
+                s,
+                places[s.conversion.variable] if s.conversion else -1,
+                self.parameters.positions(s.variables),
+            )
+            for s in self.design.series
+        ]
+
+    def _series_index(self) -> Integers:
+        return self.design.samples[1]
+
+    def by_run(self, draws: Floats, runs: Runs) -> Floats:
+        """Each run's parameters and initial states, as (draw, run, value)."""
+        return draws[:, self.places]
+
     def _pack(self, tolerance: float) -> Kernel:
+        return Kernel(kernel.terms, self._data(tolerance), range(len(self.parameters)))
+
+    def _data(self, tolerance: float) -> Floats:
         design, (run_of, stop), (solver, header) = self.design, self._located, self.process.link()
         ends, order = np.cumsum([0, *map(len, self.runs.stops)]), np.argsort(run_of, kind="stable")
         firsts = np.searchsorted(run_of[order], np.arange(len(ends)))
         longest, series = max(len(each.own) for each in design.series), list[float]()
-        for each in design.series:
+        for each, conversion, own in (table := self._series()):
             assert each.family
-            conversion = self.parameters.places[each.conversion.variable] if each.conversion else -1
-            own = self.parameters.positions(each.variables) + [0] * (longest - len(each.own))
+            own = own + [0] * (longest - len(own))
             series += [
                 self.process.outputs.index(each.state),
                 conversion,
                 *each.family.link(),
                 *own,
             ]
-        counts = len(header), len(self.places), ends[-1], len(design.series), longest, len(order)
+        counts = len(header), len(self.places), ends[-1], len(table), longest, len(order)
         parts = (
             [solver, tolerance, self.process.budget, *counts, *header, *self._sizes],
             np.c_[ends[:-1], ends[1:], firsts[:-1], firsts[1:], self.places],
             *self.runs.stops,
             series,
-            np.c_[stop, design.samples[1], design.bounds.T][order],
+            np.c_[stop, self._series_index(), design.bounds.T][order],
         )
-        data = np.concatenate([np.ravel(part) for part in parts])
-        return Kernel(kernel.terms, data, range(len(self.parameters)))
+        return np.concatenate([np.ravel(part) for part in parts])
 
     @cached_property
     def kernel(self) -> Kernel:
         return self._pack(self.process.tolerance)
 
-    def _terms(self, values: Floats, tolerance: float) -> Floats:
+    def _terms_at(self, values: Floats, tolerance: float) -> Floats:
         """By run, and without a gradient."""
         none = np.empty(0), np.empty((0, 0))
-        return kernel.evaluate(values, self.kernel.data, none[0], tolerance, 1.0, none[1])[0]
+        return kernel.evaluate(*self._arguments(values), none[0], tolerance, 1.0, none[1])[0]
+
+    def _arguments(self, values: Floats) -> tuple[Floats, Floats]:
+        return values, self.kernel.data
 
     def pointwise(self, values: Floats) -> Floats:
         terms = np.empty(len(self.rows))
-        terms[np.argsort(self._located[0], kind="stable")] = self._terms(
+        terms[np.argsort(self._located[0], kind="stable")] = self._terms_at(
             values, self.process.tolerance
         )
         return terms
@@ -132,16 +155,14 @@ class Trajectories(Joint):
 
     def reference(self, values: Floats) -> float:
         runs = self.runs
-        named = self.parameters.named(values)
         equations = self.process.dynamics.equations
         states = {name: np.zeros(len(runs.elapsed)) for name in equations.outputs}
-        for i, initial in enumerate(self.process.initial):
+        for i, own in enumerate(self.by_run(values[None], runs)[0]):
             rows = runs.sampled & (runs.groups.index == i)
-            own = {n: named[n] for n in equations.parameters}
             found = reference.solve(
                 equations,
-                own,
-                named.of(initial),
+                dict(zip(equations.parameters, own, strict=False)),
+                own[len(equations.parameters) :],
                 runs.starts[i],
                 runs.elapsed[rows],
                 runs.forcings[i],
@@ -157,8 +178,8 @@ class Trajectories(Joint):
     def _solver_error(self, values: Floats, tolerance: float) -> float:
         """The samples' summed errors in log-likelihood, judged by a much finer solve."""
         with np.errstate(invalid="ignore"):
-            finer = self._terms(values, max(self.process.tolerance / 100, 1e-14))
-            error = np.abs(self._terms(values, tolerance) - finer).sum()
+            finer = self._terms_at(values, max(self.process.tolerance / 100, 1e-14))
+            error = np.abs(self._terms_at(values, tolerance) - finer).sum()
         return float(np.nan_to_num(error, nan=np.inf))
 
     def _numerical_error(self, values: Floats) -> float:
@@ -176,8 +197,10 @@ class Trajectories(Joint):
         return 1e-4 + 30 * self._numerical_error(values)
 
     def obstacle(self, values: Floats) -> str:
-        for places, stops in zip(self.places, self.runs.stops, strict=True):
-            if (ending := self._solve(values[places], stops, 1)[1])[0] != layout.SOLVED:
+        for own, stops in zip(
+            self.by_run(values[None], self.runs)[0], self.runs.stops, strict=True
+        ):
+            if (ending := self._solve(own, stops, 1)[1])[0] != layout.SOLVED:
                 return self.process.dynamics.failure(ending, self.runs.clock)
         if np.isfinite(self.pointwise(values).sum()) and self._numerical_error(values) > 0.02:
             return (
@@ -191,7 +214,7 @@ class Trajectories(Joint):
         return f"The system cannot be solved at these values. {reason}"
 
     def accuracy(self, fitted: Fitted) -> Assessment:
-        values, unchecked = fitted.optimum.values, ""
+        values, unchecked = fitted.mode, ""
         if np.isnan(self.recalled_reference(values)):
             unchecked = "SciPy's solver failed at the estimates, so nothing has checked this fit."
         return sum(
@@ -246,7 +269,9 @@ class Trajectories(Joint):
 
     def _solve(self, own: Floats, stops: Floats, patience: int) -> tuple[Floats, Any]:
         budget = patience * (self.process.budget + 10.0 * len(stops))
-        return ode.solve(self._header, own, np.empty(0), stops, self.process.tolerance, budget)
+        return ode.solve(
+            self._header, own.copy(), np.empty(0), stops, self.process.tolerance, budget
+        )
 
     def solution(self, draws: Floats, runs: Runs) -> tuple[dict[str, Floats], int]:
         """The outputs as (draw, row), and how many draws overflow or cannot be solved."""
@@ -256,14 +281,14 @@ class Trajectories(Joint):
                 f"This would be over {_MOST_VALUES:.0e} values. Use fewer draws or rows."
             )
         found = np.full((len(names), len(draws), len(runs.elapsed)), np.nan)
-        for i, places in enumerate(self.places):
+        for i, by_draw in enumerate(self.by_run(draws, runs).swapaxes(0, 1)):
             rows = (runs.groups.index == i) & (runs.new | (runs.elapsed <= runs.forcings[i].end))
             if not rows.any():
                 continue
             stops = runs.stops_for(i, runs.elapsed[rows])
             wanted = np.searchsorted(stops[:, 0], runs.elapsed[rows])
-            for draw, values in enumerate(draws):
-                out, ending = self._solve(values[places], stops, 10)
+            for draw, own in enumerate(by_draw):
+                out, ending = self._solve(own, stops, 10)
                 if ending[0] == layout.SOLVED:
                     found[:, draw, rows] = out[wanted].T
             failed |= ~np.isfinite(found[:, :, rows]).all(axis=(0, 2))
@@ -288,6 +313,9 @@ class Trajectories(Joint):
     def residuals(self, values: Floats) -> pd.DataFrame:
         return self.sample_residuals(values, self.at(values))
 
+    def _gather(self, graph: Graph, places: Integers) -> Any:
+        return graph.gather(places)
+
     def observe(self, graph: Graph) -> None:
         from bayesplank._pymc import kernel_op
 
@@ -302,7 +330,7 @@ class Trajectories(Joint):
         (solver, header), size = process.link(), len(process.outputs)
         head = [solver, process.tolerance, process.budget, len(header), len(lengths), *header]
         parts = head, np.c_[lengths, self._sizes[self.places]], graph.tensor.stack(data, axis=1)
-        values = graph.gather(self.places.repeat(size * lengths, axis=0).T)
+        values = self._gather(graph, self.places.repeat(size * lengths, axis=0).T)
         solved = kernel_op.apply(kernel.solutions, values, parts, process).reshape((-1, size))
         index = graph.data("step_index", (np.cumsum(lengths) - lengths)[run_of] + stop)
         graph.independent(

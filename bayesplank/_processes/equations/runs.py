@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesplank._data import columns
 from bayesplank._data.clock import Clock, read_times
 from bayesplank._data.forcing import Forcing
+from bayesplank._data.groups import Groups, listed
 from bayesplank._data.names import match
 from bayesplank._data.record import Record
 from bayesplank._errors import DataError, choices, warn
@@ -18,13 +21,14 @@ from bayesplank._types import Booleans, Floats
 
 @dataclass(frozen=True, kw_only=True)
 class Runs(Record):
-    """`sampled` marks the rows that have any sample."""
+    """`sampled` marks the rows that have any sample. Runs are `alike` if they share a start."""
 
     times: pd.Series
     clock: Clock
     starts: tuple[float, ...]
     forcings: tuple[Forcing, ...]
     sampled: Booleans
+    alike: bool = False
 
     @cached_property
     def stops(self) -> list[Floats]:
@@ -39,11 +43,13 @@ class Runs(Record):
 
     def continued(self, table: pd.DataFrame, others: Sequence[str]) -> "Runs":
         """At the rows of a table, which may bring forcing. Its `others` columns are ignored."""
-        groups, time = replace(self.groups, index=self.groups.of(table)), self.times.name
+        groups, time = self._groups_of(table), self.times.name
         table = _with_forcings(table, [time, *groups.by], list(self.forcings[0].knots), others)
         table[time] = times = self.clock.aligned(read_times(table[time]))
-        elapsed, forcings = self.clock.elapsed(times), list(self.forcings)
-        for i, start in enumerate(self.starts):
+        elapsed, unseen = self.clock.elapsed(times), len(groups.names) - len(self.starts)
+        starts = self.starts + self.starts[:1] * unseen
+        forcings = list(self.forcings + self.forcings[:1] * unseen)
+        for i, start in enumerate(starts):
             rows = groups.index == i
             problem = f"is before the initial state, at {self.clock.label(start)}"
             columns.refuse(times, rows & (elapsed < start), problem, "Leave it out.")
@@ -51,17 +57,23 @@ class Runs(Record):
                 forcings[i] = forcings[i].continued(
                     Forcing.read(table[rows], own, time, self.clock)
                 )
-        return replace(
-            self, times=times, elapsed=elapsed, groups=groups, forcings=tuple(forcings), new=True
-        )
+        own: Any = {"starts": starts, "forcings": tuple(forcings), "new": True}
+        return replace(self, times=times, elapsed=elapsed, groups=groups, **own)
+
+    def _groups_of(self, table: pd.DataFrame) -> Groups:
+        """A new run can be predicted from its effects, if all runs share a start and a forcing."""
+        knots = [np.hstack([[], *map(np.ravel, each.knots.values())]) for each in self.forcings]
+        if self.effects and self.alike and all(np.array_equal(each, knots[0]) for each in knots):
+            return self.groups.extended(table, np.full(len(table), True))
+        return super()._groups_of(table)
 
     def describe(self) -> list[str]:
         first = replace(self.clock, origin=self.starts[0]) if self.clock.numeric else self.clock
         lines, groups = [first.describe(self.times.name)], self.groups
         if groups.by:
-            lines.append(f"{plural(len(groups.names), 'replicate')}: {', '.join(groups.names)}.")
+            lines.append(f"{plural(len(groups.names), 'replicate')}: {listed(groups.names)}.")
         if groups.unsampled:
-            lines.append(f"Left out for having no sample: {', '.join(groups.unsampled)}.")
+            lines.append(f"Left out for having no sample: {listed(groups.unsampled)}.")
         for forcing, stops in zip(self.forcings, self.stops, strict=True):
             lines += forcing.describe(stops[0, 0], stops[-1, 0])
         return list(dict.fromkeys(lines))

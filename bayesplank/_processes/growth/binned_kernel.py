@@ -9,7 +9,8 @@ import math
 import numpy as np
 
 from bayesplank._families.negative_binomial import batched
-from bayesplank._jit.compiling import compiled, summing
+from bayesplank._jit import sums
+from bayesplank._jit.compiling import compiled
 from bayesplank._types import Floats
 
 
@@ -20,22 +21,6 @@ def pack(lower: Floats, upper: Floats, log_effort: Floats, design: Floats) -> Fl
     last = np.flatnonzero(np.append(changes, True))[: len(lower)]
     classes = np.column_stack([lower[last], upper[last], last + 1])
     return np.concatenate([[*design.shape, len(last)], classes.ravel(), log_effort, *design.T])
-
-
-@summing
-def _sum(x: Floats) -> float:
-    result = 0.0
-    for i in range(len(x)):
-        result += x[i]
-    return result
-
-
-@summing
-def _dot(x: Floats, y: Floats) -> float:
-    result = 0.0
-    for i in range(len(x)):
-        result += x[i] * y[i]
-    return result
 
 
 @compiled
@@ -75,9 +60,9 @@ def terms(values: Floats, data: Floats) -> tuple[Floats, Floats]:
             gradient[k + 2] += _inflate(values[k + 2], data[at] == 0, start, stop, out)
         start = stop
     for j in range(k):
-        gradient[j] = _dot(out[1], data[efforts + (j + 1) * n :])
-    gradient[k] = _sum(out[1]) / values[k]
-    gradient[k + 1] = _sum(out[2]) / gamma if gamma > 0 else math.nan
+        gradient[j] = sums.dot(out[1], data[efforts + (j + 1) * n :])
+    gradient[k] = sums.total(out[1]) / values[k]
+    gradient[k + 1] = sums.total(out[2]) / gamma if gamma > 0 else math.nan
     return out[0], gradient
 
 
@@ -85,5 +70,5 @@ def terms(values: Floats, data: Floats) -> tuple[Floats, Floats]:
 def total(values: Floats, data: Floats) -> tuple[Floats, Floats]:
     """`terms`, with the rows summed as one."""
     rows, gradient = terms(values, data)
-    rows[0] = _sum(rows)
+    rows[0] = sums.total(rows)
     return rows[:1], gradient

@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from bayesplank import _parallel as parallel
-from bayesplank._data import covariate
 from bayesplank._data.record import Record
 from bayesplank._errors import warn
 from bayesplank._filters.linear import reference as plain_filter
@@ -26,9 +25,10 @@ from bayesplank._inference.mle.optimise import Objective, Optimum
 from bayesplank._predictors.parameters import Values
 from bayesplank._processes.design import Design
 from bayesplank._processes.growth import noisy_kernel, reference, search
-from bayesplank._processes.growth.driven import RATES, DrivenGrowth, vectorised
+from bayesplank._processes.growth.driven import RATES, DrivenGrowth, stops_of, vectorised
 from bayesplank._processes.growth.noisy_kernel import Setting
 from bayesplank._processes.growth.parameters import NOISE, merged_times
+from bayesplank._processes.growth.trajectory import FAR, trajectory
 from bayesplank._processes.process import Joint, Process
 from bayesplank._types import Floats, Integers
 
@@ -63,10 +63,7 @@ class FilteredGrowth(Joint):
         return self.parameters.get("mu_eq").range.scale
 
     def _stops(self, record: Record, times: Floats) -> Floats:
-        """Rows of a knot and what each rate multiplies there, from time 0 through `times`."""
-        stops = covariate.stops(record.drivers, 0.0, times)
-        stops[:, 1:] -= [driver.baseline for driver in record.drivers]
-        return np.c_[stops, np.ones((len(stops), int("trend" in self.parameters.variables)))]
+        return stops_of(record, times, self.parameters.variables)
 
     @cached_property
     def _kernels(self) -> dict[Setting, Kernel]:
@@ -110,12 +107,12 @@ class FilteredGrowth(Joint):
     def _levels(self, values: Values) -> Floats:
         """log mu0 and log mu_eq as they act: no further than e²⁵ from the typical abundance."""
         offsets = np.log(values.of(["mu0", "mu_eq"]) / self._typical)
-        return np.log(self._typical) + np.clip(offsets, -noisy_kernel.FAR, noisy_kernel.FAR)
+        return np.log(self._typical) + np.clip(offsets, -FAR, FAR)
 
     def reference(self, values: Floats) -> float:
         design, named, record = self.design, self.parameters.named(values), self.design.record
         knots, series = np.unique(np.r_[record.elapsed, self.times]), design.series[0]
-        growth = reference.growth_rates(named, record, knots)
+        growth = reference.growth_rates(named.of(RATES), record, knots)
         logs = reference.trajectory(knots, growth, named["kappa"], *self._levels(named))
         logs = logs[np.searchsorted(knots, self.times)] + record["log_effort"][self.rows]
         rows = np.vstack([design.bounds, logs])[:, self.order, None]
@@ -211,10 +208,7 @@ class FilteredGrowth(Joint):
         each = zip(found, named.of(RATES), named["kappa"], self._levels(named), strict=True)
         at = np.searchsorted(knots, times)
         for row, rates, kappa, (start, rest) in each:
-            row[:] = (
-                rest
-                + noisy_kernel.trajectory(knots, stops[:, 1:] @ rates, kappa, start - rest)[0, at]
-            )
+            row[:] = rest + trajectory(knots, stops[:, 1:] @ rates, kappa, start - rest)[0, at]
         return found
 
     def _latent(self, draws: Floats, rng: np.random.Generator) -> Floats:

@@ -18,17 +18,15 @@ from bayesplank._filters.linear import emission, grid, hermite
 from bayesplank._filters.linear.emission import Samples
 from bayesplank._filters.linear.step import step
 from bayesplank._jit import linking
-from bayesplank._jit.compiling import allocating, compiled, leaf
+from bayesplank._jit.compiling import allocating, compiled
 from bayesplank._jit.linking import COUNT, NUMBER, VECTOR
+from bayesplank._processes.growth.trajectory import moments, pull_back, trajectory, within_reach
 from bayesplank._types import Floats, Integers
 
 VARIABLES = "mu0", "kappa", "mu_eq", "process_sd", "beta", "trend"
 _START, _KAPPA, _EQUILIBRIUM, _SIGMA, _RATE = range(5)
 _TOLERANCE, _DEEPEST, _BOLD, _TYPICAL, _KNOTS, _RATES, _TIMES, _FAMILY = range(8)
 _HEAD = _FAMILY + families.PACKED
-# mu0 and mu_eq act as no further than e^FAR from a typical abundance. Without that the likelihood
-# of a series with a trend has no maximum: kappa falls to zero while log mu_eq grows to overflow.
-FAR = 25.0
 
 
 class Setting(NamedTuple):
@@ -47,47 +45,6 @@ def pack(setting: Setting, family: tuple, stops: Floats, at: Integers, typical: 
     times, first = np.unique(at, return_index=True)
     head = *setting, np.log(typical), len(stops), stops.shape[1] - 1, len(times), *family
     return np.r_[head, stops[:, 0], stops[:, 1:].ravel(), times, first, len(at)]
-
-
-@leaf
-def within_reach(x: float) -> tuple[float, float]:
-    """x, cut off at ±FAR; and the derivative of that."""
-    return min(max(x, -FAR), FAR), 1.0 * (abs(x) < FAR + 1e-9)
-
-
-@leaf
-def _moments(x: float) -> tuple[float, float, float]:
-    """The integrals from 0 to 1 of e^(−xs), s e^(−xs) and s² e^(−xs)."""
-    if x > 0.5:
-        end = math.exp(-x)
-        m0 = (1.0 - end) / x
-        m1 = (m0 - end) / x
-        return m0, m1, (2.0 * m1 - end) / x
-    m0, m1, m2, term, k = 0.0, 0.0, 0.0, 1.0, 1.0
-    while abs(term) > 1e-17:
-        m0, m1, m2 = m0 + term / k, m1 + term / (k + 1), m2 + term / (k + 2)
-        term, k = -term * x / k, k + 1
-    return m0, m1, m2
-
-
-@compiled
-def trajectory(knots: Floats, growth: Floats, kappa: float, start: float) -> Floats:
-    """Solve y′ = growth − kappa y, with `growth` straight between the knots.
-
-    The rows are y and its derivative by kappa; then for each step, what it keeps of y and takes of
-    the growth at its start and at its end.
-    """
-    out, last = np.zeros((5, len(knots))), -1.0
-    out[0, 0], kept, m0, m1, m2 = start, 1.0, 0.0, 0.0, 0.0
-    for i in range(1, len(knots)):
-        h = knots[i] - knots[i - 1]
-        if h != last:
-            (m0, m1, m2), kept, last = _moments(kappa * h), math.exp(-kappa * h), h
-        out[2, i], out[3, i], out[4, i] = kept, h * m1, h * (m0 - m1)
-        out[0, i] = kept * out[0, i - 1] + out[3, i] * growth[i - 1] + out[4, i] * growth[i]
-        out[1, i] = kept * (out[1, i - 1] - h * out[0, i - 1])
-        out[1, i] -= h * h * (m2 * growth[i - 1] + (m1 - m2) * growth[i])
-    return out
 
 
 @allocating
@@ -129,7 +86,7 @@ def _set_up(
         h = knots[at[i]] - knots[at[i - 1] if i else 0]
         if h != last:
             rho, variance = step(kappa, h)
-            by_kappa, last = -2 * h * h * _moments(2 * kappa * h)[1], h
+            by_kappa, last = -2 * h * h * moments(2 * kappa * h)[1], h
         steps[0, i] = data[_TYPICAL] + equilibrium + path[0, at[i]]
         steps[1, i], steps[2, i], steps[3, i], steps[4, i] = rho, variance, h, by_kappa
     return samples, path, forcing, at, steps
@@ -179,18 +136,12 @@ def filtered(values: Floats, data: Floats, which: int) -> tuple[Floats, Floats, 
     if not error < math.inf:
         return np.full(rows, -math.inf), gradient, math.inf
 
-    adjoint, by_level, i = 0.0, 0.0, n - 1  # the derivative by the trajectory at this knot
-    for knot in range(path.shape[1] - 1, -1, -1):
-        if i >= 0 and at[i] == knot:
-            adjoint, by_level = adjoint + by_step[0, i], by_level + by_step[0, i]
-            gradient[_KAPPA] += by_step[0, i] * path[1, knot] - by_step[1, i] * steps[3, i]
-            gradient[_KAPPA] += by_step[2, i] * steps[4, i]
-            i -= 1
-        if knot:
-            for j in range(k):
-                before, after = forcing[(knot - 1) * k + j], forcing[knot * k + j]
-                gradient[_RATE + j] += adjoint * (path[3, knot] * before + path[4, knot] * after)
-            adjoint *= path[2, knot]
+    by_knot, by_level = np.zeros(path.shape[1]), 0.0
+    for i in range(n):
+        by_knot[at[i]], by_level = by_step[0, i], by_level + by_step[0, i]
+        gradient[_KAPPA] += by_step[0, i] * path[1, at[i]] - by_step[1, i] * steps[3, i]
+        gradient[_KAPPA] += by_step[2, i] * steps[4, i]
+    adjoint = pull_back(path, forcing, by_knot, gradient[_RATE : _RATE + k])
     for j, by_log in ((_START, adjoint), (_EQUILIBRIUM, by_level - adjoint)):
         gradient[j] = by_log * within_reach(math.log(values[j]) - data[_TYPICAL])[1] / values[j]
     gradient[_SIGMA] = totals[0]

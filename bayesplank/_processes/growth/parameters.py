@@ -17,6 +17,8 @@ from bayesplank._processes.growth.driven import design_matrix
 from bayesplank._types import Floats, Integers
 
 NOISE = ("kappa", "mu_eq", "process_sd")
+# It stands in for a parameter while effects are read. It is then held at one.
+ABUNDANCE = Parameter("abundance", Range(0), Prior("Flat"), "")
 _LEAST_ERROR = 0.1  # relative to a typical count
 
 
@@ -39,9 +41,9 @@ def merged_times(elapsed: Floats) -> Floats:
 
 
 def _require_distinct_rates(matrix: Floats, record: Record, trend: bool) -> None:
-    names = [f"driver {d.name!r}" for d in record.drivers] + ["the trend"] * trend
-    span = np.ptp(record.elapsed)
-    sizes = [np.ptp(d.values) * span for d in record.drivers] + [span] * trend
+    drivers, span = record.populations[0].drivers, np.ptp(record.elapsed)
+    names = [f"driver {d.name!r}" for d in drivers] + ["the trend"] * trend
+    sizes = [np.ptp(d.values) * span for d in drivers] + [span] * trend
     design = (matrix - matrix.mean(axis=1, keepdims=True)).T
     for k, name in enumerate(names):
         if design[:, k].std() <= 1e-12 * sizes[k]:
@@ -77,11 +79,14 @@ def defaults(
     """The rates and mu0, and those of any process noise, for samples in these rows."""
     matrix = design_matrix(record, ["beta", "trend"] if trend else ["beta"])[:, rows]
     _require_distinct_rates(matrix, record, trend)
-    per, elapsed, rates = f"per {record.unit_name}", record.elapsed[rows], []
+    # Process noise takes its scales from the population with the most samples.
+    index = record.groups.index[rows]
+    own = index == np.bincount(index).argmax() if noisy else index >= 0
+    per, elapsed, rates = f"per {record.unit_name}", record["elapsed"][rows][own], []
     if noisy and len(np.unique(elapsed)) < 5:
         raise DataError("process_noise=True needs time=, and samples at five or more times.")
     times = merged_times(elapsed) if noisy else elapsed
-    for driver, column in zip(record.drivers, matrix, strict=False):
+    for driver, column in zip(record.populations[0].drivers, matrix[:, own], strict=False):
         felt, meaning = _fading(column, times) if noisy else column, f"growth {per} and driver unit"
         rates.append(rate("beta", felt, meaning, dim="driver", coord=driver.name))
     if trend:
@@ -118,8 +123,15 @@ def _noise(typical: float, times: Floats, per: str) -> list[Parameter]:
             Prior("LogNormal", mu=np.log(0.3 / gap**0.5), sigma=1.5),
             f"process noise: its square is the variance added to log abundance {per}",
             edge="no process noise",
+            squared=True,
         ),
     ]
+
+
+def stationary(parameters: list[Parameter]) -> list[Parameter]:
+    """A stationary start has no mu0, and needs some density dependence."""
+    kept = [p for p in parameters if p.name != "mu0"]
+    return [replace(p, edge=None) if p.name == "kappa" else p for p in kept]
 
 
 def resolvable(family: Family, own: list[Parameter], typical: float) -> list[Parameter]:

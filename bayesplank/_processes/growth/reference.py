@@ -3,17 +3,15 @@
 import numpy as np
 
 from bayesplank._data.record import Record
-from bayesplank._predictors.parameters import Values
 from bayesplank._types import Floats
 
 
-def growth_rates(values: Values, record: Record, knots: Floats) -> Floats:
-    """Σ βₖ xₖ + trend."""
-    rates = np.zeros(len(knots)) + values.of(["trend"]).sum()
-    for driver in record.drivers:
-        excess = np.interp(knots, driver.times, driver.values) - driver.baseline
-        rates += values[f"beta[{driver.name}]"] * excess
-    return rates
+def growth_rates(rates: Floats, record: Record, knots: Floats) -> Floats:
+    """Σ βₖ xₖ + trend, from each driver's beta and then any trend."""
+    growth = np.zeros(len(knots)) + rates[len(record.drivers) :].sum()
+    for beta, driver in zip(rates, record.drivers, strict=False):
+        growth += beta * (np.interp(knots, driver.times, driver.values) - driver.baseline)
+    return growth
 
 
 def integral(knots: Floats, growth: Floats) -> Floats:

@@ -15,8 +15,9 @@ from bayesplank._inference.mle import bounded
 from bayesplank._inference.mle.optimise import Optimum, Precision
 from bayesplank._predictors.parameters import Parameter, Parameters, Values
 from bayesplank._processes.growth.driven import RATES
-from bayesplank._processes.growth.noisy_kernel import FAR, VARIABLES
+from bayesplank._processes.growth.noisy_kernel import VARIABLES
 from bayesplank._processes.growth.parameters import usual_gap
+from bayesplank._processes.growth.trajectory import FAR
 from bayesplank._types import Floats
 
 # A filter's grids move with the parameters, which roughens its log-likelihood by about 1e-5.

@@ -12,6 +12,8 @@ from bayesplank._processes.design import Design
 from bayesplank._processes.logistic import density, reference
 from bayesplank._processes.logistic.equation import Logistic
 from bayesplank._processes.markov import Emission, Exact, Filtered, Markov
+from bayesplank._processes.populations import Populations
+from bayesplank._processes.process import Joint
 from bayesplank._types import Floats
 
 
@@ -48,7 +50,15 @@ class LogisticDiffusion(Markov):
             else np.nan
         )
 
-    def likelihood(self, design: Design) -> Exact:
+    def likelihood(self, design: Design) -> Joint:
+        family, (lower, upper) = design.series[0].family, design.bounds
+        if (
+            design.varies
+            or np.any(lower < upper)
+            or hasattr(family, "plain")
+            or (family and family.heavy)
+        ):
+            return Populations(self, design)
         return (_FilteredStock if design.series[0].family else _Stock)(self, design)
 
 

@@ -35,6 +35,7 @@ class _Series:
     stationary: bool
     counts: Any
     emission: Callable[[Floats], Floats]
+    quadrature: Callable[[float, float, float], tuple[Floats, Floats]] | None
 
     def interval(self, widen: float) -> tuple[float, float]:
         """It holds the samples, the equilibrium, and wherever the stock may stray between them."""
@@ -82,6 +83,8 @@ class _Series:
         """States at which to weigh each time's samples, as (time, node), and their log-weights."""
         if self.sigma == 0:
             return self.logs[:, None], np.zeros((len(self.logs), 1))
+        if self.quadrature:
+            return self.quadrature(low, high, min(7 / fastest, 1.0))
         reach = 9 * self.sigma
         while reach < high - low:  # further, for a family with heavy tails
             logp = self.emission(self.logs[:, None] + [-reach, 0, reach])
@@ -142,6 +145,7 @@ def loglik(own: Floats, gaps: Floats, emission: Emission) -> float:
     r, capacity, c = own
     shift, stationary = np.log(capacity), gaps[0] == np.inf
     logs, logp = emission.states - shift, lambda y: emission.logp(y + shift)
+    own_nodes = None if emission.foci is None else emission.nodes  # for these, K is 1
     return _Series(
-        gaps[1:], logs, r, c, emission.width, stationary, emission.counts, logp
+        gaps[1:], logs, r, c, emission.width, stationary, emission.counts, logp, own_nodes
     ).refined()

@@ -1,0 +1,1 @@
+"""Filters for several populations, whose levels and parameters are slots."""

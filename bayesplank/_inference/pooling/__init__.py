@@ -1,0 +1,1 @@
+"""Likelihoods whose inputs follow linear predictors, and partial pooling of their groups."""

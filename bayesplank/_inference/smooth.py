@@ -1,0 +1,52 @@
+"""A likelihood that is maximised by quasi-Newton steps, from a few starts."""
+
+from functools import cached_property
+
+import numpy as np
+
+from bayesplank import _parallel as parallel
+from bayesplank._inference.likelihood import Likelihood
+from bayesplank._inference.mle.newton import Newton
+from bayesplank._inference.mle.optimise import Objective, Optimum
+from bayesplank._types import Floats
+
+
+class Smooth(Likelihood):
+    @property
+    def threaded(self) -> bool:
+        return self.costly
+
+    @cached_property
+    def _newton(self) -> Newton:
+        return Newton(self, self.parameters, self.precision)
+
+    @cached_property
+    def objective(self) -> Objective:
+        return Objective(self, self.parameters, self.precision, self._newton)
+
+    def starts(self, rng: np.random.Generator) -> list[Floats]:
+        """The model's own starting values. The search adds some that are scattered."""
+        return [self.guess]
+
+    def remember(self, values: Floats | None) -> None:
+        """Keep what speeds up later searches near these values, or with None, forget it."""
+        self._newton.remember(values, self.objective.free)
+
+    def search(self, rng: np.random.Generator) -> list[Optimum]:
+        objective, starts = self.objective, self.starts(rng)
+        self.remember(None)  # so that the result owes nothing to earlier fits
+        for _ in range(1 if self.costly else 3):
+            moved = objective.point(starts[0]) + 0.5 * rng.normal(size=len(objective.free))
+            natural = [axis.natural(u) for axis, u in zip(objective.axes, moved, strict=True)]
+            starts.append(objective.complete(natural))
+
+        def from_start(i: int) -> Optimum:
+            return objective.maximise(starts[i])
+
+        each = range(len(starts))
+        found = parallel.in_order(from_start, each, None) if self.costly else map(from_start, each)
+        best, *others = objective.ranked(list(found))
+        if not best.converged:
+            return [best, *others]
+        self.remember(best.values)
+        return [objective.maximise(best.values), *others]

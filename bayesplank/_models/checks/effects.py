@@ -1,0 +1,64 @@
+"""What every model with effects tests and checks."""
+
+import numpy as np
+
+from bayesplank._inference.checks import approximation, ratio, small_samples
+from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
+from bayesplank._models.checks.residuals import joint
+from bayesplank._predictors.effect import Deviations, Effect
+
+
+def assess(fitted: Fitted) -> Assessment:
+    result = Assessment()
+    for effect in joint(fitted).design.record.effects.values():
+        for term, names in effect.by_term():
+            result += _term(fitted, f"{effect.target} ~ {term.text}", names)
+        for each in (each for each in effect.random if fitted.free(each.sd)):
+            position = fitted.likelihood.parameters.places[each.sd]
+            objective, starts = fitted.likelihood.objective, [fitted.optimum.values]
+            test = ratio.at_boundary(objective, fitted.optimum, position, starts)
+            result += test.listed(each.sd) + _few_groups(fitted, effect, each)
+    return result + approximation.assess(fitted)
+
+
+def _term(fitted: Fitted, title: str, names: list[str]) -> Assessment:
+    """Test that all of a term's coefficients are zero."""
+    null, free = fitted.likelihood.objective, list(filter(fitted.free, names))
+    if not free:
+        return Assessment()
+    for position in fitted.likelihood.parameters.positions(free):
+        null = null.holding(position, 0.0)
+    refit = null.maximise(fitted.optimum.values)
+    if not refit.converged:
+        refit = null.maximise(fitted.likelihood.guess)
+    if not refit.converged:
+        return ratio.Ratio(np.nan, np.nan).listed(title)
+    return ratio.nested(fitted.optimum.loglik, refit.loglik, len(free)).listed(title)
+
+
+def _few_groups(fitted: Fitted, effect: Effect, deviations: Deviations) -> Assessment:
+    """Maximum likelihood makes an sd too small, as if what varies between groups were known."""
+    design, groups = joint(fitted).design, len(deviations.term.groups.names)
+    index, between = design.record[deviations.index][design.rows], []
+    for name, column in zip(effect.coefficients, design.record[effect.matrix], strict=True):
+        own = column[design.rows]
+        means = (np.bincount(index, own) / np.bincount(index))[index]
+        if fitted.free(name) and not deviations.slope and means.var() > 0.8 * own.var():
+            between.append(name)
+    if groups <= len(between) + 1:
+        return Assessment()
+    mean, sd = small_samples.coverage(groups, 1, len(between) + 1, fitted.level)
+    statistics = {f"profile_coverage[{deviations.sd}]": sd}
+    misses = (1 - min(mean, sd)) / (1 - fitted.level)
+    if misses <= 1.2:
+        return Assessment(statistics=statistics)
+    what = f"the mean effect of {deviations.term.slope_name}" if deviations.slope else "their mean"
+    sentence = (
+        f"With {groups} groups of {deviations.term.grouping}, the {100 * fitted.level:g}% profile "
+        f"interval of {deviations.sd} may cover as little as {sd:.0%}, and that of "
+        f"{' and '.join([what, *between[:3]])} {mean:.0%}."
+    )
+    if misses <= small_samples.TOLERATED_MISSES:
+        return finding(f"{sentence} The posterior's allow for this.", **statistics)
+    doubt = caution(f"{sentence} Prefer the posterior's, which allow for this.")
+    return doubt + Assessment(statistics=statistics)

@@ -1,0 +1,57 @@
+"""Fitting a nearby model to the same samples, to see whether it does better."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from bayesplank._families.family import Family
+from bayesplank._families.zero_inflation import ZeroInflated
+from bayesplank._inference.checks import ratio
+from bayesplank._inference.checks.assessment import Assessment, Fitted
+from bayesplank._inference.pooling.laplace import marginal
+from bayesplank._predictors.parameters import Parameter, Parameters
+from bayesplank._processes.design import Design
+from bayesplank._processes.process import Process
+
+# A rival with as many parameters must gain this much log-likelihood to fit clearly better. When
+# the model is right, that happens by chance in under 1% of samples.
+CLEARLY_BETTER = 3.0
+
+
+def refit(fitted: Fitted, process: Process, design: Design, start: Mapping[str, float]) -> Fitted:
+    """From the fit's own values, where `start` has none. Its estimates are still the first fit's."""
+    likelihood = marginal(process.likelihood(design))
+    values = likelihood.parameters.vector(fitted.values.as_dict(), start)
+    return replace(fitted, likelihood=likelihood, optimum=likelihood.objective.maximise(values))
+
+
+def swapped(design: Design, old: str, new: Parameter, family: Family | None = None) -> Design:
+    """With one parameter in place of another, and perhaps another family."""
+    parameters = Parameters(
+        replace(new, dim=p.dim, coord=p.coord, group=p.group) if p.variable == old else p
+        for p in design.parameters
+    )
+    series = design.series[0]
+    own = tuple(replace(p, variable=new.variable) if p.variable == old else p for p in series.own)
+    if family and isinstance(series.family, ZeroInflated):
+        family = ZeroInflated(family)
+    series = replace(series, family=family or series.family, own=own)
+    return replace(design, series=(series,), parameters=parameters)
+
+
+def can_swap(design: Design, *variables: str) -> bool:
+    """Whether the first has no effects, and all are free."""
+    free = all(p.fixed is None for p in design.parameters if p.variable in variables)
+    return free and variables[0] not in design.record.effects
+
+
+def extra_zeros(fitted: Fitted) -> Assessment:
+    """Test that there are none."""
+    likelihood = fitted.likelihood
+    if not (fitted.free("zero_probability") and likelihood.parameters.get("zero_probability").edge):
+        return Assessment()
+    position, starts = (
+        likelihood.parameters.places["zero_probability"],
+        (fitted.optimum.values, likelihood.guess),
+    )
+    test = ratio.at_boundary(likelihood.objective, fitted.optimum, position, starts)
+    return test.listed("zero_inflation", f"Zero inflation: {test}.")

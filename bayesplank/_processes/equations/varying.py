@@ -1,0 +1,137 @@
+"""Equations whose parameters and initial states differ between runs, and errors between rows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesplank._inference.likelihood import Kernel, Likelihood
+from bayesplank._predictors.predictor import Predictor
+from bayesplank._processes.design import Design, Series
+from bayesplank._processes.equations import kernel
+from bayesplank._processes.equations.process import DifferentialEquations, Trajectories
+from bayesplank._processes.equations.runs import Runs
+from bayesplank._processes.varying import Input, Varying
+from bayesplank._types import Floats, Integers
+
+if TYPE_CHECKING:
+    from bayesplank._processes.graph import Graph
+
+_MODES = 3  # of the model without effects, from which searches start
+
+
+@dataclass(frozen=True, eq=False)
+class VaryingEquations(DifferentialEquations):
+    def likelihood(self, design: Design) -> Trajectories:
+        return (VaryingTrajectories if design.varies else Trajectories)(self, design)
+
+
+class VaryingTrajectories(Varying, Trajectories):
+    information, posterior_starts = Likelihood.information, Likelihood.posterior_starts
+    costly = True
+
+    @property
+    def function(self) -> Any:
+        return kernel.terms
+
+    @cached_property
+    def order(self) -> Integers:
+        return np.argsort(self.units, kind="stable")
+
+    @cached_property
+    def _inputs(self) -> dict[str, Input]:
+        """By name."""
+        process, leaders = self.process, np.unique(self.units, return_index=True)[1]
+        names = [
+            *process.dynamics.equations.parameters,
+            *(n for own in process.initial for n in own),
+        ]
+        found = {name: self.varied(Predictor(name), leaders) for name in names}
+        for i, series in enumerate(self.design.series):
+            for each in filter(None, (series.conversion, *series.own)):
+                found[each.variable] = self.varied(
+                    each, np.flatnonzero(self.design.samples[1] == i)
+                )
+        return found
+
+    @cached_property
+    def inputs(self) -> list[Input]:
+        return list(self._inputs.values())
+
+    @cached_property
+    def _first_slots(self) -> dict[str, int]:
+        return dict(zip(self._inputs, self.starts_of.tolist(), strict=False))
+
+    def _slot(self, name: str, place: int) -> int:
+        return self._first_slots[name] + place * (self._inputs[name].samples is not None)
+
+    @cached_property
+    def places(self) -> Integers:
+        shared = self.process.dynamics.equations.parameters
+        return np.array(
+            [
+                [self._slot(n, i) for n in (*shared, *own)]
+                for i, own in enumerate(self.process.initial)
+            ]
+        )
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        least = []
+        for name, each in self._inputs.items():
+            parameter = self.parameters.get(name)
+            moves = parameter.fixed is None or each.samples is not None
+            least.append(moves * (1e-300 if parameter.range.one_signed else parameter.range.scale))
+        return np.repeat(least, np.diff(self.starts_of))
+
+    def _series(self) -> list[tuple[Series, int, list[int]]]:
+        """Each sample is a series of its own."""
+        found, seen = [], [0] * len(self.design.series)
+        for i in self.design.samples[1]:
+            series, place = self.design.series[i], seen[i]
+            conversion = self._slot(series.conversion.variable, place) if series.conversion else -1
+            found.append((series, conversion, [self._slot(n, place) for n in series.variables]))
+            seen[i] += 1
+        return found
+
+    def _series_index(self) -> Integers:
+        return np.arange(len(self.order))
+
+    def data(self) -> Floats:
+        return self._data(self.process.tolerance)
+
+    def _pack(self, tolerance: float) -> Kernel:
+        return self.laid_out(self._data(tolerance)).kernel()
+
+    def _arguments(self, values: Floats) -> tuple[Floats, Floats]:
+        return self.layout.inputs(values), self.layout.data
+
+    def by_run(self, draws: Floats, runs: Runs) -> Floats:
+        """From the predictors, at a row of each run."""
+        named, process = self.parameters.named(draws), self.process
+        shared, shape = process.dynamics.equations.parameters, (len(draws), len(runs.elapsed))
+        with np.errstate(all="ignore"):
+            values = {n: np.broadcast_to(Predictor(n)(named, runs), shape) for n in self._inputs}
+        found = []
+        for i in range(len(runs.starts)):
+            row = np.argmax((runs.groups.index == i) & (runs.new or runs.sampled))
+            initial = process.initial[min(i, len(process.initial) - 1)]
+            found.append([values[name][:, row] for name in (*shared, *initial)])
+        return np.transpose(found, (2, 0, 1))
+
+    def _gather(self, graph: Graph, places: Integers) -> Any:
+        return self.slots(graph)[places]
+
+    def starts(self, rng: np.random.Generator) -> list[Floats]:
+        """The best maxima of the model without effects, drawn in from any ridge."""
+        plain = Trajectories(self.process, self.design.without_effects())
+        found = [plain.guess]
+        if plain.objective.free:
+            optima = [each for each in plain.search(rng)[:_MODES] if np.isfinite(each.loglik)]
+            modes = [each.values for each in optima if each.loglik > optima[0].loglik - 20]
+            found = plain.posterior_starts(modes)[len(modes) :] or found
+        starts = (self.parameters.vector(plain.parameters.named(each).as_dict()) for each in found)
+        return [self.objective.complete(start[self.objective.free]) for start in starts]
