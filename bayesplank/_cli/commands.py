@@ -21,7 +21,7 @@ def _flag(name: str, meaning: str) -> Any:
 
 
 def _errors(default: str) -> Any:
-    meaning = "The samples' family, such as lognormal, normal or negative_binomial."
+    meaning = "The samples' family, such as lognormal, student, gamma or negative_binomial."
     return click.option(
         "--errors", metavar="FAMILY", default=default, show_default=True, help=meaning
     )
@@ -32,6 +32,66 @@ def _some(given: dict[str, Any], names: str) -> dict[str, Any]:
 
 
 _TIME = _column("--time", "Times or dates.", required=True)
+_REPLICATE = _column("--replicate", "Names separate populations, such as stations.")
+_CLASSES = options.together(
+    click.option(
+        "--scale", metavar="SCALE", help="cpr, villefranche, or upper limits such as 0,3,17,inf."
+    ),
+    click.option(
+        "--first-class", type=int, help="The first label of your own scale.  [default: 1]"
+    ),
+    click.option(
+        "--coding",
+        type=click.Choice(["class", "value", "count"]),
+        help="Whether the column has class labels or ranges, accepted values, or counts.",
+    ),
+)
+_STOCKS = options.together(
+    _column(
+        "--observed", "The stocks. Twice for lower and upper bounds.", required=True, multiple=True
+    ),
+    click.option(
+        "--detection-limit",
+        metavar="COLUMN|NUMBER",
+        help="Values below it are known only to be so.",
+    ),
+    _flag("--zero-inflated", "Add a chance that a sample is zero."),
+    TIME_UNIT,
+)
+_SAMPLES = options.together(
+    _STOCKS,
+    _column("--by", "Groups to compare, such as stations. Repeatable.", multiple=True),
+    _column("--time", "Times or dates, for a season or a trend."),
+)
+_SERIES = options.together(
+    _TIME,
+    _STOCKS,
+    _REPLICATE,
+    _flag("--observation-error", "The samples have error of their own."),
+    _errors("lognormal"),
+    _CLASSES,
+    click.option(
+        "--stationary/--not-stationary", default=True, help="Whether it began in its steady state."
+    ),
+)
+
+
+def _fit_stocks(model: Any, given: dict[str, Any], names: str) -> None:
+    """`names` are the options that are passed on as they are, beside those of every stock."""
+
+    def build(table: Any, **shared: Any) -> Any:
+        observed = given["observed"]
+        if "scale" in given:
+            shared["scale"] = options.scale(given["scale"], given["first_class"])
+        return model(
+            table,
+            observed=observed[0] if len(observed) == 1 else observed,
+            detection_limit=number_or_text(given["detection_limit"]),
+            **_some(given, f"time time_unit zero_inflated {names}"),
+            **shared,
+        )
+
+    results.fit(build, given)
 
 
 @click.command("binned-growth", short_help="Growth and its drivers, from abundance classes.")
@@ -42,15 +102,7 @@ _TIME = _column("--time", "Times or dates.", required=True)
     multiple=True,
 )
 @_column("--time", "Times or dates.")
-@click.option(
-    "--scale", metavar="SCALE", help="cpr, villefranche, or upper limits such as 0,3,17,inf."
-)
-@click.option("--first-class", type=int, help="The first label of your own scale.  [default: 1]")
-@click.option(
-    "--coding",
-    type=click.Choice(["class", "value", "count"]),
-    help="Whether the column has class labels or ranges, accepted values, or counts.",
-)
+@_CLASSES
 @click.option(
     "--driver", "drivers", multiple=True, metavar="COLUMN", help="A driver of growth. Repeatable."
 )
@@ -65,7 +117,8 @@ _TIME = _column("--time", "Times or dates.", required=True)
 @_flag("--zero-inflated", "Add a chance of an extra zero.")
 @_flag("--process-noise", "Let abundance wander, with density dependence.")
 @_errors("negative_binomial")
-@click.option("--period", type=float, help="Of the cycle that fills a driver's gaps.")
+@_flag("--stationary", "With process noise, start in the stationary distribution.")
+@_REPLICATE
 @TIME_UNIT
 @FITTING
 def binned_growth(**given: Any) -> None:
@@ -92,7 +145,9 @@ def binned_growth(**given: Any) -> None:
             baseline=baseline[0] if len(baseline) == 1 else baseline,
             effort=number_or_text(given["effort"]),
             **_some(
-                given, "time drivers per_effort zero_inflated process_noise errors period time_unit"
+                given,
+                "time drivers per_effort zero_inflated process_noise stationary replicate errors "
+                "time_unit",
             ),
             **shared,
         )
@@ -101,11 +156,7 @@ def binned_growth(**given: Any) -> None:
 
 
 @click.command("gamma-stock", short_help="Carrying capacity, from independent samples of a stock.")
-@_column("--observed", "The stocks, such as chlorophyll.", required=True)
-@_column("--by", "Groups to compare, such as stations. Repeatable.", multiple=True)
-@click.option(
-    "--detection-limit", metavar="COLUMN|NUMBER", help="Values below it are known only to be so."
-)
+@_SAMPLES
 @FITTING
 def gamma_stock(**given: Any) -> None:
     """The carrying capacity and randomness behind independent samples of a standing stock.
@@ -113,21 +164,27 @@ def gamma_stock(**given: Any) -> None:
     \b
     bayesplank gamma-stock bay.csv --observed chl --by station --report bay.html
     """
-    limit = number_or_text(given["detection_limit"])
-    results.fit(partial(bp.GammaStock, detection_limit=limit, **_some(given, "observed by")), given)
+    _fit_stocks(bp.GammaStock, given, "by")
+
+
+@click.command("lognormal-stock", short_help="The median and spread of a skewed stock.")
+@_SAMPLES
+@_errors("lognormal")
+@FITTING
+def lognormal_stock(**given: Any) -> None:
+    """The median and spread behind independent samples of a stock whose logarithm is normal.
+
+    \b
+    bayesplank lognormal-stock tows.csv --observed salps --time date \\
+        --zero-inflated --effect 'K=season(1) + (1 | cruise)'
+    """
+    _fit_stocks(bp.LognormalStock, given, "by errors")
 
 
 @click.command(
     "stochastic-logistic", short_help="Growth rate and capacity, from a series of a stock."
 )
-@_TIME
-@_column("--observed", "The stocks, all above zero.", required=True)
-@_flag("--observation-error", "The samples have error of their own.")
-@_errors("lognormal")
-@click.option(
-    "--stationary/--not-stationary", default=True, help="Whether it began in its steady state."
-)
-@TIME_UNIT
+@_SERIES
 @FITTING
 def stochastic_logistic(**given: Any) -> None:
     """The growth rate, carrying capacity and randomness behind a dated series of a stock.
@@ -136,8 +193,24 @@ def stochastic_logistic(**given: Any) -> None:
     bayesplank stochastic-logistic bay.csv --time date --observed chl \\
         --where station=21
     """
-    names = "time observed observation_error errors stationary time_unit"
-    results.fit(partial(bp.StochasticLogistic, **_some(given, names)), given)
+    _fit_stocks(
+        bp.StochasticLogistic, given, "replicate observation_error errors coding stationary"
+    )
+
+
+@click.command("stochastic-gompertz", short_help="Return rate and level, from a skewed series.")
+@_SERIES
+@FITTING
+def stochastic_gompertz(**given: Any) -> None:
+    """The rate of return, median and process noise behind dated series of a stock.
+
+    \b
+    bayesplank stochastic-gompertz bay.csv --time date --observed chl \\
+        --replicate station --observation-error --effect 'K=season(2) + (1 | station)'
+    """
+    _fit_stocks(
+        bp.StochasticGompertz, given, "replicate observation_error errors coding stationary"
+    )
 
 
 def _system(given: dict[str, Any]) -> Any:
@@ -214,6 +287,7 @@ def calibration(**given: Any) -> None:
 @_TIME
 @_column("--observed", "The whole population's size.", required=True)
 @_flag("--density-dependent", "Births fall towards a ceiling.")
+@_REPLICATE
 @TIME_UNIT
 @FITTING
 def birth_death(**given: Any) -> None:
@@ -222,7 +296,7 @@ def birth_death(**given: Any) -> None:
     \b
     bayesplank birth-death cranes.csv --time year --observed females
     """
-    names = "time observed density_dependent time_unit"
+    names = "time observed density_dependent replicate time_unit"
     results.fit(partial(bp.BirthDeathCounts, **_some(given, names)), given)
 
 
@@ -326,7 +400,9 @@ COMMANDS = (
     read,
     binned_growth,
     gamma_stock,
+    lognormal_stock,
     stochastic_logistic,
+    stochastic_gompertz,
     calibration,
     birth_death,
     diversity,

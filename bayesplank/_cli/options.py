@@ -124,6 +124,20 @@ FITTING = together(
     click.option(
         "--fixed", multiple=True, metavar="NAME=VALUE", help="Hold a parameter. Repeatable."
     ),
+    click.option(
+        "--effect",
+        "effects",
+        multiple=True,
+        metavar="NAME=FORMULA",
+        help="Such as 'K=season(2) + (1 | station)'. Repeatable.",
+    ),
+    click.option("--period", type=float, help="Of a season, or a driver's cycle, in time units."),
+    click.option(
+        "--derived",
+        multiple=True,
+        metavar="NAME=FORMULA",
+        help="Such as 'doubling=log(2)/r'. Repeatable.",
+    ),
     click.option("--level", type=float, default=0.95, show_default=True, help="Of the intervals."),
     click.option(
         "--draws", type=int, default=1000, show_default=True, help="For each of four chains."

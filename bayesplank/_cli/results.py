@@ -65,13 +65,17 @@ def present(result: Any, given: dict[str, Any], raised: list[str]) -> None:
     subject = subject_of(mle)
     warnings = list(dict.fromkeys([*raised, *map(with_flags, result.warnings)]))
     if given["as_json"]:
-        record = {
+        record: dict[str, Any] = {
             "model": subject.title,
             "level": mle.level,
             "loglik": mle.loglik,
             "aic": mle.aic,
         }
         record |= {"seed": result.seed} if both else {}
+        if any(each.own for each in subject.derived):
+            record["derived"] = result.derived().to_dict("index")
+        if subject.conditional.parameters.deviations:
+            record["groups"] = result.group_effects().reset_index().to_dict("records")
         print_json(
             record
             | {"parameters": table.to_dict("index"), "tests": mle.tests.to_dict("index")}
@@ -104,13 +108,18 @@ def _saved(write: Callable, path: Path) -> bool:
 
 
 def fit(build: Callable[..., Any], given: dict[str, Any]) -> None:
-    """`build` takes the table, `priors` and `fixed`."""
+    """`build` takes the table, and the options that all models share."""
     with reporting(given["as_json"]) as raised:
         if given["mle_only"] and (given["report"] or given["save"]):
             raise bp.DataError("A report or a saved fit needs the posterior. Leave out --mle-only.")
         priors = options.pairs("--prior", given["prior"], options.prior)
         fixed = options.pairs("--fixed", given["fixed"], options.number_or_text)
-        model = build(table_of(given), priors=priors, fixed=fixed)
+        formulas = {
+            "effects": options.pairs("--effect", given["effects"]),
+            "derived": options.pairs("--derived", given["derived"]),
+            "period": given["period"],
+        }
+        model = build(table_of(given), priors=priors, fixed=fixed, **formulas)
         shared = {"level": given["level"], "seed": given["seed"]}
         if given["mle_only"]:
             present(model.mle(**shared), given, raised)

@@ -19,6 +19,8 @@ BAD_INPUT, DOUBTFUL, INTERRUPTED = 2, 3, 130
 _ARGUMENT = re.compile(r"\b([a-z_0-9]+)=(True|False|\[[^\]]*\]|'[^']*'|[-0-9.]*[0-9])?(?![{(])")
 _ADVICE = {
     r"bp\.StochasticLogistic": "the command stochastic-logistic",
+    r"bp\.StochasticGompertz": "the command stochastic-gompertz",
+    r"bp\.LognormalStock": "the command lognormal-stock",
     r"bp\.GammaStock": "the command gamma-stock",
     r"fit\.plot\('?\w*'?\)": "the plots of --report",
     "Move labels to the index with set_index": "Name labels with --sample",

@@ -5,10 +5,13 @@ from __future__ import annotations
 import textwrap
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 from matplotlib import ticker
+from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
-from bayesplank._display import style
+from bayesplank._display import facets, style
 from bayesplank._display.style import DATA, FILLED, POSTERIOR, dot_size, legend, tidy
 from bayesplank._models.views import Views
 from bayesplank._text import percent
@@ -16,7 +19,13 @@ from bayesplank._text import percent
 
 def abundance(views: Views, panel: SubFigure) -> None:
     """Each sample sits in the middle of its class, per unit of effort; zeros sit below."""
-    ax, band, (samples,) = panel.add_subplot(), views.prediction, views.samples.values()
+    (samples,) = views.samples.values()
+    for i, ax in facets.each(views, panel):
+        rows = np.flatnonzero(samples["population"] == i)
+        _abundance(ax, views.prediction.isel(row=rows), samples.iloc[rows], views.time_label)
+
+
+def _abundance(ax: Axes, band: xr.Dataset, samples: pd.DataFrame, time_label: str) -> None:
     times, per = samples["time"].to_numpy(), samples["effort"].to_numpy()
     order = np.argsort(times, kind="stable")
     low, median, high = (
@@ -25,9 +34,11 @@ def abundance(views: Views, panel: SubFigure) -> None:
 
     top = np.where(np.isinf(samples["high"]), 3 * samples["low"], samples["high"])
     middle = np.sqrt(np.maximum(samples["low"].to_numpy(), 0.5) * top) / per
-    smallest = np.nanmin(middle[top > 0], initial=median.max())
-    floor = max(min(smallest, low.min()), smallest / 1000) / 2.5
-    ceiling = 2 * min(max(np.nanmax(middle), high.max()), 1000 * max(np.nanmax(middle), smallest))
+    smallest = np.nanmin(middle[top > 0], initial=np.nanmax(median))
+    floor = max(min(smallest, np.nanmin(low)), smallest / 1000) / 2.5
+    ceiling = 2 * min(
+        max(np.nanmax(middle), np.nanmax(high)), 1000 * max(np.nanmax(middle), smallest)
+    )
     if samples.attrs["edges"] and np.nanmin(per) == np.nanmax(per):
         for edge in samples.attrs["edges"][:-1]:
             ax.axhline((edge + 0.5) / np.nanmin(per), color="0.88", lw=0.6, zorder=0)
@@ -60,17 +71,17 @@ def abundance(views: Views, panel: SubFigure) -> None:
     ax.margins(x=0.01)
     tidy(
         ax,
-        x=views.time_label,
+        x=time_label,
         y="abundance" if samples.attrs["unit_effort"] else "abundance per effort",
     )
-    legend(ax)
 
 
 def drivers(views: Views, panel: SubFigure) -> None:
     for i, (name, table) in enumerate(views.drivers.items()):
         ax, size = panel.add_subplot(len(views.drivers), 1, i + 1), dot_size(len(table))
         times, values, gaps = (table[column].to_numpy() for column in ("time", "value", "filled"))
-        ax.plot(times, values, color="0.75", lw=0.6)
+        for _, own in table.groupby("population"):
+            ax.plot(own["time"].to_numpy(), own["value"].to_numpy(), color="0.75", lw=0.6)
         ax.plot(times[~gaps], values[~gaps], ".", color=DATA, ms=size - 1, label="measured")
         if gaps.any():
             label = f"filled ({percent(gaps.mean())})"

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure, SubFigure
 
+from bayesplank._display import facets
 from bayesplank._display.style import (
     CLASSICAL,
     DATA,
@@ -21,19 +22,18 @@ from bayesplank._models.views import Views
 
 
 def counts(views: Views, panel: SubFigure) -> None:
-    ax, band, (samples,) = panel.add_subplot(), views.prediction, views.samples.values()
-    counted = samples.dropna(subset="value").sort_values("time")
-    later = counted.index[1:]
+    band, (samples,) = views.prediction, views.samples.values()
     name = f"predicted from the census before, {100 * views.fit.mle.level:g}%"
-    ends = band["count_lower"][later], band["count_upper"][later]
-    ax.vlines(counted["time"][1:], *ends, POSTERIOR, lw=3, alpha=0.4, label=name)
-    ax.plot(
-        counted["time"], counted["value"], ".", color=DATA, ms=dot_size(len(later)), label="counts"
-    )
-    ax.set_ylim(bottom=0)
-    date_axis(ax, counted["time"])
-    tidy(ax, x=views.time_label, y=samples.attrs["column"])
-    legend(ax)
+    for i, ax in facets.each(views, panel):
+        counted = samples[samples["population"] == i].dropna(subset="value").sort_values("time")
+        later = counted.index[1:]
+        ends = band["count_lower"][later], band["count_upper"][later]
+        ax.vlines(counted["time"][1:], *ends, POSTERIOR, lw=3, alpha=0.4, label=name)
+        size = dot_size(len(counted))
+        ax.plot(counted["time"], counted["value"], ".", color=DATA, ms=size, label="counts")
+        ax.set_ylim(bottom=0)
+        date_axis(ax, counted["time"])
+        tidy(ax, x=views.time_label, y=samples.attrs["column"])
 
 
 def individuals(result: xr.Dataset) -> Figure:

@@ -6,8 +6,17 @@ from typing import Any, NamedTuple
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
-from bayesplank._display import binned, birth_death, gamma, inference, series
-from bayesplank._display.style import plain
+from bayesplank._display import (
+    binned,
+    birth_death,
+    effects,
+    facets,
+    gamma,
+    inference,
+    series,
+    survey,
+)
+from bayesplank._display.style import grid_rows, plain
 from bayesplank._errors import DataError, choices
 from bayesplank._inference.results.fit import Fit
 from bayesplank._models.views import Views
@@ -27,21 +36,26 @@ def _panels(views: Views) -> dict[str, _Panel]:
     """The model's own, and those that suit every model. One of no height is left out."""
     states, groups, ratios = len(views.states), gamma.rows(views), inference.contrast_rows(views)
     panels = {
-        "abundance": _Panel(binned.abundance, 2.9),
+        "abundance": _Panel(binned.abundance, facets.inches(views, 2.9)),
         "drivers": _Panel(binned.drivers, 1.9 * len(views.drivers)),
         "frequencies": _Panel(binned.frequencies, 2.4),
         "density": _Panel(gamma.density, 0.3 + 2.5 * groups),
         "qq": _Panel(gamma.quantiles, 0.3 + 2.5 * groups),
-        "series": _Panel(series.stock, 3.0),
+        "series": _Panel(series.stock, facets.inches(views, 3.0)),
         "trajectories": _Panel(series.trajectories, 0.6 + 1.8 * states),
         "forecast": _Panel(series.forecast, 0.6 + 1.8 * states, option="until"),
         "phase": _Panel(series.phase, 5.0 if states > 1 else 0, option="states"),
         "residuals": _Panel(series.residuals, 0.3 + 1.9 * len(views.samples)),
-        "counts": _Panel(birth_death.counts, 3.0),
+        "counts": _Panel(birth_death.counts, facets.inches(views, 3.0)),
         "contrasts": _Panel(inference.contrasts, 1.1 + 0.35 * ratios if ratios else 0),
         "profile": _Panel(inference.profiles, 0.3 + 2.0 * inference.rows(views)),
         "intervals": _Panel(inference.intervals, 0.3 + 1.4 * inference.rows(views)),
+        "effects": _Panel(effects.terms, 2.8 * grid_rows(len(views.effects.terms))),
+        "season": _Panel(effects.season, 2.8 * grid_rows(len(views.effects.seasons))),
+        "groups": _Panel(effects.groups, effects.group_inches(views)),
     }
+    if not views.plain_gamma:
+        panels |= {"density": _Panel(survey.density, 2.8), "qq": _Panel(survey.quantiles, 2.8)}
     kinds = (*views.plots, "contrasts", "profile", "intervals")
     return {kind: panels[kind] for kind in kinds if panels[kind].inches}
 
@@ -52,6 +66,8 @@ def draw(fit: Fit, kind: str, **options: Any) -> Figure:
         raise DataError(f"This fit has no {kind!r} plot. {choices(kind, ['overview', *panels])}")
     given = {name: value for name, value in options.items() if value is not None}
     kinds = [k for k, panel in panels.items() if not panel.option] if kind == "overview" else [kind]
+    if kind == "overview" and "residuals" in kinds:  # which has its own Q–Q plot
+        kinds = [each for each in kinds if each != "qq"]
     for name in given.keys() - {panels[kinds[0]].option}:
         raise DataError(f"The {kind!r} plot takes no {name}=. Leave it out.")
     return side_by_side([fit], kinds, [views.contents.subject.title], **given)

@@ -20,7 +20,7 @@ from bayesplank._inference.mle import quantities
 from bayesplank._inference.results.fit import Fit, contents
 from bayesplank._text import number, plural
 
-_MOST_ROWS = 2000
+_MOST_ROWS, _MOST_GROUPS = 2000, 20
 # The worst first.
 _MEANINGS = {
     "optimiser failed": "the classical interval could not be found, so nothing has checked the "
@@ -64,6 +64,22 @@ def _side_by_side(table: pd.DataFrame) -> dict[str, Any]:
         ]
     grid = _grid(pd.DataFrame(cells | {"verdict": list(table["verdict"])}))
     return grid | {"numeric": [False, True, True, True, True, False]}
+
+
+def _groups(fit: Fit) -> tuple[str, dict[str, Any]]:
+    """Of each grouping with many groups, only those that depart most."""
+    table = fit.group_effects()
+    ranks = table["posterior"].abs().groupby("term").rank(method="first", ascending=False)
+    shown = table[ranks <= _MOST_GROUPS].map(number)
+    cells = {
+        "": [f"{term}[{group}]" for term, group in shown.index],
+        "most likely": list(shown["mle"]),
+        "posterior median": list(shown["posterior"]),
+        "credible interval": list(shown["posterior_lower"] + " to " + shown["posterior_upper"]),
+    }
+    title = "The groups' deviations"
+    title += f": the {_MOST_GROUPS} largest of each term" * (len(shown) < len(table))
+    return title, _grid(pd.DataFrame(cells)) | {"numeric": [False, True, True, True]}
 
 
 def _verdict(fit: Fit) -> dict[str, Any]:
@@ -118,12 +134,19 @@ def _methods(fit: Fit) -> str:
     sampler = "nutpie" if stats.attrs["sampler"] == "nutpie" else "PyMC"
     density = "through bayesplank's own compiled implementation of the log-density and its gradient"
     density = "from the model as written in PyMC" if _of_pymc(fit) else density
+    pooled = ""
+    if model.conditional.parameters.deviations:
+        pooled = (
+            ", with the groups' deviations integrated out by Laplace's approximation, which was "
+            "checked against an independent integral; the posterior sampled them"
+        )
     thinned = f", keeping one draw in {stats.attrs['thin']}" * bool(stats.attrs["thin"] > 1)
     return (
         f"We fitted a {type(fit.model).__name__} model to {plural(len(model.rows), 'observation')} "
         f"with bayesplank {versions['bayesplank']}, by maximum likelihood and by Bayesian "
         f"inference. The model was: {'; '.join(line.rstrip('.') for line in model.equations)}. "
-        f"Classical {level} intervals are profile-likelihood intervals. The priors were {priors}. "
+        f"Classical {level} intervals are profile-likelihood intervals{pooled}. The priors were "
+        f"{priors}. "
         + f"We held {held}. "
         * bool(held)
         + f"The posterior was sampled {density}, by the No-U-Turn sampler of {sampler} "
@@ -156,6 +179,8 @@ def _page(fit: Fit) -> str:
         extras.append(("What follows from them", _side_by_side(fit.derived())))
     if quantities.few(model.parameters):
         extras.append(("Ratios between groups", _side_by_side(fit.contrasts())))
+    if model.conditional.parameters.deviations:
+        extras.append(_groups(fit))
     diagnostics = pd.DataFrame(
         {
             "": table.index,

@@ -9,15 +9,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 from scipy import special
 
+from bayesplank._display import facets
 from bayesplank._display.style import (
     CLASSICAL,
     DATA,
+    FILLED,
     POSTERIOR,
     band,
     date_axis,
     dot_size,
     key,
-    legend,
     log_axis,
     plain,
     tidy,
@@ -25,6 +26,8 @@ from bayesplank._display.style import (
 from bayesplank._errors import DataError, choices
 from bayesplank._inference.checks import serial
 from bayesplank._models.views import Views
+
+_MOST_NAMED = 21
 
 
 def _colour(views: Views, population: int, alone: str = POSTERIOR) -> Any:
@@ -34,8 +37,11 @@ def _colour(views: Views, population: int, alone: str = POSTERIOR) -> Any:
 def _key(panel: SubFigure, views: Views, *axes: Axes) -> None:
     """With replicates, colours name them and the other entries are grey."""
     names = [plain(f" {name}") for name in views.populations if name]
+    names = names if len(names) <= _MOST_NAMED else []
     for i, name in enumerate(names):
         axes[-1].plot([], [], color=_colour(views, i), lw=3, label=name)
+    if not any(ax.get_legend_handles_labels()[0] for ax in axes):
+        return
     key(panel, *axes)
     handles: list[Any] = panel.legends[0].legend_handles[: -len(names) or 0]
     for handle in handles:
@@ -44,32 +50,47 @@ def _key(panel: SubFigure, views: Views, *axes: Axes) -> None:
 
 
 def stock(views: Views, panel: SubFigure) -> None:
-    """The band is of the stock itself, between the samples as well as at them."""
-    ax, (samples,), level = panel.add_subplot(), views.samples.values(), views.fit.mle.level
-    path = views.trajectory(0, 400)["state"][0]
-    times, (low, median, high) = path["time"].to_numpy(), band(path, level)
-    ax.fill_between(
-        times, low, high, color=POSTERIOR, alpha=0.3, lw=0, label=f"stock, {100 * level:g}%"
-    )
-    ax.plot(times, median, color=POSTERIOR, lw=0.7)
-    ax.plot(
-        samples["time"],
-        samples["value"],
-        ".",
-        color=DATA,
-        ms=dot_size(len(samples)),
-        label="samples",
-    )
-    if "K" in views.contents.draws:
-        low, median, high = band(views.contents.draws["K"], level)
-        ax.axhspan(low, high, color="0.9", lw=0, zorder=0)
-        ax.axhline(median, color="black", lw=0.8, ls="--", label=f"K, {100 * level:g}%")
-    if samples.attrs["positive"]:
-        log_axis(ax, "y")
-    ax.margins(x=0.01)
-    date_axis(ax, times)
-    tidy(ax, x=views.time_label, y=samples.attrs["column"])
-    legend(ax)
+    """The band is of the stock itself. With effects or replicates it joins the table's rows."""
+    (every,), level = views.samples.values(), views.fit.mle.level
+    for i, ax in facets.each(views, panel):
+        samples = every[every["population"] == i].sort_values("time")
+        if views.varies:
+            times, path = samples["time"].to_numpy(), views.prediction["stock"][:, samples.index]
+        else:
+            path = views.trajectory(0, 400)["state"][0]
+            times = path["time"].to_numpy()
+        low, median, high = np.quantile(path, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
+        known, label = ~np.isnan(median), f"stock, {100 * level:g}%"
+        ax.fill_between(
+            times[known], low[known], high[known], color=POSTERIOR, alpha=0.3, lw=0, label=label
+        )
+        ax.plot(times[known], median[known], color=POSTERIOR, lw=0.7)
+        size, positive = dot_size(len(every)), every.attrs["positive"]
+        zeros = (samples["value"] == 0) & positive
+        for rows, marker, label in (
+            (~samples["censored"] & ~zeros, ".", "samples"),
+            (samples["censored"], "_", "censored, at its bound"),
+        ):
+            if rows.any():
+                ax.plot(
+                    *(samples[n][rows] for n in ("time", "value")),
+                    marker,
+                    color=DATA,
+                    ms=size,
+                    label=label,
+                )
+        if zeros.any():
+            style: Any = {"color": FILLED, "transform": ax.get_xaxis_transform(), "label": "zeros"}
+            ax.plot(samples["time"][zeros], np.full(zeros.sum(), 0.02), "|", **style)
+        if "K" in views.contents.draws and not views.varies:
+            low, median, high = band(views.contents.draws["K"], level)
+            ax.axhspan(low, high, color="0.9", lw=0, zorder=0)
+            ax.axhline(median, color="black", lw=0.8, ls="--", label=f"K, {100 * level:g}%")
+        if positive:
+            log_axis(ax, "y")
+        ax.margins(x=0.01)
+        date_axis(ax, times)
+        tidy(ax, x=views.time_label, y=every.attrs["column"])
 
 
 def trajectories(views: Views, panel: SubFigure, forecast: bool = False, until: Any = None) -> None:
@@ -145,6 +166,13 @@ def phase(views: Views, panel: SubFigure, states: Sequence[str] | None = None) -
     _key(panel, views, ax)
 
 
+def normal_quantiles(ax: Axes, scores: Any) -> None:
+    expected = special.ndtri((np.arange(len(scores)) + 0.5) / len(scores))
+    ax.plot(expected, expected, color=CLASSICAL, lw=1)
+    ax.plot(expected, np.sort(scores), ".", color=DATA, ms=4)
+    tidy(ax, x="normal quantile", y="residual")
+
+
 def residuals(views: Views, panel: SubFigure) -> None:
     """A row for each column of samples. Under the model they are independent standard normals."""
     z, columns = special.ndtri((1 + views.fit.mle.level) / 2), views.residuals.groupby("series")
@@ -165,10 +193,7 @@ def residuals(views: Views, panel: SubFigure) -> None:
         date_axis(timeline, table["time"])
         tidy(timeline, title=table["column"].iloc[0], x=views.time_label, y="residual")
 
-        expected = special.ndtri((np.arange(n) + 0.5) / n)
-        quantiles.plot(expected, expected, color=CLASSICAL, lw=1)
-        quantiles.plot(expected, np.sort(scores), ".", color=DATA, ms=4)
-        tidy(quantiles, x="normal quantile", y="residual")
+        normal_quantiles(quantiles, scores)
 
         lagged = serial.correlation(runs).lagged
         lags.axhspan(-z / np.sqrt(n), z / np.sqrt(n), color=CLASSICAL, alpha=0.12, lw=0)

@@ -61,17 +61,29 @@ def log_axis(ax: Axes, which: str) -> None:
     axis.set_minor_locator(ticker.NullLocator())
 
 
+def grid_rows(count: int, columns: int = 3) -> int:
+    return -(-count // columns)
+
+
+def grid(panel: SubFigure, count: int, most: int = 3) -> list[Axes]:
+    """So many axes, in rows of at most a few."""
+    rows = grid_rows(count, most)
+    return [panel.add_subplot(rows, -(-count // rows), i + 1) for i in range(count)]
+
+
 def dot_size(rows: int) -> float:
     return float(np.clip(100 / np.sqrt(rows), 3, 8))
 
 
-def date_axis(ax: Axes, times: Any) -> None:
+def date_axis(ax: Axes, times: Any, most: int = 7) -> None:
     """Short labels, which cannot run together."""
     if np.asarray(times).dtype.kind == "M":
-        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=7))
+        ax.xaxis.set_major_locator(
+            locator := dates.AutoDateLocator(minticks=most // 2, maxticks=most)
+        )
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     else:
-        ax.locator_params(axis="x", nbins=6, steps=[1, 2, 5, 10])
+        ax.locator_params(axis="x", nbins=max(most - 1, 5), steps=[1, 2, 5, 10])
 
 
 def band(draws: Any, level: float, axis: int = 0) -> np.ndarray:

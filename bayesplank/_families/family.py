@@ -67,7 +67,7 @@ class Family(ABC):
         distribution = self.distribution(level, *own)
         return distribution.cdf(lower - self.discrete), distribution.sf(upper)
 
-    @np.errstate(divide="ignore")
+    @np.errstate(divide="ignore", invalid="ignore")
     def reference(self, lower: Floats, upper: Floats, level: Any, *own: Any) -> Floats:
         """What the kernel should give, by SciPy alone."""
         distribution, exact = self.distribution(level, *own), lower == upper

@@ -66,7 +66,7 @@ class ZeroInflated(Family):
         from pymc.distributions.dist_math import check_parameters
 
         zeros = own[-1]
-        extra = pt.eq(upper, 0) & (not self.discrete)  # which no continuous family gives
+        extra = pt.eq(upper, 0) & np.array(not self.discrete)  # which no continuous family gives
         bounds = (pt.switch(extra, 1.0, each) for each in (lower, upper))
         logp = pt.log1p(-zeros) + self.plain.pymc_logp(*bounds, level, *own[:-1])
         logp = pt.switch((lower <= 0) & (upper >= 0), pt.logaddexp(pt.log(zeros), logp), logp)

@@ -63,11 +63,11 @@ def exact(values: Floats, data: Floats) -> tuple[Floats, Floats]:
 def by_move(values: Floats, data: Floats) -> tuple[Floats, Floats]:
     """Each move's log-density, and its derivatives in the shape of `values`.
 
-    `values` has a row for each parameter, and a column for each move. After the process, `data`
-    has the gaps, the states before and the states after.
+    `values` has a column for each move, and a row for each parameter and then for the state before.
+    After the process, `data` has the gaps and the states after.
     """
-    size, n = int(data[PARAMETERS]), (len(data) - PACKED) // 3
-    gaps, before, after = data[PACKED:], data[PACKED + n :], data[PACKED + 2 * n :]
+    size, n = int(data[PARAMETERS]), (len(data) - PACKED) // 2
+    gaps, before, after = data[PACKED:], values[size * n :], data[PACKED + n :]
     address, work = linking.find(data[KEY]), np.zeros(int(data[WORK]))
     terms, derivatives = np.zeros(n), np.zeros(len(values))
     own, out = np.empty(size), np.zeros((BY_PARAMETER + size, 1))
@@ -79,6 +79,7 @@ def by_move(values: Floats, data: Floats) -> tuple[Floats, Floats]:
             terms[i] = out[LOGP, 0] - data[LOGARITHMIC] * after[i]
             for j in range(size):
                 derivatives[j * n + i] = out[BY_PARAMETER + j, 0]
+            derivatives[size * n + i] = out[BY_BEFORE, 0]
     return terms, derivatives
 
 

@@ -17,6 +17,9 @@ from bayesplank._inference.results.fit import Contents, Fit, contents
 from bayesplank._inference.results.predictions import affordable
 from bayesplank._models.assembly import Assembly
 from bayesplank._models.checks import stock
+from bayesplank._models.effect_views import EffectViews
+from bayesplank._predictors.effects import covariates
+from bayesplank._processes.constant import GammaStatistics
 from bayesplank._processes.equations.process import Trajectories
 from bayesplank._types import Floats
 
@@ -42,6 +45,24 @@ class Views:
     @property
     def plots(self) -> tuple[str, ...]:
         return self._model.plots
+
+    @cached_property
+    def effects(self) -> EffectViews:
+        return EffectViews(self._model, self.contents, self.fit.mle.level, self._times)
+
+    @property
+    def varies(self) -> bool:
+        """Whether there are effects, or several populations."""
+        return self._model.design.varies
+
+    @property
+    def plain_gamma(self) -> bool:
+        """Whether each group has one gamma distribution, which `distributions` gives."""
+        return isinstance(self._model.joint, GammaStatistics)
+
+    @property
+    def titles(self) -> list[str]:
+        return list(map(self._model.design.record.groups.title, range(len(self.populations))))
 
     @property
     def populations(self) -> tuple[str, ...]:
@@ -88,7 +109,10 @@ class Views:
                     "population": design.record.groups.index,
                 }
             )
-            table = table.assign(value=upper, censored=lower < upper, state=upper / factor)
+            value = np.where(np.isinf(upper), lower, upper)
+            if isinstance(seen, Counts) and series.state == "stock":
+                value = seen.rough
+            table = table.assign(value=value, censored=lower < upper, state=value / factor)
             table.attrs = {
                 "column": seen.name,
                 "positive": not (family and (family.signed or family.discrete)),
@@ -110,21 +134,26 @@ class Views:
     @cached_property
     def residuals(self) -> pd.DataFrame:
         """At the maximum likelihood, with each one's ``time``, ``column`` and ``population``."""
-        table = self._model.likelihood.residuals(self.contents.best.array)
+        table = self._model.joint.residuals(self.contents.drawn.array)
         columns = np.array([each.response.name for each in self._model.design.series])
         return table.assign(time=self._times(table["elapsed"]), column=columns[table["series"]])
 
     @cached_property
     def drivers(self) -> dict[str, pd.DataFrame]:
-        """Each one's ``value`` through ``time``, whether that was ``filled``, and its baseline."""
-        found = {}
-        for driver in self._model.design.record.drivers:
-            filled = np.isnan(driver.cycle.values) if driver.cycle else False
-            table = pd.DataFrame(
-                {"time": self._times(driver.times), "value": driver.values, "filled": filled}
-            )
-            table.attrs = {"mean" if "trend" in self.contents.best else "baseline": driver.baseline}
-            found[driver.name] = table
+        """Each one's ``value`` through ``time``, whether that was ``filled``, and any one baseline."""
+        found, record = {}, self._model.design.record
+        for each in zip(*(part.drivers for part in record.populations), strict=True):
+            tables = []
+            for i, driver in enumerate(each):
+                filled = np.isnan(driver.cycle.values) if driver.cycle else False
+                times = self._times(driver.times + record.elapsed[record.groups.index == i].min())
+                own = {"time": times, "value": driver.values, "filled": filled, "population": i}
+                tables.append(pd.DataFrame(own))
+            found[driver.name] = table = pd.concat(tables)
+            if len({driver.baseline for driver in each}) == 1:
+                table.attrs = {
+                    "mean" if "trend" in self.contents.best else "baseline": driver.baseline
+                }
         return found
 
     def frequencies(self) -> xr.Dataset:
@@ -151,7 +180,7 @@ class Views:
         best, draws = self.contents.best, self.contents.draws
         family, step = design.series[0].family, max(len(draws.array) // 500, 1)
         assert family
-        for i, sample in enumerate(stock.groups(self._model.likelihood, best.array)):
+        for i, sample in enumerate(stock.groups(self._model.joint, best.array)):
             names = f"K{sample.suffix}", f"randomness{sample.suffix}"
             each = (
                 family.distribution(*own) for own in (best.of(names), draws.of(names)[::step].T)
@@ -162,7 +191,7 @@ class Views:
     @property
     def states(self) -> list[str]:
         """Those that are sampled, then any other states and amounts of a system."""
-        likelihood = self._model.likelihood
+        likelihood = self._model.joint
         if not isinstance(likelihood, Trajectories):
             return list(self.samples)
         dynamics = likelihood.process.dynamics
@@ -170,7 +199,7 @@ class Views:
 
     def _times_of(self, population: int, forecast: bool, until: Any) -> tuple[Floats, float]:
         """The elapsed times at which to draw a trajectory, and that of its last sample."""
-        likelihood, record = self._model.likelihood, self._model.design.record
+        likelihood, record = self._model.joint, self._model.design.record
         assert record.clock
         inner = np.linspace(1e-7, 1 - 1e-7, _POINTS)  # dates are rounded, so it stops just inside
         if not isinstance(likelihood, Trajectories):
@@ -207,21 +236,24 @@ class Views:
         assert record.clock
         assert record.times is not None
         table = pd.DataFrame({record.times.name: record.clock.moments(elapsed)})
-        record = model.record(
-            table.assign(**dict.fromkeys(record.groups.by, self.populations[population]))
-        )
+        first = np.flatnonzero(record.groups.index[model.design.rows] == population)[0]
+        own = {
+            name: model.table[name].iloc[model.design.rows[first]] for name in covariates(record)
+        }
+        own |= dict.fromkeys(record.groups.by, self.populations[population])
+        record = model.record(table.assign(**{n: v for n, v in own.items() if n not in table}))
         chosen = all_draws[
             np.linspace(0, len(all_draws) - 1, min(draws, len(all_draws))).round().astype(int)
         ]
         rng = seeds.stream(self.fit.seed, "prediction")
         states, best = (
-            model.likelihood.states(each, record, rng, True)
+            model.joint.states(each, record, rng, True)
             for each in (chosen, self.contents.best.array[None])
         )
         levels, samples = dict(states), {name: np.nan * each for name, each in states.items()}
         for series in model.design.series:
             levels[series.state] = series.inputs(
-                states[series.state], model.parameters.named(chosen), record
+                states[series.state], model.joint.parameters.named(chosen), record
             )[0]
             samples[series.state] = model.sample(series, states, chosen, record, rng)
         drawn = {"state": states, "level": levels, "sample": samples}

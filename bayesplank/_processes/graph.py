@@ -121,9 +121,9 @@ class Graph:
         """Observe each row by the process's transition density, given the sample before it."""
 
         def logp(value: Any, previous: Any, gap: Any, *own: Any) -> Any:
-            states = [previous, value] if process.discrete else [pt.log(previous), pt.log(value)]
+            before, after = (x if process.discrete else pt.log(x) for x in (previous, value))
             return kernel_op.elementwise(
-                transitions.by_move, own, process.link(), [gap, *states], process
+                transitions.by_move, [*own, before], process.link(), [gap, after], process
             )
 
         def random(*inputs: Any, rng: np.random.Generator, size: Any) -> Floats:

@@ -231,7 +231,8 @@ def _forwards(
             grids.pinned[local] = plan.width[0] < np.inf and not head[layout.GAIN]
             if not math.isfinite(plan.start + plan.spacing):
                 return _IMPOSSIBLE
-            if (ending := _lay(model, grids, t, local, plan, phases[t], setting[0])) != _DONE:
+            ending = _lay(model, grids, t, local, plan, phases[t], setting[0])
+            if ending != _DONE:
                 return ending
         grids.first[local + 2] = grids.used[0]
         terms[sample], mean, variance = _normalise(grids, node, grids.used[0])
@@ -297,14 +298,17 @@ def _gradient(model: Model, grids: _Grids, population: int, weights: Floats, out
 @leaf
 def _sample(grids: _Grids, times: int, uniforms: Floats, path: Floats) -> None:
     """Draw a node at the last time, and then each node before."""
-    node, rest = grids.first[times + 1] - 1, uniforms[times - 1]
-    while node > grids.first[times] and (rest := rest - math.exp(grids.logs[node])) > 0:
-        node -= 1
+    node, share = grids.first[times], math.exp(grids.logs[grids.first[times]])
+    while node < grids.first[times + 1] - 1 and share < uniforms[times - 1]:
+        node += 1
+        share += math.exp(grids.logs[node])
     for local in range(times - 1, -1, -1):
-        path[local], row, k = grids.states[node], grids.rows[node], 0
-        rest, own = uniforms[local - 1] * row[_SUM], grids.pool[int(row[_WEIGHTS]) :]
-        while k < row[_COUNT] - 1 and (rest := rest - own[k]) > 0:
+        path[local], row = grids.states[node], grids.rows[node]
+        weights, k = grids.pool[int(row[_WEIGHTS]) :], 0
+        rest = uniforms[local - 1] * row[_SUM] - weights[0]
+        while k < row[_COUNT] - 1 and rest > 0:
             k += 1
+            rest -= weights[k]
         node = int(row[_FROM]) + k
 
 

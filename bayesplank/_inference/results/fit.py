@@ -277,11 +277,13 @@ class Fit(Summarised):
 class Contents:
     """What the rest of the package needs of a fit, beyond what a user has.
 
-    `best` and `draws` include any groups' deviations.
+    The values include any groups' deviations: the most likely in `best`, and in `drawn` one draw of
+    them at the same estimates, for residuals.
     """
 
     subject: Subject
     best: Values
+    drawn: Values
     draws: Values
     findings: list[str]
     versions: dict[str, str]
@@ -289,8 +291,6 @@ class Contents:
 
 def contents(fit: Fit) -> Contents:
     subject, findings = fit._subject, [*fit.mle._findings(), fit._run()]
-    named, best = (
-        subject.conditional.parameters.named,
-        subject.likelihood.completed(fit.mle._values),
-    )
-    return Contents(subject, named(best), named(fit._draws()), findings, fit._versions)
+    named, fitted = subject.conditional.parameters.named, fit.mle._fitted
+    best, drawn, draws = map(named, (fitted.mode, fitted.drawn, fit._draws()))
+    return Contents(subject, best, drawn, draws, findings, fit._versions)
