@@ -89,11 +89,14 @@ class Replicates(Record):
         return replace(self, parts=tuple(parts), effort=None, **own)
 
     def repairs(self) -> list[str]:
-        return [
+        lines = [
             f"In {self.groups.title(i)}: {line}"
             for i, part in enumerate(self.parts)
             for line in part.repairs()
         ]
+        if (more := len(lines) - 3 * _MOST_DESCRIBED) > 0:
+            lines[-more:] = [f"Drivers were filled or averaged in {more} more such ways."]
+        return lines
 
     def describe(self) -> list[str]:
         baselines = [

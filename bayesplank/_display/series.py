@@ -60,11 +60,17 @@ def stock(views: Views, panel: SubFigure) -> None:
             path = views.trajectory(0, 400)["state"][0]
             times = path["time"].to_numpy()
         low, median, high = np.quantile(path, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
-        known, label = ~np.isnan(median), f"stock, {100 * level:g}%"
-        ax.fill_between(
-            times[known], low[known], high[known], color=POSTERIOR, alpha=0.3, lw=0, label=label
-        )
-        ax.plot(times[known], median[known], color=POSTERIOR, lw=0.7)
+        times, ends = times[~np.isnan(median)], np.array([low, median, high])[:, ~np.isnan(median)]
+        if views.varies and len(gaps := np.diff(np.unique(times))):
+            # A straight band across a long gap would claim far too much.
+            breaks = np.flatnonzero(np.diff(times) > 6 * np.median(gaps)) + 1
+            times, ends = (
+                np.insert(times, breaks, times[breaks]),
+                np.insert(ends, breaks, np.nan, 1),
+            )
+        label = f"stock, {100 * level:g}%"
+        ax.fill_between(times, ends[0], ends[2], color=POSTERIOR, alpha=0.3, lw=0, label=label)
+        ax.plot(times, ends[1], color=POSTERIOR, lw=0.7)
         size, positive = dot_size(len(every)), every.attrs["positive"]
         zeros = (samples["value"] == 0) & positive
         for rows, marker, label in (

@@ -3,7 +3,7 @@
 import importlib
 import pkgutil
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -16,7 +16,7 @@ from bayesplank._data.measurements import Measurements
 from bayesplank._errors import DataError, choices
 from bayesplank._families import kernel as calling
 from bayesplank._jit import linking
-from bayesplank._predictors.parameters import Parameter
+from bayesplank._predictors.parameters import Parameter, Parameters
 from bayesplank._predictors.priors import Prior
 from bayesplank._predictors.ranges import Range
 from bayesplank._types import Floats
@@ -156,6 +156,18 @@ def sigma(meaning: str, size: float = 0.3) -> Parameter:
     """The usual parameter for the size of the errors."""
     prior = Prior("LogNormal", mu=np.log(size), sigma=1.5)
     return Parameter("sigma", Range(0, scale=size), prior, meaning, guess=size)
+
+
+def resolvable(
+    family: Family, own: list[Parameter], typical: float, least: float
+) -> list[Parameter]:
+    """A continuous family's parameters, with a typical sample's relative error at least so much.
+
+    The first is the errors' size. A filter's grids must be finer, so their cost would have no bound.
+    """
+    size, guesses = own[0], Parameters(own).vector()
+    lower = guesses[0] * min(least / family.width(typical, *guesses), 0.5)
+    return [replace(size, range=replace(size.range, lower=float(f"{lower:.2g}"))), *own[1:]]
 
 
 def family_named(name: object) -> Family:

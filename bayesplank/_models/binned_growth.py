@@ -19,7 +19,7 @@ from bayesplank._data.record import Record
 from bayesplank._data.replicates import Replicates
 from bayesplank._data.scale import Scale
 from bayesplank._errors import DataError
-from bayesplank._families.family import family_named
+from bayesplank._families.family import family_named, resolvable
 from bayesplank._families.negative_binomial.family import NegativeBinomial
 from bayesplank._families.zero_inflation import ZeroInflated
 from bayesplank._inference.model import Model
@@ -34,6 +34,8 @@ from bayesplank._processes.design import Design, Series
 from bayesplank._processes.growth import parameters as growth
 from bayesplank._processes.growth.driven import DrivenGrowth, design_matrix
 from bayesplank._processes.process import Process
+
+_LEAST_ERROR = 0.1  # of a typical count under a continuous family, with process noise
 
 
 class BinnedGrowth(Model, schema=saved.BINNED_GROWTH):
@@ -175,7 +177,7 @@ class BinnedGrowth(Model, schema=saved.BINNED_GROWTH):
         own = family.parameters(counts.rough[rows])
         if noisy:
             fixed = growth.held(fixed, priors, trend, typical)
-            own = own if family.discrete else growth.resolvable(family, own, typical)
+            own = own if family.discrete else resolvable(family, own, typical, _LEAST_ERROR)
         elif any(isinstance(d, Mapping) and set(d) & set(growth.NOISE) for d in (priors, fixed)):
             raise DataError("kappa, mu_eq and process_sd need process_noise=True.")
         defaults = (

@@ -149,9 +149,12 @@ class EffectViews:
             line = {"x": self._axis(along, grid), "line": ", ".join(name for name, _ in held)}
             line |= {"best": scaled(self._sum(effect, term, at, best), best)}
             lines.append(pd.DataFrame(line | {"lower": band[0], "upper": band[1]}))
+        family = self.model.design.series[0].family
         with np.errstate(all="ignore"):
-            partial = scaled(self._sum(effect, term, seen, best) + self._residuals(effect), best)
-        if natural and effect.target not in _LEVELS:
+            residuals = pd.Series(self._residuals(effect))
+            residuals -= 0 if natural else residuals.mean()  # K need not be the mean on its link
+            partial = scaled(self._sum(effect, term, seen, best) + residuals.to_numpy(), best)
+        if natural and (effect.target not in _LEVELS or (family and family.discrete)):
             partial = np.nan * partial
         name = effect.target if effect.target in best else f"relative {effect.target}"
         return Curve(

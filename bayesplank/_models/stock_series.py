@@ -12,7 +12,7 @@ from bayesplank._data.measurements import Measurements
 from bayesplank._data.record import Record
 from bayesplank._data.replicates import Replicates
 from bayesplank._errors import DataError
-from bayesplank._families.family import family_named
+from bayesplank._families.family import family_named, resolvable
 from bayesplank._families.zero_inflation import ZeroInflated
 from bayesplank._models.assembly import Assembly, sentence
 from bayesplank._models.checks import logistic as plain_checks
@@ -29,6 +29,7 @@ from bayesplank._processes.varying import NO_ERROR
 from bayesplank._types import Booleans, Floats
 
 _READ = "observed", "time", "time_unit", "detection_limit", "zero_inflated"
+_LEAST_ERROR = 0.005  # of a typical sample, unless the errors are lognormal
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,8 @@ def assemble(kind: Kind, source: pd.DataFrame, given: Mapping[str, Any]) -> Asse
     own = stocks.family.parameters(rough)
     if given["errors"] == "lognormal":
         own[:1] = [replace(plain_checks.SIGMA, guess=times.steps.std() / 3 + 1e-3)] * erring
+    elif not stocks.family.discrete:
+        own = resolvable(stocks.family, own, float(np.median(rough)), _LEAST_ERROR)
     defaults = [rate, *kind.parameters(rough, typical), *own]
     targets = Targets(defaults, samples.sampled, ["K", *(p.name for p in own)], stocks.names)
     effects = Effects.read(given["effects"], given["period"], source, stocks.table, record, targets)

@@ -29,7 +29,7 @@ from bayesplank._types import Floats, Integers
 if TYPE_CHECKING:
     from bayesplank._processes.graph import Graph
 
-FINE, ROUGH = Setting(20.0, 1.0), Setting(11.0, 1.3)
+FINE, ROUGH = Setting(18.0, 1.0), Setting(11.0, 1.3)
 _LEAST_ERROR = 1e-3  # below which a lognormal sample is the state itself
 _ONE = Predictor("one", held=1.0)
 

@@ -51,8 +51,9 @@ CASES = {
     ),
     "gamma by group, censored, with zeros": (
         bp.GammaStock,
-        STOCK | {"by": "site", "detection_limit": 15, "zero_inflated": True}
-        | {"effects": {"K": "poly(temp, 2)", "randomness": "gear"}},
+        STOCK
+        | {"by": "site", "detection_limit": 15, "zero_inflated": True}
+        | {"effects": {"K": "spline(temp, 2)", "randomness": "gear"}},
         {"K": 30, "randomness": 0.2, "zero_probability": 0.2},
     ),
     "gamma in intervals": (
@@ -62,7 +63,8 @@ CASES = {
     ),
     "lognormal with zeros": (
         bp.LognormalStock,
-        STOCK | {"zero_inflated": True, "effects": dict.fromkeys(["K", "zero_probability"], POOLED)},
+        STOCK
+        | {"zero_inflated": True, "effects": dict.fromkeys(["K", "zero_probability"], POOLED)},
         {"K": 30, "sigma": 0.5, "zero_probability": 0.3},
     ),
     "student, censored": (
@@ -77,8 +79,9 @@ CASES = {
     ),
     "gompertz with error and zeros": (
         bp.StochasticGompertz,
-        ERRING | {"replicate": "site", "zero_inflated": True}
-        | {"effects": {"K": "spline(temp, 2)", "sigma": "gear", "process_sd": "(1 | site)"}},
+        ERRING
+        | {"replicate": "site", "zero_inflated": True}
+        | {"effects": {"K": "temp", "sigma": "gear", "process_sd": "(1 | site)"}},
         GOMPERTZ | {"sigma": 0.2, "zero_probability": 0.15},
     ),
     "gompertz from a given start": (
@@ -118,7 +121,8 @@ CASES = {
     ),
     "growth": (
         bp.BinnedGrowth,
-        COUNTS | {"drivers": "temp", "zero_inflated": True}
+        COUNTS
+        | {"drivers": "temp", "zero_inflated": True}
         | {"effects": {"beta": "(1 | station)", "abundance": "gear", "mu0": "site"}},
         {"beta": 0.05, "mu0": 20, "gamma": 0.3, "zero_probability": 0.1},
     ),
@@ -129,13 +133,15 @@ CASES = {
     ),
     "noisy growth": (
         bp.BinnedGrowth,
-        COUNTS | {"drivers": "temp", "process_noise": True}
+        COUNTS
+        | {"drivers": "temp", "process_noise": True}
         | {"effects": {"beta": "site", "abundance": "gear", "gamma": "gear"}},
         NOISE | {"mu0": 10},
     ),
     "stationary growth": (
         bp.BinnedGrowth,
-        COUNTS | {"drivers": "temp", "process_noise": True, "stationary": True}
+        COUNTS
+        | {"drivers": "temp", "process_noise": True, "stationary": True}
         | {"effects": {"mu_eq": "(1 | station)"}},
         NOISE,
     ),
@@ -146,7 +152,8 @@ CASES = {
     ),
     "equations": (
         bp.Calibration,
-        SERIES | {"system": DECAY, "observed": {"P": "y", "D": "temp"}, "shared_initial": True}
+        SERIES
+        | {"system": DECAY, "observed": {"P": "y", "D": "temp"}, "shared_initial": True}
         | {"effects": {"m": "(1 | station)", "initial[P]": "site", "sigma[P]": "gear"}},
         {"m": 0.1, "initial": 30, "sigma": 0.1},
     ),

@@ -30,7 +30,9 @@ def test_the_kernel_is_the_plain_likelihood_with_its_gradient(name):
     subject, values = at_the_truth(name)
     likelihood = subject.conditional
     loglik, gradient = likelihood(values)
-    assert loglik == pytest.approx(likelihood.reference(values), abs=likelihood.tolerance(values) / 5)
+    assert loglik == pytest.approx(
+        likelihood.reference(values), abs=likelihood.tolerance(values) / 5
+    )
     assert likelihood.pointwise(values).sum() == pytest.approx(loglik)
     changes, steps = differences(likelihood, values)
     np.testing.assert_allclose(gradient * steps, changes, rtol=1e-3, atol=2e-7)
@@ -66,7 +68,10 @@ def test_predictions_at_the_fitted_rows_do_not_depend_on_how_they_are_given(name
         subject.predict(draws, Request(table, 0.8, rng)) for table in (None, subject.table[::-1])
     )
     for variable in (each for each in own if own[each].ndim == 2):
-        ours, theirs = np.log1p(own[variable].to_numpy()), np.log1p(new[variable].to_numpy()[:, ::-1])
+        ours, theirs = (
+            np.log1p(own[variable].to_numpy()),
+            np.log1p(new[variable].to_numpy()[:, ::-1]),
+        )
         error = np.sqrt((ours.var(axis=0) + theirs.var(axis=0)) / len(draws))
         assert np.all(np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) < 4.5 * error + 1e-6)
 

@@ -64,7 +64,7 @@ def _band(model: Model, grids: _Grids, gap: float, node: int, low: int, high: in
                 row[k] *= shrink
         top = best
         for k in range(count):
-            weights[k] = vector_exp(weights[k] - top) if weights[k] > top - 700 else 0.0
+            weights[k] = vector_exp(weights[k] - top) if weights[k] > top - 200 else 0.0
         row[_SUM] += sums.total(weights)
         for k in range(1, len(moved)):
             row[_MEANS + k - 1] += sums.dot(weights, moved[k])
@@ -131,7 +131,7 @@ def _add(model: Model, grids: _Grids, t: int, local: int, state: float, exact: b
         return np.nan
     grids.states[node], logp = state, 0.0
     grids.used[0] += 1
-    if series.gaps[t] > 0:
+    if series.gaps[t] > 0 and model.values[-1] > 0:
         logp = _predict(model, grids, series.gaps[t], node, low, high)
     else:
         grids.rows[node] = 0.0
@@ -217,6 +217,7 @@ def _forwards(
         exact = head[layout.LEAST_ERROR] > 0 and model.own[sample, 0] <= head[layout.LEAST_ERROR]
         exact = exact and series.lower[sample] == value
         known = series.gaps[t] == 0 and head[layout.START] == layout.FROM_ZERO
+        known = known or model.values[-1] == 0  # without gain the state does not matter
         if exact and not alone:  # replicates would have to be equal
             return _IMPOSSIBLE
         if exact or known:

@@ -9,8 +9,7 @@ from scipy import signal
 
 from bayesplank._data.record import Record
 from bayesplank._errors import DataError
-from bayesplank._families.family import Family
-from bayesplank._predictors.parameters import Parameter, Parameters
+from bayesplank._predictors.parameters import Parameter
 from bayesplank._predictors.priors import Prior
 from bayesplank._predictors.ranges import Range
 from bayesplank._processes.growth.driven import design_matrix
@@ -19,7 +18,6 @@ from bayesplank._types import Floats, Integers
 NOISE = ("kappa", "mu_eq", "process_sd")
 # It stands in for a parameter while effects are read. It is then held at one.
 ABUNDANCE = Parameter("abundance", Range(0), Prior("Flat"), "")
-_LEAST_ERROR = 0.1  # relative to a typical count
 
 
 def usual_gap(times: Floats) -> float:
@@ -132,16 +130,6 @@ def stationary(parameters: list[Parameter]) -> list[Parameter]:
     """A stationary start has no mu0, and needs some density dependence."""
     kept = [p for p in parameters if p.name != "mu0"]
     return [replace(p, edge=None) if p.name == "kappa" else p for p in kept]
-
-
-def resolvable(family: Family, own: list[Parameter], typical: float) -> list[Parameter]:
-    """A continuous family's parameters, of which the first, the errors' size, is kept from zero.
-
-    The filter's grids must be finer than the errors, so their cost would have no bound.
-    """
-    size, guesses = own[0], Parameters(own).vector()
-    least = guesses[0] * min(_LEAST_ERROR / family.width(typical, *guesses), 0.5)
-    return [replace(size, range=replace(size.range, lower=float(f"{least:.2g}"))), *own[1:]]
 
 
 def held(fixed: Mapping[str, float] | None, priors: object, trend: bool, typical: float) -> Any:
