@@ -28,7 +28,7 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
-	missed=0; for each in samplers gradients process_noise toolkits lake waiting scaling release; do \
+	missed=0; for each in samplers gradients process_noise pooling toolkits lake waiting scaling release; do \
 	  $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
 
 study: $(VENV)/.installed
@@ -36,6 +36,8 @@ study: $(VENV)/.installed
 	OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1 $(BIN)/python benchmarks/wandering.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/binned_checks.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/stock_coverage.py
+	$(BIN)/python benchmarks/pooled_coverage.py
+	$(BIN)/python benchmarks/surveys.py
 	$(BIN)/python benchmarks/real_calibrations.py
 
 # Runs the notebooks and keeps their outputs.

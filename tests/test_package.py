@@ -75,7 +75,9 @@ def test_the_reference_lists_every_public_name_and_every_models_argument():
     for name in (
         "BinnedGrowth",
         "GammaStock",
+        "LognormalStock",
         "StochasticLogistic",
+        "StochasticGompertz",
         "Calibration",
         "BirthDeathCounts",
     ):

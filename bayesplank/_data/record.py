@@ -38,7 +38,7 @@ def _baselines(given: Any, names: Sequence[str]) -> list[float | None]:
     return [columns.finite_number("A baseline", value) for value in values]
 
 
-def checked_period(period: object) -> float | None:
+def checked_period(period: Any) -> float | None:
     if period is not None and (period := columns.finite_number("period", period)) <= 0:
         raise DataError(f"period must be positive, not {period:g}.")
     return period

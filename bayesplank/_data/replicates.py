@@ -47,7 +47,8 @@ class Replicates(Record):
             raise DataError("replicate= needs time=. For groups of samples, use effects=.")
         table[replicate] = portable(table[replicate])
         groups = Groups.read(table, [replicate], sampled)
-        reading, parts = (whole.times.name, [], whole.unit, *drivers), []
+        reading: Any = whole.times.name, [], whole.unit, *drivers
+        parts = []
         for i in range(len(groups.names)):
             with _within(groups, i):
                 parts.append(Record.read(table[groups.index == i], *reading)[1])

@@ -1,5 +1,7 @@
 """Panels for a fit with effects: each term, the seasonal cycle, and the groups."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
@@ -22,8 +24,8 @@ def _draw(ax: Axes, curve: Curve, level: float, points: str) -> None:
         ax.plot(x, curve.points["y"], ".", color=DATA, ms=size, alpha=alpha, mew=0, label=points)
     for i, (name, line) in enumerate(curve.lines.groupby("line", sort=False)):
         own, x = colormaps["tab10"](i), line["x"]
-        band = {"color": own if name else POSTERIOR, "zorder": 3}
-        best = {"color": own if name else CLASSICAL, "zorder": 4}
+        band: Any = {"color": own if name else POSTERIOR, "zorder": 3}
+        best: Any = {"color": own if name else CLASSICAL, "zorder": 4}
         band |= {} if name else {"label": f"posterior, {100 * level:g}%"}
         best |= {"label": plain(f" {name}") if name else "maximum likelihood"}
         if curve.levels:
@@ -35,7 +37,7 @@ def _draw(ax: Axes, curve: Curve, level: float, points: str) -> None:
             ax.plot(x, line["best"], **best)
     if curve.levels:
         step, long = -(-len(curve.levels) // 15), sum(map(len, curve.levels)) > 26
-        tilt = {"rotation": 40, "ha": "right", "fontsize": "small"} if long else {}
+        tilt: Any = {"rotation": 40, "ha": "right", "fontsize": "small"} if long else {}
         ax.set_xticks(range(len(curve.levels))[::step], map(plain, curve.levels[::step]), **tilt)
         ax.set_xlim(-0.6, len(curve.levels) - 0.4)
     else:
@@ -75,7 +77,7 @@ def groups(views: Views, panel: SubFigure) -> None:
         own = table.loc[name].sort_values("posterior")
         places, many = np.arange(len(own)), len(own) > _MOST_NAMED
         ax.axvline(0, color="black", lw=0.6, ls="--")
-        band = {
+        band: Any = {
             "color": POSTERIOR,
             "alpha": 0.5,
             "label": f"posterior, {100 * views.fit.mle.level:g}%",

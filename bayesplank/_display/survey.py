@@ -1,5 +1,7 @@
 """Panels for independent samples of a stock that no single distribution describes."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import SubFigure
 
@@ -20,10 +22,10 @@ def density(views: Views, panel: SubFigure) -> None:
     ax.stairs(measured, edges, fill=True, color="0.82", label="samples")
     if samples["censored"].any():
         every = np.histogram(values, edges)[0]
-        censored = {"color": style.FILLED, "alpha": 0.5, "label": "censored, at its bound"}
+        censored: Any = {"color": style.FILLED, "alpha": 0.5, "label": "censored, at its bound"}
         ax.stairs(every, edges, baseline=measured, fill=True, **censored)
     low, median, high = style.band([np.histogram(each, edges)[0] for each in replicated], level)
-    band = {"fmt": "o", "ms": 3, "color": POSTERIOR, "label": f"predicted, {100 * level:g}%"}
+    band: Any = {"fmt": "o", "ms": 3, "color": POSTERIOR, "label": f"predicted, {100 * level:g}%"}
     ax.errorbar(np.sqrt(edges[1:] * edges[:-1]), median, [median - low, high - median], **band)
     style.log_axis(ax, "x")
     title = ""

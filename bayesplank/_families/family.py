@@ -161,9 +161,9 @@ def sigma(meaning: str, size: float = 0.3) -> Parameter:
 def resolvable(
     family: Family, own: list[Parameter], typical: float, least: float
 ) -> list[Parameter]:
-    """A continuous family's parameters, with a typical sample's relative error at least so much.
+    """A continuous family's parameters, with a `least` relative error in a typical sample.
 
-    The first is the errors' size. A filter's grids must be finer, so their cost would have no bound.
+    The first is the errors' size. A filter's grids must be finer, so small errors cost much.
     """
     size, guesses = own[0], Parameters(own).vector()
     lower = guesses[0] * min(least / family.width(typical, *guesses), 0.5)

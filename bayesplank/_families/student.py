@@ -1,4 +1,4 @@
-"""Errors with heavy tails: log sample = log level + sigma × Student's t on nu degrees of freedom."""
+"""Heavy tails: log sample = log level + sigma × Student's t on nu degrees of freedom."""
 
 import math
 from dataclasses import dataclass

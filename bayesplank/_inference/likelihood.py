@@ -55,7 +55,7 @@ class Likelihood(ABC):
 
     @property
     def conditional(self) -> "Likelihood":
-        """The likelihood given the groups' deviations, which follow the parameters in its values."""
+        """The likelihood given the groups' deviations, which come last among its values."""
         return self
 
     def completed(self, values: Floats, rng: np.random.Generator | None = None) -> Floats:

@@ -44,7 +44,7 @@ class Assembly(Subject):
 
     A `timeless` model can predict rows that have no time.
     A `long` model may have several samples in a row of its table, so ArviZ's rows are the samples.
-    It is given the `joint` likelihood as its `likelihood`, and integrates any deviations out of that.
+    It is given the `joint` as its `likelihood`, and integrates any deviations out of that.
     Predictions name each row's `group` under that name. `reserved` are the user's own names.
     """
 

@@ -142,7 +142,7 @@ def _has_error(given: Mapping[str, Any]) -> bool:
 
 @dataclass(frozen=True)
 class _Times:
-    """Within each population: the gaps, the steps in the log stock, and the samples at each time."""
+    """Within each population: the gaps, the steps in log stock, and each time's samples."""
 
     gaps: Floats
     steps: Floats

@@ -140,7 +140,7 @@ class Views:
 
     @cached_property
     def drivers(self) -> dict[str, pd.DataFrame]:
-        """Each one's ``value`` through ``time``, whether that was ``filled``, and any one baseline."""
+        """Each one's ``value`` through ``time``, whether it was ``filled``, and any baseline."""
         found, record = {}, self._model.design.record
         for each in zip(*(part.drivers for part in record.populations), strict=True):
             tables = []

@@ -26,7 +26,7 @@ class Predictor:
 
     def __call__(self, values: Named, record: Any, xp: Any = np) -> Any:
         """With the rows along the last axis. `xp` is NumPy or ``pytensor.tensor``."""
-        value = values[self.variable] if self.held is None else np.float64(self.held)
+        value: Any = values[self.variable] if self.held is None else np.float64(self.held)
         if self.index:
             value = value[..., record[self.index]]
         elif value.ndim:

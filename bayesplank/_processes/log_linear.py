@@ -36,7 +36,7 @@ class LogLinear(Sampled, Independent):
 
     @cached_property
     def order(self) -> Integers:
-        """Counts go by class. Otherwise the table's order is kept, in which groups are often runs."""
+        """Counts go by class. Otherwise the table's order is kept, where groups are often runs."""
         family = self.design.series[0].family
         classes = self.design.bounds[::-1] if family and family.discrete else ()
         return np.lexsort((*classes, ~self._batch[1], self.extra))

@@ -6,10 +6,12 @@ import pytest
 from scipy import stats
 
 import bayesplank as bp
-from bayesplank._families.gamma.family import StationaryGamma
+from bayesplank._families.gamma.family import GammaErrors, StationaryGamma
 from bayesplank._families.lognormal import Lognormal
 from bayesplank._families.negative_binomial.family import NegativeBinomial, NegativeBinomialErrors
 from bayesplank._families.normal import Normal
+from bayesplank._families.poisson import Poisson
+from bayesplank._families.student import Student
 from bayesplank._families.zero_inflation import ZeroInflated
 from bayesplank._inference.checks import serial
 from bayesplank._processes.deterministic import Independent
@@ -24,6 +26,12 @@ FAMILIES = [
     (NegativeBinomial(), [0.5], CLASSES),
     (NegativeBinomialErrors(), [0.7], CLASSES),
     (StationaryGamma(), [0.3], INTERVALS[:, :2]),
+    (StationaryGamma(intervals=True), [0.3], INTERVALS),
+    (StationaryGamma(intervals=True), [0.8], INTERVALS),
+    (GammaErrors(), [0.2], INTERVALS),
+    (Student(), [0.4, 2.5], INTERVALS),
+    (Student(), [0.3, 60.0], INTERVALS),
+    (Poisson(), [], CLASSES),
     (ZeroInflated(NegativeBinomial()), [0.5, 0.2], CLASSES),
     (ZeroInflated(Lognormal()), [0.4, 0.2], INTERVALS),
 ]

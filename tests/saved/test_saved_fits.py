@@ -13,8 +13,9 @@ import xarray as xr
 
 import bayesplank as bp
 from bayesplank._inference.results.schema import FORMAT
-from bayesplank._models import gamma_stock as gamma_module
+from bayesplank._models import independent
 from bayesplank._predictors.priors import keywords
+from tests.effects.cases import case, survey
 from tests.support import logistic_model, logistic_table, quietly, wandering, weekly_model
 
 HERE = Path(__file__).parent
@@ -53,7 +54,18 @@ def process_noise():
     return weekly_model(wandering(78, 3), process_noise=True, zero_inflated=True)
 
 
+def lognormal_stock():
+    table = survey().assign(site=lambda t: pd.Categorical(t["site"], ["open", "bay"]))
+    effects = {"K": "site + spline(temp, 2) + (1 | year)"}
+    return bp.LognormalStock(table, observed="y", effects=effects, derived={"twice": "2*K"})
+
+
+def stochastic_gompertz():
+    return case("gompertz")[0]
+
+
 MODELS = (gamma_stock, stochastic_logistic, calibration, birth_death_counts, process_noise)
+MODELS += (lognormal_stock, stochastic_gompertz)
 
 
 def contents(fit):
@@ -100,10 +112,10 @@ def test_saving_again_writes_every_key_of_format_1_unchanged(path, tmp_path):
 
 
 def test_the_order_of_a_models_parameters_is_no_part_of_the_format(monkeypatch):
-    path, usual = HERE / "format_1_gamma_stock.nc", gamma_module.customise
+    path, usual = HERE / "format_1_gamma_stock.nc", independent.customise
     before = bp.load(path)
     monkeypatch.setattr(
-        gamma_module, "customise", lambda own, *rest: usual([*own[2:], *own[:2]], *rest)
+        independent, "customise", lambda own, *rest: usual([*own[2:], *own[:2]], *rest)
     )
     after = bp.load(path)  # a warning that its likelihood has changed would be an error
     assert list(after.mle.estimates) != list(before.mle.estimates)

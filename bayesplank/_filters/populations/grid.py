@@ -119,7 +119,7 @@ def _emit(model: Model, grids: _Grids, t: int, node: int) -> float:
 
 @leaf
 def _add(model: Model, grids: _Grids, t: int, local: int, state: float, exact: bool) -> float:
-    """Add a node at a population's time `local`, and give its log-density. NaN if there is no room."""
+    """Add a node at a population's time `local`, and give its log-density, or NaN if full."""
     series, node, low, high = (
         model.series,
         grids.used[0],
@@ -183,7 +183,7 @@ def _lay(
 
 @leaf
 def _normalise(grids: _Grids, low: int, high: int) -> tuple[float, float, float]:
-    """Make a time's weights add up to one. Gives the log of their sum, the mean and the variance."""
+    """Make a time's weights add up to one. Gives their log sum, the mean and the variance."""
     top, total, first, second = -np.inf, 0.0, 0.0, 0.0
     for j in range(low, high):
         top = max(top, grids.logs[j])
@@ -248,7 +248,7 @@ def _forwards(
 def _smooth(grids: _Grids, times: int, weights: Floats) -> tuple[float, float]:
     """Fill in each node's weight given all the samples.
 
-    Gives the most weight at the ends of a grid, and the most by which its odd and even nodes differ.
+    Gives the most weight at a grid's ends, and the most by which its odd and even nodes differ.
     """
     ends, aliasing = 0.0, 0.0
     for j in range(grids.used[0]):

@@ -65,7 +65,9 @@ def observed_data(subject: Subject) -> xr.Dataset:
 
 def matrix(subject: Subject, posterior: xr.Dataset) -> Floats:
     """Every parameter's and deviation's value in every draw, chain after chain."""
-    free = [element(posterior, each).to_numpy().ravel() for each in subject.parameters.free]
+    free: list[Floats] = [
+        element(posterior, each).to_numpy().ravel() for each in subject.parameters.free
+    ]
     parameters = subject.conditional.parameters
     for name, positions in parameters.deviations.items():
         dim, labels = parameters[positions[0]].dim, [parameters[i].coord for i in positions]

@@ -46,7 +46,7 @@ class Pooled:
         return self._marginal.objective.complete(self._whitening.natural(x))
 
     def _design(self) -> tuple[Integers, sparse.csc_array]:
-        """Which free parameters are inner, and the predictors' derivatives by the inner variables."""
+        """The free parameters that are inner, and the predictors' derivatives by y."""
         layout, size = self._marginal.given.layout, len(self._marginal.parameters)
         design = layout.matrix()
         touched = abs(design[:, size:]).sum(axis=1) > 0

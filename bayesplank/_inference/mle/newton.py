@@ -20,7 +20,7 @@ _NEAR_EDGE = 1e-9  # derivatives are taken here in place of on the edge
 
 
 class _Coordinates:
-    """Those of the ranges; but an edge is a bound, at which the likelihood has an ordinary slope."""
+    """Those of the ranges; but an edge is a bound, where the likelihood has an ordinary slope."""
 
     def __init__(self, parameters: Sequence[Parameter], free: Sequence[int], held: Floats) -> None:
         self.parameters, self.free, self.held = [parameters[i] for i in free], list(free), held
@@ -105,7 +105,7 @@ class Newton:
             if not converged:
                 x, logp, converged = bounded.maximise(function, x, axes.bounds, axes.sizes, slack)
             found = axes.values(x)[0]
-        for i in np.flatnonzero(axes.edges & (x < 3 * _NEAR_EDGE)):
+        for i in np.flatnonzero(axes.edges & (x < 3 * _NEAR_EDGE)).tolist():
             found[free[i]] = axes.parameters[i].range.lower
         return Optimum(found, logp, converged)
 

@@ -186,9 +186,9 @@ def _mapped_far(
 ) -> tuple[End, End]:
     """A limit that is reached only at an open end of the input's interval is itself open."""
     limits, values = fitted.likelihood.parameters[position].range, fitted.optimum.values
-    reach = np.clip(limits.unconstrained(ends), -60, 60)
+    first, last = np.clip(limits.unconstrained(ends), -60, 60)
     grid = np.tile(values, (20_003, 1))
-    grid[:, position] = np.r_[ends[0], limits.natural(np.linspace(*reach, 20_001)), ends[1]]
+    grid[:, position] = np.r_[ends[0], limits.natural(np.linspace(first, last, 20_001)), ends[1]]
     images = quantity(grid)
     if np.isnan(images[1:-1]).any():
         return End(np.nan, "failed"), End(np.nan, "failed")

@@ -41,8 +41,8 @@ class Point:
     by_deviation: Floats
 
     @property
-    def height(self) -> float:
-        return self.loglik - self.z @ self.z / 2
+    def logp(self) -> float:
+        return self.loglik - float(self.z @ self.z) / 2
 
 
 @dataclass
@@ -120,15 +120,14 @@ class Marginal(Smooth):
         if near:
             start = near.point.z * near.sds * sds / (np.maximum(sds, near.sds) ** 2 + 1e-300)
         point = self._point(values, sds, start)
-        if not np.isfinite(point.height):
+        if not np.isfinite(point.logp):
             point = self._point(values, sds, 0 * start)
         entries, factor = (near.entries, self._factor(near.entries, sds)) if near else (start, None)
         last, enough = np.inf, 1e-8 if self.exact else 1e-6
-        for _ in range(_MOST_STEPS if np.isfinite(point.height) else 0):
+        for _ in range(_MOST_STEPS if np.isfinite(point.logp) else 0):
             slope = sds * point.by_deviation - point.z
-            gain = (
-                0.0 if factor is None else slope @ (step := directions.pattern.solve(factor, slope))
-            )
+            step = 0 * slope if factor is None else directions.pattern.solve(factor, slope)
+            gain = float(slope @ step)
             if gain < enough or gain > 0.1 * last:
                 curvatures = directions.curvatures(point.linear, self.step)
                 entries = directions.to_entries @ curvatures.ravel()
@@ -137,13 +136,13 @@ class Marginal(Smooth):
                     factor = self._factor(entries, sds, damping := 4 * damping + 0.1)
                 if factor is None:
                     return None
-                gain = slope @ (step := directions.pattern.solve(factor, slope))
+                gain = float(slope @ (step := directions.pattern.solve(factor, slope)))
                 if gain < 3 * enough or 0.5 * last < gain < 1e3 * enough:  # or only noise is left
                     return None if damping else Mode(point, sds, step, curvatures, entries, factor)
             length, last = min(1.0, 3 / (np.abs(sds * step / self._scales).max() + 1e-300)), gain
             for _ in range(30):
                 trial = self._point(values, sds, point.z + length * step)
-                if trial.height >= point.height - 1e3 * enough:
+                if trial.logp >= point.logp - 1e3 * enough:
                     break
                 length /= 3
             else:
@@ -156,7 +155,7 @@ class Marginal(Smooth):
         return np.array([p.range.scale for p in self.given.parameters if p.spread])
 
     def _value(self, mode: Mode) -> tuple[float, Floats]:
-        """The approximation and its gradient, corrected to first order for the step that is left."""
+        """The approximation and its gradient, with a correction for the step that is left."""
         directions, layout, point, sds = self.directions, self.given.layout, mode.point, mode.sds
         pattern, (first, second), size = directions.pattern, self._ends, len(self.parameters)
         by_entry = pattern.by_entry(mode.factor)
@@ -189,7 +188,7 @@ class Marginal(Smooth):
         by_sd -= np.bincount(first, explicit * sds[second], len(sds))
         by_sd -= np.bincount(second, explicit * sds[first], len(sds))
         slope = sds * point.by_deviation - point.z
-        loglik = point.height - np.log(mode.factor[pattern.diagonal]).sum()
+        loglik = point.logp - np.log(mode.factor[pattern.diagonal]).sum()
         return (
             float(loglik + (slope / 2 + by_z) @ mode.step),
             gradient[:size] + np.bincount(self._spreads, by_sd, size),

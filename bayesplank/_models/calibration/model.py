@@ -63,7 +63,7 @@ class Calibration(Model, schema=saved.CALIBRATION):
         A formula for any parameter, such as ``{"r": "treatment + (1 | flask)"}``. Errors and
         conversions may differ between rows, and the rest between replicates.
     period, derived
-        The length of a ``season``; and quantities of your own, such as ``{"doubling": "log(2)/r"}``.
+        The length of a ``season``; and your own quantities, such as ``{"doubling": "log(2)/r"}``.
     time_unit
         The unit into which dates are turned, from ``"second"`` to ``"year"``; days by default.
     start

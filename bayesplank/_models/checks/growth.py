@@ -54,7 +54,7 @@ def assess(fitted: Fitted) -> Assessment:
 
 def _has_trend(record: Record) -> bool:
     effect = record.effects.get("abundance")
-    return bool(effect) and any(term.text == "trend()" for term in effect.fixed)
+    return effect is not None and any(term.text == "trend()" for term in effect.fixed)
 
 
 def _shifts(fitted: Fitted, moved: Values) -> pd.Series:

@@ -18,7 +18,7 @@ CLEARLY_BETTER = 3.0
 
 
 def refit(fitted: Fitted, process: Process, design: Design, start: Mapping[str, float]) -> Fitted:
-    """From the fit's own values, where `start` has none. Its estimates are still the first fit's."""
+    """From the fit's own values, where `start` has none. It has no intervals of its own."""
     likelihood = marginal(process.likelihood(design))
     values = likelihood.parameters.vector(fitted.values.as_dict(), start)
     return replace(fitted, likelihood=likelihood, optimum=likelihood.objective.maximise(values))

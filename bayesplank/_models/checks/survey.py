@@ -1,6 +1,7 @@
 """What `LognormalStock` checks, and `GammaStock` if it has effects, extra zeros or bounds."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,15 +16,13 @@ def assess(fitted: Fitted, own_limits: bool) -> Assessment:
     """`own_limits` is whether each row has a detection limit of its own."""
     design, table = residuals.joint(fitted).design, residuals.of(fitted)
     series, (lower, upper) = design.series[0], design.bounds
-    family = getattr(series.family, "plain", series.family)
+    family: Any = getattr(series.family, "plain", series.family)
     gamma = isinstance(family, StationaryGamma)
     result = stock.equal_groups(fitted) + (rival := _rival(fitted, family))
     if not rival.doubts:
-        remedy = (
-            "Look for outliers, or for a season, trend or station that effects= could follow."
-            if family.heavy
-            else f"Try {'bp.LognormalStock with ' if gamma else ''}errors='student', or effects= for a season, trend or station."
-        )
+        remedy = "Look for outliers, and for a season, trend or station that effects= could follow."
+        if not family.heavy:
+            remedy += f" For heavy tails, use {'bp.LognormalStock with ' * gamma}errors='student'."
         result += residuals.shape(fitted, table, f"See fit.plot('qq'). {remedy}")
     if np.any((lower <= 0) & (upper > 0)) and not np.any(upper == 0):
         result += rivals.extra_zeros(fitted)

@@ -57,8 +57,8 @@ class Runs(Record):
                 forcings[i] = forcings[i].continued(
                     Forcing.read(table[rows], own, time, self.clock)
                 )
-        own: Any = {"starts": starts, "forcings": tuple(forcings), "new": True}
-        return replace(self, times=times, elapsed=elapsed, groups=groups, **own)
+        rest: Any = {"starts": starts, "forcings": tuple(forcings), "new": True}
+        return replace(self, times=times, elapsed=elapsed, groups=groups, **rest)
 
     def _groups_of(self, table: pd.DataFrame) -> Groups:
         """A new run can be predicted from its effects, if all runs share a start and a forcing."""

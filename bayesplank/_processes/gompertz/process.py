@@ -1,4 +1,4 @@
-"""d log x = r (log K − log x) dt + process_sd dW: the log stock is an Ornstein–Uhlenbeck process."""
+"""d log x = r (log K − log x) dt + process_sd dW, an Ornstein–Uhlenbeck process in log x."""
 
 from dataclasses import dataclass
 from typing import Any

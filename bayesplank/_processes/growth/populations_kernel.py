@@ -35,7 +35,7 @@ def pack(
 
 @compiled
 def _walk(slots: Floats, data: Floats, out: Floats, backwards: bool) -> None:
-    """Add the trajectories to the levels in `out`; or from its derivatives by those, add the rest."""
+    """Add the trajectories to the levels in `out`; or from its slopes by those, add the rest."""
     head, count = series.unpack(data[int(data[_LENGTH]) :]).head, int(data[_RATES])
     at, first, typical = _HEAD, 0, data[_TYPICAL]
     for population in range(int(head[series.POPULATIONS])):
