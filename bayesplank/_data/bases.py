@@ -78,7 +78,7 @@ class Basis:
         if name is None:
             return rows.elapsed
         column = columns.select(rows.table, [name])[name]
-        columns.refuse(column, columns.empty(column) & rows.needed, "gives no value", _MISSING)
+        _require_values(column, rows)
         if self.levels:
             index = self.levels.places(rows.table)
             unseen = (index < 0) & rows.needed
@@ -129,6 +129,11 @@ class Basis:
         return curves(inside).T + curves(inside, 1).T * (values - inside)
 
 
+def _require_values(column: pd.Series, rows: Rows) -> None:
+    empty = columns.empty(column)
+    columns.refuse(column.mask(empty), empty & rows.needed, "gives no value", _MISSING)
+
+
 def _year(clock: Clock) -> float:
     if clock.unit is None:
         raise DataError(
@@ -165,7 +170,7 @@ def _categorical(factor: Factor, rows: Rows) -> bool:
 
 def _levels(rows: Rows, name: str) -> Groups:
     column = rows.table[name]
-    columns.refuse(column, columns.empty(column) & rows.needed, "gives no value", _MISSING)
+    _require_values(column, rows)
     groups = Groups.read(rows.table, [name], rows.needed)
     if len(groups.names) == 1:
         raise DataError(f"it is constant: every sample has {groups.names[0]!r}. Leave it out.")

@@ -43,7 +43,8 @@ def portable(column: pd.Series) -> pd.Series:
 def _labels(table: pd.DataFrame, by: Sequence[str], needed: Booleans) -> list[tuple[str, ...]]:
     for name in by:
         remedy = "Fill it in, or drop the row."
-        columns.refuse(table[name], columns.empty(table[name]) & needed, "names no group", remedy)
+        empty = columns.empty(table[name])
+        columns.refuse(table[name].mask(empty), empty & needed, "names no group", remedy)
     return list(zip(*(map(label, table[name].astype(object)) for name in by), strict=True))
 
 

@@ -75,8 +75,17 @@ def read(
                 )
                 label = ", ".join(filter(None, (coord, case))) or None
                 formula = _Formula(expression, inputs, symbols)
-                found.append(Derived(name, inputs, formula, signed=True, own=True, coord=label))
+                signed = _may_be_negative(formula, design.parameters)
+                found.append(Derived(name, inputs, formula, signed=signed, own=True, coord=label))
     return tuple(found)
+
+
+def _may_be_negative(formula: _Formula, parameters: Parameters) -> bool:
+    """Judged at many points, near and far, within the parameters' ranges."""
+    rng, spreads = np.random.default_rng(0), np.repeat([1, 5, 30, 100], 500)
+    with np.errstate(all="ignore"):
+        ranges = (parameters.get(name).range for name in formula.inputs)
+        return bool(np.any(formula(*(each.natural(rng.normal(0, spreads)) for each in ranges)) < 0))
 
 
 def _parsed(

@@ -96,10 +96,11 @@ class LognormalStock(Model, schema=saved.LOGNORMAL_STOCK):
     Examples
     --------
     >>> import bayesplank as bp
-    >>> table = bp.datasets.load("ambon_simulated")
-    >>> mle = bp.LognormalStock(table, observed="volume_ml", effects={"K": "bay"}).mle()
-    >>> bool(mle.tests.loc["K ~ bay", "p_value"] < 0.05)
-    True
+    >>> chl = [1.2, 3.1, 0.8, 2.2, 1.7, 0.9, 2.9, 9.4, 4.1, 3.3, 12.0, 5.2]  # made up
+    >>> table = pd.DataFrame({"site": ["bay"] * 6 + ["river"] * 6, "chl": chl})
+    >>> mle = bp.LognormalStock(table, observed="chl", effects={"K": "site"}).mle()
+    >>> round(mle.estimates["K_effect[site=river]"], 2)
+    1.29
     """
 
     def __init__(

@@ -17,7 +17,7 @@ from tests.support import assert_sampled_well, quietly
 # isort: split
 import pymc as pm
 
-TRUTH = {"r": 0.5, "K": 30, "process_sd": 0.4, "sigma": 0.2, "K_sd[station]": 0.5}
+TRUTH = {"r": 0.15, "K": 30, "process_sd": 0.25, "sigma": 0.3, "K_sd[station]": 0.5}
 TRUTH |= {
     "K_effect[sin1]": 0.5,
     "K_effect[cos1]": 0,
@@ -125,7 +125,7 @@ def test_it_is_saved_whole_and_reported(fit, tmp_path):
 
 
 def test_the_plots_show_the_estimates(fit):
-    season, slope, site = fit.plot("effects").axes
+    site, season, slope = fit.plot("effects").axes
     x, y = slope.lines[-1].get_data()
     assert np.polyfit(x, y, 1)[0] == pytest.approx(fit.mle.estimates["K_effect[temp]"])
     assert np.polyfit(*slope.lines[1].get_data(), 1)[0] == pytest.approx(0.05, abs=0.03)

@@ -204,7 +204,7 @@ def test_detection_limits_in_the_cells_give_the_same_fit(read):
         model.loglik(values) == model._with_table(model._subject.table).loglik(values) == expected
     )
     with pytest.raises(bp.DataError, match="Only the stock models and Calibration"):
-        bp.StochasticLogistic(table, time="day", observed="chl")
+        bp.BirthDeathCounts(table, time="day", observed="chl")
 
 
 @pytest.mark.parametrize(

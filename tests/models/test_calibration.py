@@ -309,7 +309,7 @@ def test_a_forced_season_of_greifensee():
     [
         ({"system": "logistic"}, "must be a bp.System"),
         ({"observed": {"y": "x"}}, "keyed by state"),
-        ({"errors": "poisson"}, "unknown"),
+        ({"errors": "weibull"}, "unknown"),
         ({"errors": "negative_binomial"}, "row 0: 1.5 is not a whole count"),
         ({"observed": "zeros"}, "1 zero.*detection_limit={'x'"),
         ({"t0": 1}, "row 0: 0 is before the initial state"),

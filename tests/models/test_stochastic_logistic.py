@@ -263,7 +263,12 @@ def test_simulated_tables_keep_the_design():
 @pytest.mark.parametrize(
     ("t", "x", "options", "message"),
     [
-        ([1, 2, 3, 4, 5], [0, 1.2, 3.4, 0.7, 2.2], {}, "1 zero among 5.*GammaStock"),
+        (
+            [1, 2, 3, 4, 5],
+            [0, 1.2, 3.4, 0.7, 2.2],
+            {},
+            "1 zero among 5.*detection_limit=.*zero_inflated",
+        ),
         ([1, 2, 3, 4], [2, 2, 2, 2], {}, "no variation"),
         ([1, 2, 3], [1, 2, 3], {}, "only 3 different times"),
         (

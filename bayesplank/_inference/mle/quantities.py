@@ -44,7 +44,8 @@ class Quantity:
     def limits(self, values: Floats) -> Range:
         """The range of the formula. One of ours that can be negative takes its inputs' size."""
         if self.own:
-            return Range(scale=float(np.nan_to_num(abs(self(values)), posinf=1.0)) or 1.0)
+            size = float(np.nan_to_num(abs(self(values)), posinf=1.0)) or 1.0
+            return Range(self.least, scale=size)
         size = values[list(self.positions)].max() if self.signed else values[self.positions[0]]
         return Range(scale=size) if self.clipped or self.signed else Range(0)
 
@@ -60,7 +61,7 @@ def derived(parameters: Parameters, formulas: Sequence[Derived]) -> list[Quantit
         if each.own:
             name = each.variable + ("" if each.coord is None else f"[{each.coord}]")
             inputs = tuple(parameters.positions(each.inputs))
-            found.append(Quantity(name, inputs, each.formula, signed=True, own=True))
+            found.append(Quantity(name, inputs, each.formula, signed=each.signed, own=True))
             continue
         for positions in zip(*(elements[name] for name in each.inputs), strict=True):
             name = replace(parameters[positions[0]], variable=each.variable).name
@@ -167,7 +168,7 @@ def _mapped(fitted: Fitted, quantity: Quantity, position: int) -> tuple[End, End
     if np.isnan(images).any():
         return End(np.nan, "failed"), End(np.nan, "failed")
     if quantity.own and np.abs(np.diff(images[1:-1])).max() > 0.9 * (high - low) > 0:  # a pole
-        low, high = -np.inf, np.inf
+        low, high = quantity.least if quantity.signed else low, np.inf
     return End(low, status if low in (quantity.least, -np.inf) else "found"), End(
         high, status if high == np.inf else "found"
     )

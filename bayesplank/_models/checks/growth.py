@@ -150,7 +150,7 @@ def _independence(fitted: Fitted) -> Assessment:
     remedy = (
         "Leave process_sd free."
         if "process_sd" in fitted.values
-        else "Use process_noise=True, or effects= for a season or a cruise."
+        else "Use process_noise=True. A season or a cruise can go in effects=."
     )
     doubt = (
         "The residuals are autocorrelated ({figures}): abundance wanders for reasons that no "
