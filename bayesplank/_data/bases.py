@@ -113,7 +113,8 @@ class Basis:
             return (values == np.arange(len(self.levels.names))[:, None]) + 0 * values
         if self.factor.function == "season":
             angles = 2 * np.pi * orders * (offsets / self.period % 1)
-            return np.stack([np.sin(angles), np.cos(angles)], axis=1).reshape(-1, len(values))
+            waves = np.stack([np.sin(angles), np.cos(angles)], axis=1).reshape(-1, len(values))
+            return waves * (np.abs(waves) > 1e-9)  # or rounding error would pass for a wave
         if self.factor.function == "poly":
             return offsets**orders
         if self.factor.function == "spline":

@@ -11,9 +11,9 @@ import pandas as pd
 
 from bayesplank._data import columns
 from bayesplank._data.drivers import Driver
-from bayesplank._data.groups import Groups, portable
+from bayesplank._data.groups import Groups, listed, portable
 from bayesplank._data.record import Record
-from bayesplank._errors import DataError
+from bayesplank._errors import DataError, announce
 from bayesplank._types import Booleans
 
 _MOST_DESCRIBED = 8
@@ -85,9 +85,23 @@ class Replicates(Record):
                 if i < self.fitted:
                     parts[i] = parts[i].continued(rows, [*others, *self.groups.by])
                 else:
-                    parts.append(replace(Record.read(rows, *self.reading)[1], new=True))
+                    parts.append(self._unseen(rows))
+        if unseen := whole.groups.names[self.fitted :]:
+            announce(
+                f"The fit has not seen {listed(unseen)} in {self.groups.by[0]!r}, so each is "
+                "predicted as a new population."
+            )
         own: Any = {name: getattr(whole, name) for name in ("times", "elapsed", "groups", "new")}
         return replace(self, parts=tuple(parts), effort=None, **own)
+
+    def _unseen(self, rows: pd.DataFrame) -> Record:
+        if any(driver.given_baseline is None for driver in self.parts[0].drivers):
+            raise DataError(
+                "the fit has not seen this population, so its drivers have no mean to be measured "
+                "from. Check the name; or to predict new populations, fit with a value for each "
+                "driver as baseline=."
+            )
+        return replace(Record.read(rows, *self.reading)[1], new=True)
 
     def repairs(self) -> list[str]:
         lines = [

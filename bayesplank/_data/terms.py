@@ -93,17 +93,20 @@ class Fitting:
     clock: Clock | None
     period: float | None
 
-    def _term(self, factors: Product) -> Term:
-        """A factor's first level is left out if the formula has the term without that factor."""
+    def _term(self, factors: Product, random: bool = False) -> Term:
+        """A factor's first level is left out if the formula has the term without that factor.
+
+        A `random` slope keeps them all, so that their order does not matter.
+        """
         bases = tuple(Basis.fit(each, self.rows, self.clock, self.period) for each in factors)
-        present = {frozenset(each) for each in [(), *self.formula.fixed]}
+        present = {frozenset(each) for each in [(), *self.formula.fixed] if not random}
         skipped = tuple(
             int(bool(basis.levels) and frozenset(factors) - {basis.factor} in present)
             for basis in bases
         )
         if np.prod([float(len(basis.names)) for basis in bases]) > _MOST_COLUMNS:
             raise DataError(f"it has over {_MOST_COLUMNS} coefficients. Use a simpler term.")
-        cells = all(basis.levels for basis in bases) and not any(skipped)
+        cells = all(basis.levels for basis in bases) and not (any(skipped) or random)
         return Term(written(factors), bases, skipped, cells)
 
     def fixed(self, others: Floats) -> list[Term]:
@@ -126,14 +129,14 @@ class Fitting:
             terms.append(term)
         return terms
 
-    def random(self, fixed: Sequence[Term]) -> list[RandomTerm]:
+    def random(self, fixed: Sequence[Term], others: Floats) -> list[RandomTerm]:
         found: list[RandomTerm] = []
         for grouped in self.formula.random:
             with naming(self.formula, grouped):
                 groups = self._groups(grouped)
-                slope = self._term(grouped.slope) if grouped.slope else None
+                slope = self._term(grouped.slope, random=True) if grouped.slope else None
                 if not slope:
-                    self._require_new(groups, fixed, found)
+                    self._require_new(groups, fixed, others, found)
             count = len(slope.names) if slope else 1
             found += [RandomTerm(str(grouped), groups, slope, i) for i in range(count)]
         return found
@@ -148,7 +151,7 @@ class Fitting:
         return groups
 
     def _require_new(
-        self, groups: Groups, fixed: Sequence[Term], earlier: Sequence[RandomTerm]
+        self, groups: Groups, fixed: Sequence[Term], others: Floats, earlier: Sequence[RandomTerm]
     ) -> None:
         needed = self.rows.needed
         index, size = groups.index[needed], len(groups.names)
@@ -156,12 +159,12 @@ class Fitting:
             pairs = np.unique(np.c_[index, other.groups.index[needed]], axis=0)
             if len(pairs) == size == len(other.groups.names):
                 raise DataError(f"its groups are those of {other.text}. Leave one out.")
-        if sum(len(term.names) for term in fixed) + 1 >= size:
-            matrix = np.vstack([np.ones(len(needed)), *(term.of(self.rows) for term in fixed)])
+        if sum(len(term.names) for term in fixed) + len(others) >= size:
+            matrix = np.vstack([others, *(term.of(self.rows) for term in fixed)])
             span = _Span(matrix[:, needed])
             if not any(span.add(1.0 * (index == group)) for group in range(size)):
                 raise DataError(
-                    "the other terms already give each group its own value. Leave one out."
+                    "the other terms, or by=, already give each group its own value. Leave one out."
                 )
 
 

@@ -75,6 +75,12 @@ class Assembly(Subject):
         taken |= {each.variable for each in self.derived}
         rows = Rows(self.table, design.record.elapsed, sampled)
         own = own_derived.read(derived, design, rows, taken)
+        affected = {name.split("[")[0] for name in design.record.effects}
+        if names := [q.variable for q in self.derived if affected.intersection(q.inputs)]:
+            self.notes.append(
+                f"Like the parameters, the derived {', '.join(names)} are those with every term at "
+                "zero, and no average over the samples."
+            )
         self.derived += own
         self.reserved = (*self.reserved, *(n for q in own for n in (q.variable, str(q.dim))))
         self.arguments = self.arguments | effects.arguments

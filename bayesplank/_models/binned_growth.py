@@ -198,6 +198,8 @@ class BinnedGrowth(Model, schema=saved.BINNED_GROWTH):
             {"abundance": rates},
         )
         varying = Effects.read(effects, period, source, table, record, targets)
+        if not noisy:
+            growth.require_separate_terms(varying.record.effects)
         defaults = [p for p in varying.parameters if p.name != growth.ABUNDANCE.name]
         parameters = customise(defaults, priors, fixed)
         if noisy and parameters.get("kappa").fixed == 0:

@@ -15,7 +15,7 @@ from bayesplank._predictors.effect import Effect, Link
 from bayesplank._predictors.parameters import Derived, Parameters, spelled
 from bayesplank._processes.design import Design
 
-_ELEMENT = re.compile(rf"{expressions.NAME.pattern}\s*\[[^\]]*\]")
+_ELEMENT = re.compile(rf"{expressions.NAME.pattern}\s*\[[^\[]*\]")
 _MOST_CASES = 100
 
 
@@ -66,7 +66,7 @@ def read(
             raise DataError(f"derived names {name!r}, which the model uses itself. Rename it.")
         expression, meanings = _parsed(text, f"The derived quantity {name}", design.parameters)
         for coord, elements in _elements(meanings, design.parameters, name):
-            effects = {s: _effect(design, n) for s, n in elements.items()}
+            effects = {s: _effect(design, n, meanings.values()) for s, n in elements.items()}
             for case, added in _cases(effects, rows, name):
                 links = {s: effect.link if effect else Link() for s, effect in effects.items()}
                 symbols = tuple((s, n, links[s], added.get(s, ())) for s, n in elements.items())
@@ -77,6 +77,9 @@ def read(
                 formula = _Formula(expression, inputs, symbols)
                 signed = _may_be_negative(formula, design.parameters)
                 found.append(Derived(name, inputs, formula, signed=signed, own=True, coord=label))
+        used = (n for quantity in found if quantity.variable == name for n in quantity.inputs)
+        if all(design.parameters.get(each).fixed is not None for each in used):
+            raise DataError(f"The derived quantity {name} uses no free parameter. Leave it out.")
     return tuple(found)
 
 
@@ -106,8 +109,6 @@ def _parsed(
         if name not in parameters.places:
             hint = choices(name, parameters.places)
             raise DataError(f"{place}, {text!r}, uses {name!r}, which is no parameter. {hint}")
-    if all(parameters[i].fixed is not None for i in parameters.positions(meanings.values())):
-        raise DataError(f"{place}, {text!r}, uses no free parameter. Leave it out.")
     return expression, meanings
 
 
@@ -128,9 +129,13 @@ def _elements(
     ]
 
 
-def _effect(design: Design, name: str) -> Effect | None:
+def _effect(design: Design, name: str, named: Collection[str]) -> Effect | None:
+    """None if the formula adds a level's coefficient itself, which must not count twice."""
     effects = design.record.effects
-    return effects.get(name) or effects.get(design.parameters.get(name).variable)
+    if not (effect := effects.get(name) or effects.get(design.parameters.get(name).variable)):
+        return None
+    levels = [n for term, names in effect.by_term() if term.categorical for n in names]
+    return None if {effect.variable, *levels} & set(named) else effect
 
 
 def _cases(

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesplank._data import bases, formula, terms
+from bayesplank._data import bases, columns, formula, terms
 from bayesplank._data.bases import Rows
 from bayesplank._data.names import find, unused
 from bayesplank._data.record import Record, checked_period
@@ -186,7 +186,7 @@ class _Builder:
             for name, column in zip(term.names, term.of(self.rows), strict=True):
                 added.append(names.coefficient(name, scale / self._size(term, column)))
         self.coefficients += added
-        random = fitting.random(fixed)
+        random = fitting.random(fixed, others)
         return Effect(
             target=target,
             formula=parsed,
@@ -277,10 +277,18 @@ def covariates(record: Record) -> list[str]:
 
 def at_new_rows(record: Record, table: pd.DataFrame, fitted: pd.DataFrame, old: Record) -> Record:
     """A new table's record with its design. A population's own covariates need not be repeated."""
-    absent = [name for name in covariates(record) if find(name, table.columns) is None]
-    if absent and record.groups.by and record.groups.index.max() < len(old.groups.names):
-        constant = terms.constant_columns(fitted, absent, old.groups)
-        table = table.assign(**{n: constant[n].to_numpy()[record.groups.index] for n in constant})
+    names, table = covariates(record), table.copy()
+    if (
+        record.times is not None and record.times.name in names
+    ):  # groups of times, as they were read
+        table[find(record.times.name, table.columns)] = record.times.array
+    if record.groups.by:
+        for name, own in terms.constant_columns(fitted, names, old.groups).items():
+            known = pd.Series(own.astype(object).reindex(record.groups.index).to_numpy())
+            if (given := find(name, table.columns)) is not None:
+                column = table[given].reset_index(drop=True)
+                known = column.astype(object).mask(columns.empty(column), known)
+            table[name if given is None else given] = known.infer_objects().array
     rows, design = Rows(table, record.elapsed, np.full(len(table), True)), dict[str, Any]()
     for effect in record.effects.values():
         design |= effect.design(rows, record.groups, new=True)

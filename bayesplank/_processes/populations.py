@@ -267,7 +267,8 @@ class Populations(Sampled):
             rows, known = record.groups.index == population, self.times[span]
             if not process.stationary:
                 early = rows & (record.elapsed < known.min(initial=np.inf))
-                record.refuse(early & record.new, self.before_start)
+                unseen = "is in a population that the fit has not seen, which has no first sample"
+                record.refuse(early & record.new, self.before_start if len(known) else unseen)
                 rows &= ~early
             if not rows.any():
                 continue

@@ -154,6 +154,8 @@ def test_a_bad_formula_is_refused_at_its_term(formula, message):
     [
         ({"time": None}, "needs time="),
         ({"time": "t"}, "Give period="),
+        ({"time": "t", "period": 2}, "sin1 is constant"),
+        ({"by": "site", "effects": {"K": "(1 | site)"}}, "already give each group"),
         ({"effects": {"k": "temp"}}, "Did you mean 'K'"),
         ({"effects": "temp"}, "must be a dict"),
         ({"derived": {"x": "log(q)"}}, "uses 'q', which is no parameter"),
@@ -203,3 +205,29 @@ def test_any_text_is_refused_or_gives_a_likelihood(text):
     else:
         message = "The effects on K" * bool(np.isfinite(likelihood(likelihood.guess)[0]))
     assert message.startswith("The effects on K")
+
+
+def test_a_factors_random_slope_does_not_depend_on_the_order_of_its_levels():
+    turned = TABLE.assign(gear=pd.Categorical(TABLE["gear"], ["pump", "net"]))
+    values = {
+        "K": 70,
+        "sigma": 0.3,
+        "K_sd[gear=net | station]": 0.4,
+        "K_sd[gear=pump | station]": 0.1,
+    }
+    first, second = (model("(0 + gear | station)", t).loglik(values) for t in (TABLE, turned))
+    assert first == pytest.approx(second)
+
+
+def test_a_derived_formula_that_names_a_levels_coefficient_counts_it_once():
+    table = TABLE.assign(band=pd.cut(TABLE["temp"], [0, 12, 30]))
+    derived = {"warm": "K*exp(K_effect[band=(12, 30]])", "each": "K"}
+    found = quietly(model("band", table, derived=derived).mle).derived()["estimate"]
+    assert found["warm"] == pytest.approx(found["each[band=(12, 30]]"])
+
+
+def test_groups_of_times_are_known_again_in_a_new_table():
+    table = TABLE.assign(date=TABLE["date"].dt.strftime("%Y-%m"))
+    subject = model("(1 | date)", table)._subject
+    new, old = subject.record(table), subject.design.record
+    np.testing.assert_array_equal(new["K_by_date_index"], old["K_by_date_index"])

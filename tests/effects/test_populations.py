@@ -144,3 +144,14 @@ def test_each_stock_model_names_its_sibling_if_that_fits_better():
     assert doubts(quietly(bp.GammaStock(skewed, **options).mle), "bp.LognormalStock")
     assert doubts(quietly(bp.LognormalStock(gamma, **options).mle), "bp.GammaStock")
     assert not bp.LognormalStock(skewed, **options).mle().warnings
+
+
+def test_a_new_population_needs_a_baseline_that_owes_nothing_to_the_rows_asked_for():
+    new = pd.DataFrame({"t": np.arange(12.0), "station": "new", "temp": np.arange(12.0) + 8})
+    with pytest.raises(bp.DataError, match=r"station new: the fit has not seen.*baseline="):
+        bp.BinnedGrowth(TABLE, replicate="station", **COUNTS)._subject.record(new)
+    subject = bp.BinnedGrowth(TABLE, replicate="station", baseline=12, **COUNTS)._subject
+    np.testing.assert_allclose(subject.record(new)["integral"][0], new["t"] ** 2 / 2 - 4 * new["t"])
+    effects = dict.fromkeys(["mu0", "abundance"], "site")
+    with pytest.raises(bp.DataError, match="on both mu0 and abundance"):
+        bp.BinnedGrowth(TABLE, replicate="station", effects=effects, **COUNTS)

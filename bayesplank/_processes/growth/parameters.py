@@ -126,6 +126,20 @@ def _noise(typical: float, times: Floats, per: str) -> list[Parameter]:
     ]
 
 
+def require_separate_terms(effects: Mapping[str, Any]) -> None:
+    """Without density dependence, a term has the same effect on mu0 as on abundance."""
+    texts = [
+        {term.text for term in (*effect.fixed, *(each.term for each in effect.random))}
+        for name, effect in effects.items()
+        if name in ("mu0", "abundance")
+    ]
+    if len(texts) == 2 and (both := texts[0] & texts[1]):
+        raise DataError(
+            f"The term {min(both)} is on both mu0 and abundance, where its effects cannot be told "
+            "apart. Leave it out of one."
+        )
+
+
 def stationary(parameters: list[Parameter]) -> list[Parameter]:
     """A stationary start has no mu0, and needs some density dependence."""
     kept = [p for p in parameters if p.name != "mu0"]
