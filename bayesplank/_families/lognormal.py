@@ -10,7 +10,6 @@ from bayesplank._families import normal
 from bayesplank._families.family import Family, sigma
 from bayesplank._jit import sums
 from bayesplank._jit.compiling import leaf
-from bayesplank._jit.special import vector_log
 from bayesplank._predictors.parameters import Parameter
 from bayesplank._types import Floats
 
@@ -32,14 +31,13 @@ def kernel(lower: float, upper: float, level: float, own: Floats, out: Floats) -
 
 @leaf
 def batch(
-    lower: Floats, upper: Floats, log_level: Floats, sd: float, terms: Floats, by_level: Floats
+    logs: Floats, samples: Floats, log_level: Floats, sd: float, terms: Floats, by_level: Floats
 ) -> float:
     constant, inverse = -math.log(sd * math.sqrt(2 * math.pi)), 1 / sd
-    for i in range(len(upper)):
-        log = vector_log(upper[i])
-        z = (log - log_level[i]) * inverse
-        terms[i], by_level[i] = constant - log - z * z / 2, z * inverse
-    return sums.dot(by_level, by_level) * sd - len(upper) * inverse
+    for i in range(len(logs)):
+        z = (logs[i] - log_level[i]) * inverse
+        terms[i], by_level[i] = constant - logs[i] - z * z / 2, z * inverse
+    return sums.dot(by_level, by_level) * sd - len(logs) * inverse
 
 
 class Lognormal(Family, name="lognormal"):

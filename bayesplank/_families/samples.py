@@ -5,7 +5,8 @@ the samples' lower bounds and then their upper ones. Zeros that only an extra ze
 come last.
 
 A family may have a ``batch(lower, upper, log_level, parameter, terms, by_log_level)``, for many
-samples that share its one parameter. It returns their derivative by that.
+samples that share its one parameter. It returns their derivative by that. A continuous family's
+takes only exact samples, and is given their logarithms in place of `lower`.
 """
 
 import math
@@ -69,7 +70,8 @@ def extra_zeros(slots: Floats, data: Floats, terms: Floats, gradient: Floats) ->
 def independent(slots: Floats, data: Floats) -> tuple[Floats, Floats]:
     """The likelihood of samples that are independent given their slots.
 
-    What `pack` makes is followed by the key of the family's batch, and how many samples it takes.
+    What `pack` makes is followed by the key of the family's batch, how many samples it takes, and
+    its first argument.
     """
     size, count = int(data[SIZE]), int(data[families.COUNT] + data[families.INFLATED])
     key, batched = data[int(data[LENGTH])], int(data[int(data[LENGTH]) + 1])
@@ -77,7 +79,12 @@ def independent(slots: Floats, data: Floats) -> tuple[Floats, Floats]:
     terms, gradient = np.zeros(size), np.zeros(len(slots))
     if batched:
         first, outputs = place(data, 0, 0), (terms[:batched], gradient[:batched])
-        inputs = lower[:batched], upper[:batched], slots[:batched], slots[first]
+        inputs = (
+            data[int(data[LENGTH]) + 2 :][:batched],
+            upper[:batched],
+            slots[:batched],
+            slots[first],
+        )
         gradient[first] = _batch(linking.find(key), inputs + outputs)
     address, own = linking.find(data[families.KEY]), np.empty(count)
     out = np.empty(families.BY_PARAMETER + 2 * count)

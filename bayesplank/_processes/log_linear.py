@@ -48,7 +48,12 @@ class LogLinear(Sampled, Independent):
     def data(self) -> Floats:
         batch, taken = self._batch
         key = linking.link(batch, samples.BATCH_FORM) if batch else 0
-        return self.packed(self.design.series[0].family, np.array([key, taken.sum()]))
+        family, lower = (
+            self.design.series[0].family,
+            self.design.bounds[0, self.order[: taken.sum()]],
+        )
+        first = lower if family and family.discrete else np.log(lower)
+        return self.packed(family, np.r_[key, len(first), first])
 
     def by_draw(self, draws: Floats) -> Floats:
         return np.array([self.pointwise(values) for values in draws])

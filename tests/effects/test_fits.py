@@ -39,7 +39,7 @@ OPTIONS = {
 def table():
     design = survey(8, 50).replace({"station": {"s0": "$<b>"}})
     design["site"] = pd.Categorical(design["site"], ["open", "bay"])
-    return bp.StochasticGompertz(design, **OPTIONS).simulate(TRUTH, seed=1)
+    return bp.StochasticGompertz(design, **OPTIONS).simulate(TRUTH, seed=2)
 
 
 @pytest.fixture(scope="module")

@@ -69,7 +69,9 @@ def test_a_spline_is_the_natural_one_with_knots_at_quantiles():
     mle, mean = quietly(model("spline(temp, 4)").mle), TABLE["temp"].mean()
     assert mle.loglik == pytest.approx(other.llf - np.log(TABLE["y"]).sum(), abs=1e-6)
     at_mean = {"temp": [mean]} | {f"n{k}": [cubes(mean, k) - cubes(mean, 3)] for k in range(3)}
-    assert np.log(mle.estimates["K"]) == pytest.approx(other.predict(at_mean)[0], abs=1e-5)
+    assert np.log(mle.estimates["K"]) == pytest.approx(
+        other.predict(pd.DataFrame(at_mean))[0], abs=1e-5
+    )
 
 
 def test_each_term_has_a_likelihood_ratio_test():

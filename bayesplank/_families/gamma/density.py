@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesplank._jit import sums
 from bayesplank._jit.compiling import compiled, leaf
-from bayesplank._jit.special import log_deficit, stirling_error, vector_exp, vector_log
+from bayesplank._jit.special import log_deficit, stirling_error, vector_exp
 from bayesplank._types import Floats
 
 _Term = tuple[float, float, float]  # with its derivatives by the log of the mean and by the shape
@@ -113,20 +113,19 @@ def errors_kernel(lower: float, upper: float, level: float, own: Floats, out: Fl
 
 @leaf
 def batch(
-    lower: Floats, upper: Floats, log_level: Floats, c: float, terms: Floats, by_level: Floats
+    logs: Floats, stocks: Floats, log_level: Floats, c: float, terms: Floats, by_level: Floats
 ) -> float:
     """`_detected` for many exact samples."""
-    size, b, shift = len(upper), (1 - c) / c, np.log(1 - c)
+    size, b, shift = len(logs), (1 - c) / c, np.log(1 - c)
     error, error_derivative = stirling_error(b if 0 < b < 1e30 else 1.0)
     constant = 0.5 * np.log(b / (2 * math.pi)) - error
     for i in range(size):
-        by_level[i] = vector_exp(-log_level[i] - shift)
-    for i in range(size):
-        ratio = upper[i] * by_level[i]
-        terms[i], by_level[i] = ratio - 1 - vector_log(ratio), b * (ratio - 1)
+        log_ratio = logs[i] - log_level[i] - shift
+        excess = vector_exp(log_ratio) - 1
+        terms[i], by_level[i] = excess - log_ratio, b * excess
     by_shape = size * (0.5 - error_derivative) / b - sums.total(terms)
     for i in range(size):
-        terms[i] = constant - b * terms[i] - vector_log(upper[i])
+        terms[i] = constant - b * terms[i] - logs[i]
     return -sums.total(by_level) / (1 - c) - by_shape / c**2
 
 
