@@ -128,7 +128,7 @@ def simulated(rows, groups):
 def cost(rows, groups):
     """The seconds of mle() and of sample(), and mle()'s peak megabytes."""
     seconds = timed(simulated(rows, groups).mle)[1]
-    sampling = timed(lambda: simulated(rows, groups).sample(seed=1, progress=False, draws=250))[1]
+    sampling = timed(lambda: simulated(rows, groups).sample(seed=1, progress=False))[1]
     tracemalloc.start()
     simulated(rows, groups).mle()
     peak = tracemalloc.get_traced_memory()[1] / 1e6
@@ -141,7 +141,7 @@ def cost(rows, groups):
 
 def scaling():
     simulated(200, 10).sample(seed=1, progress=False)
-    small, more_rows, more_groups = cost(2000, 100), cost(20_000, 100), cost(20_000, 1000)
+    small, more_rows, more_groups = cost(1000, 100), cost(10_000, 100), cost(10_000, 1000)
     print("ten times the rows:", (more_rows / small).round(1))
     print("ten times the groups too:", (more_groups / small).round(1))
     return np.all(more_groups / small <= 12) and np.all(more_rows / small <= 12)

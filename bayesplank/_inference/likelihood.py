@@ -66,6 +66,10 @@ class Likelihood(ABC):
         """The sd of each deviation, given the data and these values."""
         return np.empty(0)
 
+    def remember(self, values: Floats | None) -> None:
+        """Keep what speeds up later searches near these values, or with None, forget it."""
+        return
+
     @property
     def threaded(self) -> bool:
         """Only compiled code leaves the interpreter free for long enough to gain from threads."""

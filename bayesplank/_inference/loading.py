@@ -19,6 +19,7 @@ from bayesplank._pymc import stack
 def load(path: str | os.PathLike[str]) -> Fit:
     with storage.opened(path) as (record, tree):
         fit = _restore(record, stack.unpack(tree.load()))
+    fit._subject.likelihood.remember(fit.mle._values if fit.mle._optimum.converged else None)
     now, saved = fit.model.loglik(fit.mle.estimates), fit.mle.loglik
     tolerance = fit._subject.likelihood.tolerance(fit.mle._values)
     if math.isclose(now, saved, rel_tol=1e-7, abs_tol=tolerance):

@@ -29,7 +29,6 @@ class Smooth(Likelihood):
         return [self.guess]
 
     def remember(self, values: Floats | None) -> None:
-        """Keep what speeds up later searches near these values, or with None, forget it."""
         self._newton.remember(values, self.objective.free)
 
     def search(self, rng: np.random.Generator) -> list[Optimum]:

@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayesplank as bp
 from tests.effects.cases import GOMPERTZ, NOISE, survey
-from tests.support import doubts, quietly
+from tests.support import doubts, quietly, slopes
 
 TABLE = survey(3, 14)
 SERIES = {"time": "t", "observed": "y"}
@@ -155,3 +155,27 @@ def test_a_new_population_needs_a_baseline_that_owes_nothing_to_the_rows_asked_f
     effects = dict.fromkeys(["mu0", "abundance"], "site")
     with pytest.raises(bp.DataError, match="on both mu0 and abundance"):
         bp.BinnedGrowth(TABLE, replicate="station", effects=effects, **COUNTS)
+
+
+@pytest.mark.parametrize(
+    ("errors", "own"),
+    [("student", {"sigma": 0.3, "nu": 4}), ("gamma", {"sigma": 0.3}), ("poisson", {})],
+)
+@pytest.mark.parametrize(
+    ("kind", "options", "values"),
+    [
+        (bp.Calibration, SERIES | {"system": bp.systems.EXPONENTIAL}, {"g": 0.01, "initial": 35}),
+        (bp.StochasticLogistic, SERIES | {"observation_error": True}, LOGISTIC),
+        (bp.BinnedGrowth, COUNTS, {"beta": 0.02, "mu0": 30}),
+        (bp.BinnedGrowth, COUNTS | {"process_noise": True}, NOISE | {"mu0": 30}),
+    ],
+)
+def test_each_family_serves_every_model_whose_samples_have_error(
+    kind, options, values, errors, own
+):
+    likelihood = kind(TABLE[TABLE["station"] == "s0"], errors=errors, **options)._subject.likelihood
+    point = likelihood.parameters.vector(values, own)
+    loglik, gradient = likelihood(point)
+    assert loglik == pytest.approx(likelihood.reference(point), abs=likelihood.tolerance(point))
+    expected = slopes(lambda each: likelihood(each)[0], point, 1e-3)
+    np.testing.assert_allclose(gradient * point, expected, rtol=2e-3, atol=0.02)
