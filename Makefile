@@ -12,7 +12,7 @@ test: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m "not notebook and not pymc"
 
 test-pymc: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n 2 -m pymc
+	$(BIN)/pytest -q -n 2 --dist loadscope -m pymc
 
 test-notebooks: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n 2 -m notebook tests/test_package.py

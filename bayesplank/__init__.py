@@ -18,6 +18,7 @@ if _typing.TYPE_CHECKING:
     from bayesplank._families.negative_binomial.distribution import BinnedNegativeBinomial
     from bayesplank._files.reading import read_table
     from bayesplank._files.writing import write_table
+    from bayesplank._inference.external.model import from_pymc
     from bayesplank._inference.results.fit import Fit
     from bayesplank._inference.results.mle import MLE
     from bayesplank._inference.studies.many import fit_many
@@ -59,6 +60,7 @@ __all__ = [
     "datasets",
     "diversity",
     "fit_many",
+    "from_pymc",
     "gamma_moments",
     "load",
     "plot_column",
@@ -92,6 +94,7 @@ _HOMES = {
     "System": "_equations.system",
     "binned_logpmf": "_families.negative_binomial.binned",
     "fit_many": "_inference.studies.many",
+    "from_pymc": "_inference.external.model",
     "gamma_moments": "_models.gamma_moments",
     "read_table": "_files.reading",
     "simulate_column": "_simulators.column.simulation",

@@ -3,9 +3,11 @@
 Run by `make bench`. Ours is the density that `fit` samples, called from Python.
 """
 
+import os
 import platform
 import warnings
 from functools import partial
+from pathlib import Path
 
 import designs
 import numpy as np
@@ -92,6 +94,49 @@ def npz() -> bool:
     return beside("npz.csv, pm.ode", designs.informed_npz(table), loglik, [None], 300)
 
 
+def lynx_hare() -> bool:
+    """The same hand-written PyMC model around each solver."""
+    if not (folder := os.environ.get("BAYESPLANK_REAL_DATA")):
+        print("  BAYESPLANK_REAL_DATA is not set, so lynx and hare were skipped.")
+        return True
+    table = pd.read_csv(Path(folder) / "lynx_hare" / "data.csv")
+    years, names = table["year"].to_numpy(float) - 1900, ("alpha", "beta", "gamma", "delta")
+
+    def by_pm_ode(rates, start):
+        def change(y, t, p):
+            return [(p[0] - p[1] * y[1]) * y[0], (p[3] * y[0] - p[2]) * y[1]]
+
+        ode = pm.ode.DifferentialEquation(change, years[1:], n_states=2, n_theta=4, t0=0)
+        return pt.concatenate([start[None], ode(y0=start, theta=rates)])
+
+    def by_solve_pymc(rates, start):
+        states = bp.systems.LOTKA_VOLTERRA.solve_pymc(
+            {name: rates[i] for i, name in enumerate(names)},
+            initial={"P": start[0], "Z": start[1]},
+            times=years,
+        )
+        return pt.stack([states["P"], states["Z"]], axis=1)
+
+    point, calls = np.log([0.55, 0.028, 0.8, 0.024, 34, 5.9, 0.25, 0.25]), {}
+    for solve, mode in ((by_pm_ode, None), (by_solve_pymc, "NUMBA")):
+        with pm.Model() as model:
+            rates = pm.TruncatedNormal("rates", [1, 0.05] * 2, [0.5, 0.05] * 2, lower=0)
+            states = solve(rates, pm.LogNormal("start", np.log(10), 1, shape=2))
+            sigma = pm.LogNormal("sigma", -1, 1, shape=2)
+            pm.LogNormal("pelts", pt.log(states), sigma, observed=table[["hare", "lynx"]])
+        function = model.logp_dlogp_function(ravel_inputs=True, mode=mode)
+        function.set_extra_values({})
+        calls[solve] = partial(function, point)
+    if not np.allclose(*(np.hstack(call()) for call in calls.values()), 1e-3, 0.01):
+        raise SystemExit("The log-densities or their gradients disagree.")
+    theirs, own = per_call(calls).values()
+    print(
+        f"  {'lynx and hare, pm.ode':<22}{1e6 * theirs:8.0f} µs; with solve_pymc {1e6 * own:.1f} "
+        f"µs, {theirs / own:.0f}× (target 100)"
+    )
+    return theirs / own >= 100
+
+
 def stock(n: int, *, irregular: bool = False, sigma: float = 0.0) -> pd.DataFrame:
     rng = np.random.default_rng(n)
     times = np.cumsum(rng.uniform(0.5, 1.5, n)) if irregular else np.arange(n)
@@ -144,7 +189,7 @@ def growth() -> bool:
 def main() -> None:
     warnings.simplefilter("ignore")
     print(f"Python {platform.python_version()}, PyMC {pm.__version__}")
-    if not all([binned(), npz(), growth()]):
+    if not all([binned(), npz(), lynx_hare(), growth()]):
         raise SystemExit("A target was missed.")
 
 

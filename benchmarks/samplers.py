@@ -102,7 +102,7 @@ def ours(model) -> tuple[np.ndarray, float, float]:
 
     with (
         patch.object(starting, "coordinates_for", timed(starting.coordinates_for)),
-        patch.object(sampling, "_run", timed(sampling._run)),
+        patch.object(sampling, "run_chains", timed(sampling.run_chains)),
     ):
         result = timed(lambda: model.sample(seed=next(SEEDS), progress=False))()
     values = draws.matrix(model._subject, result["posterior"])[

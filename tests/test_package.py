@@ -46,6 +46,7 @@ def test_the_demo_refuses_a_bad_figure_before_fitting(name, tmp_path):
     assert (result.exit_code, result.stdout) == (2, "")
 
 
+@pytest.mark.filterwarnings("ignore:The model's assumptions were not checked")
 @pytest.mark.parametrize("page", [name for name, blocks in EXAMPLES.items() if blocks])
 def test_the_manuals_examples_run_without_a_warning(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

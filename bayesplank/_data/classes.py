@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesplank._data import columns, ranges
-from bayesplank._data.response import Response, count_bounds
+from bayesplank._data.response import Response, as_lower_bounds, count_bounds
 from bayesplank._data.scale import Scale, interval_label
 from bayesplank._errors import DataError
 from bayesplank._types import Booleans, Floats
@@ -285,3 +285,15 @@ class Counts(Response):
 
     def write(self, samples: Floats) -> dict[str, Floats]:
         return self.recording.write(samples, self.effort, self.classes)
+
+    def as_recorded(self, samples: Floats) -> tuple[Floats, Floats]:
+        """Class labels, or without a scale the classes' lower bounds."""
+        classes, scale = self.classes, self.recording.scale
+        classed = self.recording.as_classed(samples, self.effort)
+        if scale is None:
+            return classes.low, as_lower_bounds(classed, classes.low, classes.high)
+        observed, new = (
+            np.where(np.isnan(each), np.nan, np.searchsorted(scale.upper, each) + scale.first_class)
+            for each in (classes.low, classed)
+        )
+        return observed, new

@@ -40,6 +40,10 @@ class Response(ABC):
     def write(self, samples: Floats) -> dict[str, Floats]:
         """The columns that would have been written for these samples."""
 
+    def as_recorded(self, samples: Floats) -> tuple[Floats, Floats]:
+        """One number for each recorded sample, and for each of these, with the same censoring."""
+        return self.observed, next(iter(self.write(samples).values()))
+
 
 # In the functions below, `xp` is NumPy or ``pytensor.tensor``.
 
@@ -65,6 +69,19 @@ def count_bounds(lower: Any, upper: Any, discrete: bool, xp: Any = np) -> tuple[
 def interval_bounds(lower: Any, upper: Any, discrete: bool, xp: Any = np) -> tuple[Any, Any]:
     """Under a continuous family, an interval from zero has no lower bound."""
     return (lower if discrete else xp.where((lower <= 0) & (upper > 0), -np.inf, lower)), upper
+
+
+def as_lower_bounds(counts: Any, lower: Floats, upper: Floats) -> Floats:
+    """Each count as the lower bound of its class, for classes known only from the records.
+
+    A count within its own row's bounds takes those. Any other takes the finest class that no
+    recorded bound cuts through.
+    """
+    if np.array_equal(lower, upper, equal_nan=True):
+        return counts
+    starts = np.unique(np.r_[0, np.ravel(lower), np.ravel(upper) + 1])
+    finest = starts[np.searchsorted(starts, counts, side="right") - 1]
+    return np.where((lower <= counts) & (counts <= upper), lower, finest)
 
 
 def as_counts(values: Any, xp: Any = np) -> Any:

@@ -34,6 +34,12 @@ class _Panel(NamedTuple):
 
 def _panels(views: Views) -> dict[str, _Panel]:
     """The model's own, and those that suit every model. One of no height is left out."""
+    general = {
+        "profile": _Panel(inference.profiles, 0.3 + 2.0 * inference.rows(views)),
+        "intervals": _Panel(inference.intervals, 0.3 + 1.4 * inference.rows(views)),
+    }
+    if not views.ours:
+        return general
     states, groups, ratios = len(views.states), gamma.rows(views), inference.contrast_rows(views)
     panels = {
         "abundance": _Panel(binned.abundance, facets.inches(views, 2.9)),
@@ -48,16 +54,14 @@ def _panels(views: Views) -> dict[str, _Panel]:
         "residuals": _Panel(series.residuals, 0.3 + 1.9 * len(views.samples)),
         "counts": _Panel(birth_death.counts, facets.inches(views, 3.0)),
         "contrasts": _Panel(inference.contrasts, 1.1 + 0.35 * ratios if ratios else 0),
-        "profile": _Panel(inference.profiles, 0.3 + 2.0 * inference.rows(views)),
-        "intervals": _Panel(inference.intervals, 0.3 + 1.4 * inference.rows(views)),
         "effects": _Panel(effects.terms, 2.8 * grid_rows(len(views.effects.terms))),
         "season": _Panel(effects.season, 2.8 * grid_rows(len(views.effects.seasons))),
         "groups": _Panel(effects.groups, effects.group_inches(views)),
     }
     if not views.plain_gamma:
         panels |= {"density": _Panel(survey.density, 2.8), "qq": _Panel(survey.quantiles, 2.8)}
-    kinds = (*views.plots, "contrasts", "profile", "intervals")
-    return {kind: panels[kind] for kind in kinds if panels[kind].inches}
+    kinds = (*views.plots, "contrasts")
+    return {kind: panels[kind] for kind in kinds if panels[kind].inches} | general
 
 
 def draw(fit: Fit, kind: str, **options: Any) -> Figure:

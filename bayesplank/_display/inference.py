@@ -66,7 +66,10 @@ def profiles(views: Views, panel: SubFigure) -> None:
         shown = np.r_[low, high, curve["value"][curve["deviance"] < 12]]
         reach = (low / 1e3, high * 1e3) if logarithmic else (-1e100, 1e100)
         start, stop = np.clip([shown.min(), shown.max()], *reach)
-        curve = views.fit.mle.profile(parameter.name, spaced(start, stop, 61))
+        if views.contents.subject.evaluable:
+            curve = views.fit.mle.profile(parameter.name, spaced(start, stop, 61))
+        else:
+            curve = curve[curve["value"].between(start, stop)]
 
         heights, edges = np.histogram(sample, spaced(low, high, 36))
         ax.stairs(

@@ -18,6 +18,7 @@ from bayesplank._data.groups import label
 from bayesplank._files.writing import as_csv, replacing
 from bayesplank._inference.mle import quantities
 from bayesplank._inference.results.fit import Fit, contents
+from bayesplank._models.views import Views
 from bayesplank._text import number, plural
 
 _MOST_ROWS, _MOST_GROUPS = 2000, 20
@@ -88,6 +89,8 @@ def _verdict(fit: Fit) -> dict[str, Any]:
     sentences = [
         f"{', '.join(verdicts.index[verdicts == v])} ({v}): {_MEANINGS[v]}" for v in present
     ]
+    if not Views(fit).ours:
+        sentences.append("The model's assumptions were not checked, so both may be wrong together.")
     if present[0] in list(_MEANINGS)[:3]:
         tone, headline = "unsound", "Some of these results should not be reported as they stand."
     elif present != ["agree"] or fit.warnings:
@@ -104,6 +107,13 @@ def _of_pymc(fit: Fit) -> bool:
 def _checks(fit: Fit) -> str:
     """How the sampled density was checked. A fit saved in format 1 has no record of that."""
     record = fit.idata["sample_stats"].attrs
+    if not Views(fit).ours:
+        return (
+            "The likelihood left out the priors and the transforms' Jacobians, and kept each "
+            f"parameter within its prior's support. At {record['checked_draws']} posterior draws "
+            "it matched the sampled log-density less the priors. bayesplank did not check the "
+            "model's assumptions."
+        )
     pymc = (
         "At four posterior draws, the sampled log-density matched that of the equivalent model in "
         f"PyMC {contents(fit).versions['pymc']}."
@@ -135,14 +145,17 @@ def _methods(fit: Fit) -> str:
     density = "through bayesplank's own compiled implementation of the log-density and its gradient"
     density = "from the model as written in PyMC" if _of_pymc(fit) else density
     pooled = ""
-    if model.conditional.parameters.deviations:
+    if model.random_effects:
         pooled = (
             ", with the groups' deviations integrated out by Laplace's approximation, which was "
             "checked against an independent integral; the posterior sampled them"
         )
     thinned = f", keeping one draw in {stats.attrs['thin']}" * bool(stats.attrs["thin"] > 1)
+    kind, size = type(fit.model).__name__, len(model.rows)
+    if not Views(fit).ours:
+        kind, size = "PyMC", len(model.table) or size
     return (
-        f"We fitted a {type(fit.model).__name__} model to {plural(len(model.rows), 'observation')} "
+        f"We fitted a {kind} model to {plural(size, 'observation')} "
         f"with bayesplank {versions['bayesplank']}, by maximum likelihood and by Bayesian "
         f"inference. The model was: {'; '.join(line.rstrip('.') for line in model.equations)}. "
         f"Classical {level} intervals are profile-likelihood intervals{pooled}. The priors were "
@@ -179,7 +192,7 @@ def _page(fit: Fit) -> str:
         extras.append(("What follows from them", _side_by_side(fit.derived())))
     if quantities.few(model.parameters):
         extras.append(("Ratios between groups", _side_by_side(fit.contrasts())))
-    if model.conditional.parameters.deviations:
+    if model.random_effects:
         extras.append(_groups(fit))
     diagnostics = pd.DataFrame(
         {

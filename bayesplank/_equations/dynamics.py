@@ -27,7 +27,8 @@ class Dynamics:
     rates: dict[str, str]
     definitions: dict[str, str]
 
-    def vector(self, what: str, given: object, names: Sequence[str]) -> Floats:
+    def entries(self, what: str, given: object, names: Sequence[str]) -> list[Any]:
+        """What a user's dict holds for each of the names, which must be all its keys."""
         if not isinstance(given, Mapping | pd.Series):
             raise DataError(f"{what} must be a dict with the keys {list(names)}, not {given!r}.")
         for key in dict(given.items()):
@@ -37,15 +38,19 @@ class Dynamics:
                 )
         if missing := [name for name in names if name not in given]:
             raise DataError(f"{what} needs a value for {', '.join(missing)} too.")
-        values = [columns.finite_number(name, given[name]) for name in names]
-        for name, value in zip(names, values, strict=True):
-            low, high = self.equations.bounds[name]
-            if not low <= value <= high:
-                raise DataError(
-                    f"{name} is {digits(value)}, outside its bounds of {digits(low)} to "
-                    f"{digits(high)}. Correct it, or change them with the system's bounds=."
-                )
-        return np.array(values)
+        return [given[name] for name in names]
+
+    def checked(self, name: str, given: object) -> float:
+        value, (low, high) = columns.finite_number(name, given), self.equations.bounds[name]
+        if not low <= value <= high:
+            raise DataError(
+                f"{name} is {digits(value)}, outside its bounds of {digits(low)} to "
+                f"{digits(high)}. Correct it, or change them with the system's bounds=."
+            )
+        return value
+
+    def vector(self, what: str, given: object, names: Sequence[str]) -> Floats:
+        return np.array(list(map(self.checked, names, self.entries(what, given, names))))
 
     @property
     def amounts(self) -> list[str]:

@@ -20,6 +20,7 @@ from bayesplank._equations.parsed import Equations
 from bayesplank._equations.solver import layout, ode
 from bayesplank._errors import DataError, choices, warn
 from bayesplank._text import Summary, digits
+from bayesplank._types import Floats
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -147,11 +148,7 @@ class System:
             self._dynamics.vector("parameters", parameters, self.parameters),
             self._dynamics.vector("initial", initial, self.states),
         ]
-        moments = read_moments(times)
-        clock = Clock.for_equations(moments, t0, time_unit)
-        elapsed, start = clock.increasing(moments), clock.start(moments, t0)
-        samples = moments.rename(clock.unit or getattr(times, "name", None))
-        stops = self._dynamics.forcing(forcing, "time", clock, samples).stops(start, elapsed, clock)
+        moments, clock, elapsed, (stops,) = self._stops(times, [forcing], t0, time_unit)
         outputs = self._equations.outputs
         names = [*self.parameters, *(f"initial[{s}]" for s in self.states)]
         weights = np.abs(values) if columns.flag("sensitivities", sensitivities) else np.empty(0)
@@ -195,6 +192,69 @@ class System:
             result = result.assign_coords({output: list(outputs), parameter: names})
         warn(*self._dynamics.oddities(out[:, :, 0]))
         return result
+
+    def _stops(
+        self, times: Any, forcings: Sequence[Any], t0: Any, time_unit: str | None
+    ) -> tuple[pd.Series, Clock, Floats, Floats]:
+        """The times as given and as elapsed, and for each forcing the same stops of the solver."""
+        moments = read_moments(times)
+        clock = Clock.for_equations(moments, t0, time_unit)
+        elapsed, start = clock.increasing(moments), clock.start(moments, t0)
+        samples = moments.rename(clock.unit or getattr(times, "name", None))
+        read = [self._dynamics.forcing(each, "time", clock, samples) for each in forcings]
+        stops = [each.stops(start, elapsed, clock) for each in read]
+        if len(stops) > 1:
+            shared = np.unique(np.concatenate([each[:, 0] for each in stops]))
+            stops = [each.stops(start, shared, clock) for each in read]
+        return moments, clock, elapsed, np.array(stops)
+
+    def solve_pymc(
+        self,
+        parameters: Mapping[str, Any],
+        *,
+        initial: Mapping[str, Any],
+        times: Any,
+        forcing: Any = None,
+        t0: Any = None,
+        time_unit: str | None = None,
+        tolerance: float = 1e-8,
+        max_steps: int = 20_000,
+    ) -> dict[str, Any]:
+        """The solution as PyTensor variables with gradients, for use in any PyMC model.
+
+        It runs under nutpie and PyMC's own samplers, but not under JAX, and has no second
+        derivatives. The other arguments are those of `solve`.
+
+        Parameters
+        ----------
+        parameters, initial
+            A PyTensor variable, a number or an array for each. They broadcast together, and each
+            element of the result is a population, which is solved by itself.
+        times
+            Plain numbers, durations or dates. They are the same for all populations.
+        forcing
+            As for `solve`, or a list with one such for each population.
+
+        Returns
+        -------
+        dict
+            Each state and definition, with time as the last axis. A population is NaN if it is
+            outside the system's bounds or cannot be solved, so that a sampler rejects it.
+        """
+        from bayesplank._equations import operation
+
+        if hasattr(times, "owner"):
+            raise DataError("times must be plain numbers or dates, not a PyTensor variable.")
+        inputs = [
+            *operation.tensors(self._dynamics, "parameters", parameters, self.parameters),
+            *operation.tensors(self._dynamics, "initial", initial, self.states),
+        ]
+        several = isinstance(forcing, list | tuple) and len(forcing) > 0
+        *_, elapsed, stops = self._stops(times, forcing if several else [forcing], t0, time_unit)
+        budget = columns.whole_number("max_steps", max_steps, 1)
+        solver = operation.Solver(self._equations, checked_tolerance(tolerance), budget)
+        wanted = np.searchsorted(stops[0, :, 0], elapsed)
+        return dict(operation.solve(solver, inputs, stops if several else stops[0], wanted))
 
     def equilibria(
         self,

@@ -8,6 +8,8 @@ from typing import Any
 import xarray as xr
 
 from bayesplank._errors import collected, reopening, warn
+from bayesplank._inference.external import saved
+from bayesplank._inference.external.fit import PyMCFit
 from bayesplank._inference.mcmc import pointwise
 from bayesplank._inference.model import model_named
 from bayesplank._inference.results import migrations, schema, storage
@@ -18,14 +20,17 @@ from bayesplank._pymc import stack
 
 def load(path: str | os.PathLike[str]) -> Fit:
     with storage.opened(path) as (record, tree):
-        fit = _restore(record, stack.unpack(tree.load()))
+        groups = stack.unpack(tree.load())
+        if record["model"] == schema.PYMC:
+            return _restore_external(record, groups)
+        fit = _restore(record, groups)
     fit._subject.likelihood.remember(fit.mle._values if fit.mle._optimum.converged else None)
-    now, saved = fit.model.loglik(fit.mle.estimates), fit.mle.loglik
+    now, then = fit.model.loglik(fit.mle.estimates), fit.mle.loglik
     tolerance = fit._subject.likelihood.tolerance(fit.mle._values)
-    if math.isclose(now, saved, rel_tol=1e-7, abs_tol=tolerance):
+    if math.isclose(now, then, rel_tol=1e-7, abs_tol=tolerance):
         return fit
     sentence = (
-        f"The saved log-likelihood is {saved:.4f}, but the saved model now gives {now:.4f}: the "
+        f"The saved log-likelihood is {then:.4f}, but the saved model now gives {now:.4f}: the "
         "file was altered, or the model has since been corrected. Fit again."
     )
     warn(sentence)
@@ -57,3 +62,14 @@ def _restore(record: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit:
     return Fit(
         model, mle, stack.pack(groups), record["seed"], comparison, warnings, record["versions"]
     )
+
+
+def _restore_external(record: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit:
+    names = [name for name in groups if name.startswith("bayesplank_")]
+    tables = {name: storage.decode(groups.pop(name)) for name in names}
+    model, estimates = saved.model(record["arguments"], tables), tables[schema.ESTIMATES]
+    assessment = schema.decode_assessment(record["assessment"], range(len(estimates)))
+    problems, loglik, level = tuple(record["problems"]), record["loglik"], record["level"]
+    mle = saved.SavedMLE(model._subject, estimates, assessment, problems, loglik, level)
+    results = record["seed"], tables[schema.COMPARISON], tuple(record["warnings"])
+    return PyMCFit(model, mle, stack.pack(groups), *results, record["versions"])

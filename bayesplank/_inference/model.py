@@ -1,10 +1,10 @@
-"""What every model offers its user."""
+"""What each of our own models offers its user, besides fitting."""
 
 from __future__ import annotations
 
 import json
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, wraps
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -15,22 +15,20 @@ import pandas as pd
 from bayesplank import _seeds as seeds
 from bayesplank._data.clock import unzoned
 from bayesplank._data.columns import flag, whole_number
-from bayesplank._errors import DataError, recorded, warn
+from bayesplank._errors import DataError, recorded
+from bayesplank._inference.fittable import Fittable
 from bayesplank._inference.mcmc.settings import Settings
-from bayesplank._inference.mle import estimation
-from bayesplank._inference.results.fit import Fit
-from bayesplank._inference.results.mle import MLE
 from bayesplank._inference.results.predictions import Request, checked_level, draw_count
 from bayesplank._inference.results.schema import ModelSchema
 from bayesplank._inference.studies import simulation
 from bayesplank._inference.subject import Subject
-from bayesplank._text import Summarised, Summary
 from bayesplank._types import Floats, Seed
 
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
 
+    from bayesplank._inference.mcmc.sampling import Posterior
     from bayesplank._inference.studies.study import Study
 
 _SAVED_AS: dict[str, type[Model]] = {}
@@ -61,13 +59,14 @@ def _keeping_doubts(constructor: Callable[..., None]) -> Callable[..., None]:
     return construct
 
 
-class Model(Summarised):
+class Model(Fittable):
     """A likelihood for a table, with both ways of fitting it.
 
     A subclass gives its `schema` as a class keyword. Its constructor checks the arguments, joins
     the model's parts, and passes them on.
     """
 
+    _subject: Subject
     _schema: ClassVar[ModelSchema]
     _as_built: list[Any] | None = None  # the state of `pymc_model`
 
@@ -109,7 +108,7 @@ class Model(Summarised):
 
         with stack.BUSY:
             graph = pymc_graph.build(self._subject)
-        self._as_built = pymc_graph.state(graph)
+        self._as_built, pymc_graph.ORIGINS[graph] = pymc_graph.state(graph), self._subject
         return graph
 
     def _changes(self) -> list[str]:
@@ -120,12 +119,10 @@ class Model(Summarised):
 
         return [] if pymc_graph.state(self.pymc_model) == self._as_built else [_CHANGED]
 
-    def loglik(self, values: Mapping[str, float]) -> float:
-        """The full log-likelihood, constants included, at a value for each free parameter.
+    def _posterior(self, modes: Sequence[Floats], settings: Settings, seed: int) -> Posterior:
+        from bayesplank._inference.mcmc import sampling
 
-        Any groups' deviations are integrated out.
-        """
-        return self._subject.likelihood.total(self._subject.parameters.read(values))
+        return sampling.sample(self._subject, modes, settings, seed)
 
     def simulate(self, values: Mapping[str, float], *, seed: Seed = None) -> pd.DataFrame:
         """A simulated table with the model's columns, and the same design and missing samples.
@@ -141,100 +138,6 @@ class Model(Summarised):
             whole = np.all(column == np.floor(column)) and np.all(np.abs(column) < 2**53)
             table[name] = column.astype(np.int64) if whole else column
         return table
-
-    def mle(self, *, level: float = 0.95, seed: Seed = None) -> MLE:
-        """Fit by maximum likelihood from several starts, with profile intervals.
-
-        Parameters
-        ----------
-        level
-            The level of the intervals.
-        seed
-            Scatters the starting points. Without one, they are the same on every call.
-        """
-        rng = seeds.stream(0 if seed is None else seeds.resolve(seed), "starts")
-        result = estimation.estimate(self._subject, checked_level(level), rng)
-        warn(*result.warnings)
-        return result
-
-    def sample(
-        self,
-        *,
-        draws: int = 1000,
-        tune: int = 150,
-        chains: int = 4,
-        seed: Seed = None,
-        progress: bool = True,
-        target_accept: float | None = None,
-        sampler: str = "nutpie",
-    ) -> Any:
-        """Sample the posterior with NUTS, and warn if R-hat, ESS or divergences are poor.
-
-        The sampled density is checked against PyMC's and against an independent likelihood, with a
-        warning if that cannot be computed. Only `fit` checks the model's assumptions.
-
-        Parameters
-        ----------
-        draws, tune, chains
-            The draws kept from each chain, the warm-up draws before them, and the chains. A run
-            that mixes slowly is repeated at three or ten times the length, and thinned.
-        seed
-            An integer or a NumPy Generator.
-        progress
-            Whether to show a progress bar.
-        target_accept
-            Closer to 1 takes smaller steps. By default a run with divergences is repeated, at most
-            twice, with a higher one.
-        sampler
-            ``"nutpie"`` samples a compiled log-density that is held to `pymc_model`. ``"pymc"``
-            samples that model itself with PyMC's NUTS, which is slower. So does a model with a
-            prior or a likelihood that has no compiled form.
-
-        Returns
-        -------
-        InferenceData or DataTree
-            Whichever the installed ArviZ reads, with the pointwise log-likelihood.
-        """
-        from bayesplank._inference.mcmc import sampling
-
-        settings = Settings(draws, tune, chains, progress, target_accept, sampler)
-        root = seeds.resolve(seed)
-        warn(*self._changes())
-        modes = estimation.modes(self._subject.likelihood, seeds.stream(root, "starts"))
-        posterior = sampling.sample(self._subject, modes, settings, root)
-        warn(*posterior.problems, *posterior.unchecked)
-        return posterior.idata
-
-    def fit(
-        self,
-        *,
-        level: float = 0.95,
-        draws: int = 1000,
-        tune: int = 150,
-        chains: int = 4,
-        seed: Seed = None,
-        progress: bool = True,
-        target_accept: float | None = None,
-        sampler: str = "nutpie",
-    ) -> Fit:
-        """Fit by both paths, check each, and compare them.
-
-        `level` is that of both sets of intervals. The other arguments are those of `sample`.
-        """
-        settings = Settings(draws, tune, chains, progress, target_accept, sampler)
-        fit = self._fit(checked_level(level), settings, seeds.resolve(seed))
-        warn(*fit.warnings)
-        return fit
-
-    def _fit(self, level: float, settings: Settings, seed: int) -> Fit:
-        from bayesplank._inference.mcmc import sampling
-        from bayesplank._inference.results import compare
-
-        mle = estimation.estimate(self._subject, level, seeds.stream(seed, "starts"))
-        posterior = sampling.sample(self._subject, mle._modes[:3], settings, seed)
-        table, disagreements = compare.compare(mle, posterior)
-        sentences = (*self._changes(), *mle.warnings, *posterior.problems, *disagreements)
-        return Fit(self, mle, posterior.idata, seed, table, sentences)
 
     def coverage(
         self,
@@ -307,17 +210,9 @@ class Model(Summarised):
         return simulation.run(design, truths, executor, progress)
 
     def _prior_draws(self, size: int, rng: np.random.Generator) -> Floats:
-        from bayesplank._inference.mcmc import densities
-        from bayesplank._pymc import stack
+        from bayesplank._inference.mcmc import workflow
 
-        with stack.BUSY:
-            free = np.array(
-                [
-                    densities.of(parameter).draw(size, rng)
-                    for parameter in self._subject.parameters.free
-                ]
-            )
-        return free.reshape(-1, size).T
+        return workflow.prior_draws(self._subject, size, rng)
 
     def predict_prior(
         self,
@@ -333,12 +228,3 @@ class Model(Summarised):
         request = Request(table, checked_level(level), rng, given=False)
         values = subject.likelihood.objective.complete(free)
         return subject.predict(subject.conditional.parameters.with_deviations(values, rng), request)
-
-    def _summary(self) -> Summary:
-        subject = self._subject
-        sections = {
-            "Model": subject.equations,
-            "Parameters": subject.parameters.table(),
-            "Data": subject.notes,
-        }
-        return Summary(subject.title, sections)

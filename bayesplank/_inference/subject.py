@@ -21,20 +21,21 @@ if TYPE_CHECKING:
 
 
 @dataclass(eq=False, kw_only=True)
-class Subject(ABC):
-    """`table` holds the columns used, and `arguments` what else made the model, once checked.
+class Problem(ABC):
+    """What the classical path and the results need.
 
-    `notes` say how the data were read, and `doubts` are the warnings raised while reading them.
+    `table` holds the data used. `notes` say how they were read, and `doubts` are the warnings
+    raised while reading them.
     """
 
     table: pd.DataFrame
-    arguments: dict[str, Any]
     likelihood: Likelihood
     title: str
     equations: list[str]
     notes: list[str]
     derived: tuple[Derived, ...] = ()
     doubts: tuple[str, ...] = ()
+    evaluable = True  # whether the likelihood can still be computed
 
     @property
     def parameters(self) -> Parameters:
@@ -46,6 +47,11 @@ class Subject(ABC):
         return self.likelihood.conditional
 
     @property
+    def random_effects(self) -> Parameters:
+        """What the likelihood has integrated out."""
+        return Parameters(self.conditional.parameters[len(self.parameters) :])
+
+    @property
     @abstractmethod
     def rows(self) -> Integers:
         """ArviZ's label for each of the likelihood's terms."""
@@ -54,6 +60,20 @@ class Subject(ABC):
     @abstractmethod
     def units(self) -> dict[str, str]:
         """Units to attach to every result."""
+
+    @abstractmethod
+    def assess(self, fitted: Fitted) -> Assessment:
+        """Check the model's assumptions."""
+
+
+@dataclass(eq=False, kw_only=True)
+class Subject(Problem):
+    """One of our own models, which can also simulate and predict, and build its PyMC model.
+
+    `arguments` are what made it besides the table, once checked.
+    """
+
+    arguments: dict[str, Any]
 
     @abstractmethod
     def observed(self) -> dict[str, Floats]:
@@ -68,9 +88,13 @@ class Subject(ABC):
         """New contents for the observed columns, from a value for each parameter and deviation."""
 
     @abstractmethod
-    def predict(self, draws: Floats, request: Request) -> xr.Dataset:
-        """Predictions for each row of `draws`."""
+    def replicates(self, draws: Floats, rng: np.random.Generator) -> Floats:
+        """New samples as (draw, row), which owe nothing to the recorded ones but their design."""
 
     @abstractmethod
-    def assess(self, fitted: Fitted) -> Assessment:
-        """Check the model's assumptions."""
+    def as_recorded(self, samples: Floats) -> tuple[Floats, Floats]:
+        """The recorded samples, and these new ones as they would have been recorded."""
+
+    @abstractmethod
+    def predict(self, draws: Floats, request: Request) -> xr.Dataset:
+        """Predictions for each row of `draws`."""

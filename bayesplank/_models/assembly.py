@@ -145,6 +145,26 @@ class Assembly(Subject):
             written |= series.response.write(drawn)
         return written
 
+    def replicates(self, draws: Floats, rng: np.random.Generator) -> Floats:
+        design = self.design
+        states = self.joint.states(draws, design.record, rng, False)
+        each = [self.sample(series, states, draws, design.record, rng) for series in design.series]
+        return np.stack(each, axis=1)[:, self._series_index, self.joint.rows]
+
+    @property
+    def _series_index(self) -> Integers:
+        return self.design.samples[1] if self.long else np.zeros_like(self.joint.rows)
+
+    def as_recorded(self, samples: Floats) -> tuple[Floats, Floats]:
+        observed, found = np.empty(samples.shape[-1]), np.empty(samples.shape)
+        for i, series in enumerate(self.design.series):
+            rows = self.joint.rows[own := self._series_index == i]
+            by_row = np.zeros((*samples.shape[:-1], len(self.table)))
+            by_row[..., rows] = samples[..., own]
+            recorded, new = series.response.as_recorded(by_row)
+            observed[own], found[..., own] = recorded[rows], new[..., rows]
+        return observed, found
+
     def record(self, table: Any) -> Record:
         """That of a new table, or the fitted one."""
         record, first = self.design.record, self.design.series[0].response

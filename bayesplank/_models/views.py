@@ -43,6 +43,11 @@ class Views:
         return self.contents.subject
 
     @property
+    def ours(self) -> bool:
+        """Whether it is one of our own models. Of any other, only the `contents` are known."""
+        return isinstance(self.contents.subject, Assembly)
+
+    @property
     def plots(self) -> tuple[str, ...]:
         return self._model.plots
 

@@ -66,6 +66,13 @@ class Prior:
         return f"{self.distribution}({', '.join(f'{key}={value:.4g}' for key, value in shown)})"
 
 
+class Described(Prior):
+    """A prior of the user's own PyMC model, of which only the words are kept."""
+
+    def __repr__(self) -> str:
+        return self.distribution
+
+
 def keywords(prior: Prior) -> dict[str, Any]:
     """The arguments that make this prior."""
     return {"distribution": prior.distribution, **dict(prior._arguments), **prior._bounds}

@@ -128,3 +128,7 @@ def elementwise(
     arrays = pt.broadcast_arrays(*values, *data)
     results = apply(kernel, joined(arrays[: len(values)]), [head, *arrays[len(values) :]], *linked)
     return results.reshape(arrays[0].shape, ndim=arrays[0].ndim)
+
+
+def is_kernel(operation: Any) -> bool:
+    return isinstance(operation, _Kernel)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib
+import inspect
 import os
 import threading
 import warnings
@@ -60,6 +61,14 @@ def pack(groups: Mapping[str, xr.Dataset]) -> Any:
     return az.InferenceData(**groups) if _OLD else xr.DataTree.from_dict(dict(groups))
 
 
+def put(idata: Any, groups: Mapping[str, xr.Dataset]) -> None:
+    """Add these groups to a container, or replace them."""
+    if isinstance(idata, xr.DataTree):
+        idata.update({name: xr.DataTree(group) for name, group in groups.items()})
+    else:
+        idata.extend(pack(groups), join="right")
+
+
 def unpack(idata: Any) -> dict[str, xr.Dataset]:
     if isinstance(idata, xr.DataTree):
         return {name: node.to_dataset() for name, node in idata.children.items()}
@@ -74,8 +83,8 @@ def convergence(draws: Floats) -> tuple[Floats, Floats, Floats]:
     return r_hat["x"].to_numpy(), bulk["x"].to_numpy(), tail["x"].to_numpy()
 
 
-def loo(idata: Any) -> Any:
-    return az.loo(idata, pointwise=True, var_name="observed")
+def loo(idata: Any, name: str = "observed") -> Any:
+    return az.loo(idata, pointwise=True, var_name=name)
 
 
 def slim(result: Any) -> Any:
@@ -102,6 +111,13 @@ def joined(parts: Sequence[Any]) -> Any:
 def nutpie_extras(model: Any) -> dict[str, Any]:
     """The fields that only the newer nutpie's compiled models have."""
     return {"shared_var_keys": {}} if "shared_var_keys" in model.__dataclass_fields__ else {}
+
+
+def low_rank(sample: Any) -> dict[str, Any]:
+    """The option with which this ``nutpie.sample`` also learns the strongest correlations."""
+    if "adaptation" in inspect.signature(sample).parameters:
+        return {"adaptation": "low_rank"}
+    return {"low_rank_modified_mass_matrix": True}
 
 
 class PullbackOp:

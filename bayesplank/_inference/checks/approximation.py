@@ -1,10 +1,12 @@
 """The check of Laplace's approximation against an independent integral."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
-from bayesplank._inference.pooling.integral import Integral
-from bayesplank._inference.pooling.laplace import Marginal
+from bayesplank._inference.likelihood import Likelihood
+from bayesplank._inference.pooling.integral import Correction
 from bayesplank._types import Floats
 
 # A shift of a quarter of a standard error takes a 95% interval's coverage down to 94%, and an error
@@ -12,11 +14,9 @@ from bayesplank._types import Floats
 _TOLERATED_SHIFT, _TOLERATED_ERROR = 0.25, 1.0
 
 
-def assess(fitted: Fitted) -> Assessment:
+def assess(fitted: Fitted, integral: Callable[[Floats], Correction]) -> Assessment:
     """The error itself, and how far its slope would move each estimate."""
-    if not isinstance(marginal := fitted.likelihood, Marginal):
-        return Assessment()
-    integral, values = Integral(marginal), fitted.optimum.values
+    marginal, values = fitted.likelihood, fitted.optimum.values
     error, noise = integral(values)
     if not np.isfinite(error):
         return caution("Laplace's approximation could not be checked. Prefer the posterior.")
@@ -46,7 +46,7 @@ def assess(fitted: Fitted) -> Assessment:
     return Assessment((doubt,), statistics=statistics)
 
 
-def _feasible(marginal: Marginal, values: Floats, step: Floats) -> float:
+def _feasible(marginal: Likelihood, values: Floats, step: Floats) -> float:
     """A share of the step that goes at most a third of the way to any bound."""
     ends = np.array([(p.range.lower, p.range.upper) for p in marginal.parameters]).T
     room = np.abs(ends - values).min(axis=0)[step != 0] / np.abs(step[step != 0])

@@ -10,6 +10,16 @@ from bayesplank._types import Floats
 
 def groups(subject: Subject, free: Floats, statistics: xr.Dataset) -> dict[str, xr.Dataset]:
     """The groups for draws shaped (chain, draw, free parameter or deviation)."""
+    posterior = labelled(subject, free)
+    return {
+        "posterior": posterior,
+        "sample_stats": statistics.assign_coords(chain=posterior["chain"], draw=posterior["draw"]),
+        "observed_data": observed_data(subject),
+    }
+
+
+def labelled(subject: Subject, free: Floats) -> xr.Dataset:
+    """The same draws by name, with what is derived from them."""
     parameters = subject.conditional.parameters
     values = parameters.named(subject.conditional.objective.complete(free))
     samples = {"chain": np.arange(free.shape[0]), "draw": np.arange(free.shape[1])}
@@ -33,11 +43,7 @@ def groups(subject: Subject, free: Floats, statistics: xr.Dataset) -> dict[str, 
         if known := [name for name in quantity.inputs if name in posterior]:
             derived = quantity(*(values[name] for name in quantity.inputs))
             posterior[quantity.variable] = posterior[known[0]].dims, derived
-    return {
-        "posterior": with_separate_elements(subject, posterior),
-        "sample_stats": statistics.assign_coords(samples),
-        "observed_data": observed_data(subject),
-    }
+    return with_separate_elements(subject, posterior)
 
 
 def element(posterior: xr.Dataset, parameter: Parameter) -> xr.DataArray:

@@ -89,19 +89,19 @@ def _leaving_pytensor() -> Iterator[None]:
         stack.BUSY.acquire()
 
 
-def _nutpie(target: Density, settings: Settings, target_accept: float, seed: int) -> Any:
-    native = _native(target)
+def sample(model: Any, settings: Settings, seed: int, native: bool = True, **options: Any) -> Any:
+    """nutpie's run of a compiled model. One that is not `native` calls the interpreter."""
     running = nutpie.sample(
-        native or _interpreted(target),
+        model,
         draws=settings.draws,
         tune=settings.tune,
         chains=settings.chains,
         cores=None if native else 1,
         seed=seed,
-        target_accept=target_accept,
         save_warmup=False,
         progress_bar=settings.progress,
         blocking=False,  # when blocking, Ctrl-C returns part of a run as if it were whole
+        **options,
     )
     with _leaving_pytensor() if native else contextlib.nullcontext():
         try:
@@ -124,7 +124,9 @@ def run(
 
     The caller holds ``stack.BUSY``, which is let go while only compiled code runs.
     """
-    groups = stack.unpack(_nutpie(target, settings, target_accept, seed))
+    native = _native(target)
+    model = native or _interpreted(target)
+    groups = stack.unpack(sample(model, settings, seed, bool(native), target_accept=target_accept))
     if target.plan[-1]:
         raise RuntimeError(
             "The compiled likelihood failed while sampling, perhaps for lack of memory."

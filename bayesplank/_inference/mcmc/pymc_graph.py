@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -26,8 +27,11 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
+# The model behind each `pymc_model` that a user has been given.
+ORIGINS: weakref.WeakKeyDictionary[Any, Subject] = weakref.WeakKeyDictionary()
 
-class _Scaled(Transform):
+
+class Scaled(Transform):
     """Divides by a typical size, so that a sampler's first steps suit any units."""
 
     name = "scaled"
@@ -157,7 +161,7 @@ def _block(name: str, group: Sequence[Parameter], dim: str | None, bare: bool) -
     if bare:
         options["default_transform"] = None
     elif each[0].support.unbounded:
-        options["default_transform"] = _Scaled(shaped([p.range.scale for p in group]))
+        options["default_transform"] = Scaled(shaped([p.range.scale for p in group]))
     arguments = {key: shaped([d.arguments[key] for d in each]) for key in each[0].arguments}
     if cut:
         return pm.Truncated(name, family.dist(**arguments), **cut, **options)

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from bayesplank._inference.mcmc.settings import Settings
 from bayesplank._inference.mcmc.target import Target
 from bayesplank._inference.pooling.laplace import Marginal
 from bayesplank._inference.subject import Subject
+from bayesplank._predictors.ranges import Range
 from bayesplank._pymc import stack
 from bayesplank._types import Floats
 
@@ -27,7 +28,22 @@ _MAX_R_HAT = 1.01
 _MIN_ESS = 400
 _THINNINGS = (3, 10)
 _PATIENT_TUNE = 500  # the least warm-up of a run that is repeated
-_CHECKED_DRAWS = 4
+CHECKED_DRAWS = 4
+MIXING = ["r_hat", "ess", "ess_tail"]
+
+
+class Sampler(Protocol):
+    """It draws x, shaped (chain, draw, coordinate), from which `natural` gives the values."""
+
+    def run(
+        self, settings: Settings, target_accept: float, seed: int
+    ) -> tuple[Floats, xr.Dataset]: ...
+
+    def natural(self, x: Floats, /) -> Floats: ...
+
+    def is_round(self, rng: np.random.Generator) -> bool: ...
+
+    def learn(self, x: Floats) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -64,13 +80,13 @@ def _sample(subject: Subject, modes: Sequence[Floats], settings: Settings, seed:
     priors, whitening = starting.coordinates_for(likelihood, modes)
     rejected, size = likelihood.rejections(), len(priors)
     fast = settings.sampler == "nutpie" and conditional.kernel and all(p.compiled for p in priors)
-    sampler: Target | PooledTarget | PyMCSampler
+    sampler: Sampler
     if isinstance(likelihood, Marginal):
         pooled = Pooled(likelihood, priors, whitening)
         sampler = PooledTarget(likelihood, priors, pooled) if fast else PyMCSampler(subject, pooled)
     else:
         sampler = Target(likelihood, priors, whitening) if fast else PyMCSampler(subject, whitening)
-    x, statistics, found = _run(sampler, likelihood.curved, settings, seed)
+    x, statistics, found = run_chains(sampler, likelihood.curved, settings, seed)
     statistics.attrs |= {"sampler": "nutpie" if fast else "pymc"}
     statistics.attrs |= {"density": "compiled" if fast else "pymc_model"}
     if rejected := likelihood.rejections() - rejected:
@@ -79,7 +95,7 @@ def _sample(subject: Subject, modes: Sequence[Floats], settings: Settings, seed:
     flat = x.reshape(-1, x.shape[-1])
     values = sampler.natural(flat)
     log_prior = sum(_log_prior(prior, flat[:, i]) for i, prior in enumerate(priors))
-    chosen = np.linspace(0, len(flat) - 1, _CHECKED_DRAWS).astype(int)
+    chosen = np.linspace(0, len(flat) - 1, CHECKED_DRAWS).astype(int)
     points = conditional.objective.complete(values[chosen])
     # What is left of the compiled density once PyMC's own priors are taken out.
     logliks: Any = (statistics["lp"].to_numpy().ravel() - log_prior)[chosen]
@@ -89,22 +105,36 @@ def _sample(subject: Subject, modes: Sequence[Floats], settings: Settings, seed:
     statistics.attrs |= _check(subject, top, points, logliks if fast else [None] * len(points))
 
     values = values.reshape(x.shape)
-    with np.errstate(all="ignore"):
-        sensitivity = _sensitivity(flat[:, :size], np.asarray(log_prior))
-    mixing = pd.DataFrame(
-        np.transpose(found), conditional.parameters.free.names, ["r_hat", "ess", "ess_tail"]
-    )
-    diagnostics = mixing[:size].assign(
-        sensitivity=sensitivity,
-        prior_lower=[prior.support.lower for prior in priors],
-        prior_upper=[prior.support.upper for prior in priors],
-    )
     groups = draws.groups(subject, values, statistics)
     groups["log_likelihood"] = pointwise.lazily(subject, groups["posterior"])
-    idata = stack.pack(groups)
+    mixing = pd.DataFrame(np.transpose(found), conditional.parameters.free.names, MIXING)
+    supports = [prior.support for prior in priors]
+    return diagnosed(groups, values[..., :size], mixing, supports, flat[:, :size], log_prior)
+
+
+def diagnosed(
+    groups: Mapping[str, xr.Dataset],
+    values: Floats,
+    mixing: pd.DataFrame,
+    supports: Sequence[Range],
+    x: Floats,
+    log_prior: Any,
+) -> Posterior:
+    """`mixing` has a row for each free parameter, and then for all else that was sampled.
+
+    `x` is the free parameters' unconstrained draws, and `log_prior` their density on that scale.
+    """
+    with np.errstate(all="ignore"):
+        sensitivity = _sensitivity(x, np.asarray(log_prior))
+    diagnostics = mixing[: len(supports)].assign(
+        sensitivity=sensitivity,
+        prior_lower=[each.lower for each in supports],
+        prior_upper=[each.upper for each in supports],
+    )
+    statistics = groups["sample_stats"]
     divergences, accept = int(statistics["diverging"].sum()), statistics.attrs["target_accept"]
-    problems = _problems(mixing, divergences, accept, settings.chains)
-    return Posterior(idata, values[..., :size], diagnostics, problems)
+    problems = _problems(mixing, divergences, accept, len(values))
+    return Posterior(stack.pack(groups), values, diagnostics, problems)
 
 
 def _check(subject: Subject, optimum: Floats, points: Floats, sampled: Any) -> dict[str, int]:
@@ -119,8 +149,8 @@ def _check(subject: Subject, optimum: Floats, points: Floats, sampled: Any) -> d
     return {"checked_maximum": int(at_maximum), "checked_draws": at_draws}
 
 
-def _run(
-    sampler: Target | PooledTarget | PyMCSampler, curved: bool, settings: Settings, seed: int
+def run_chains(
+    sampler: Sampler, curved: bool, settings: Settings, seed: int
 ) -> tuple[Floats, xr.Dataset, tuple[Floats, ...]]:
     """Sample; repeat with smaller steps after divergences, or for longer after slow mixing.
 

@@ -13,7 +13,7 @@ from bayesplank._inference.likelihood import Likelihood
 from bayesplank._inference.mle.optimise import Objective, Optimum
 from bayesplank._inference.mle.profile import BetterOptimum, End, Profile, cutoff
 from bayesplank._inference.results.mle import MLE
-from bayesplank._inference.subject import Subject
+from bayesplank._inference.subject import Problem
 from bayesplank._predictors.parameters import Parameter
 from bayesplank._text import number, plural
 from bayesplank._types import Floats
@@ -41,7 +41,7 @@ def best_optima(likelihood: Likelihood, rng: np.random.Generator) -> list[Optimu
     return optima
 
 
-def estimate(subject: Subject, level: float, rng: np.random.Generator) -> MLE:
+def estimate(subject: Problem, level: float, rng: np.random.Generator) -> MLE:
     """Maximise, profile and check. A profile that finds a better optimum restarts from there."""
     likelihood = subject.likelihood
     objective, rejected = likelihood.objective, likelihood.rejections()

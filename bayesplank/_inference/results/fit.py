@@ -17,8 +17,13 @@ from bayesplank._data import columns
 from bayesplank._inference.mle import quantities
 from bayesplank._inference.results import schema
 from bayesplank._inference.results.mle import MLE
-from bayesplank._inference.results.predictions import Request, checked_level, draw_count
-from bayesplank._inference.subject import Subject
+from bayesplank._inference.results.predictions import (
+    Request,
+    checked_level,
+    draw_count,
+    require_room,
+)
+from bayesplank._inference.subject import Problem
 from bayesplank._predictors.parameters import Values
 from bayesplank._text import Summarised, Summary
 from bayesplank._types import Floats, Seed
@@ -63,7 +68,7 @@ class Fit(Summarised):
     _versions: dict[str, str] = field(default_factory=_installed)
 
     @property
-    def _subject(self) -> Subject:
+    def _subject(self) -> Problem:
         return self.mle._subject
 
     @property
@@ -171,7 +176,7 @@ class Fit(Summarised):
         from bayesplank._inference.mcmc import draws
         from bayesplank._pymc import stack
 
-        return draws.matrix(self._subject, stack.unpack(self.idata)["posterior"])
+        return draws.matrix(self.model._subject, stack.unpack(self.idata)["posterior"])
 
     def predict(
         self,
@@ -206,7 +211,7 @@ class Fit(Summarised):
         chosen = values[np.linspace(0, len(values) - 1, size).round().astype(int)]
         rng = seeds.stream(self.seed if seed is None else seeds.resolve(seed), "prediction")
         band = self.mle.level if level is None else checked_level(level)
-        return self._subject.predict(chosen, Request(table, band, rng))
+        return self.model._subject.predict(chosen, Request(table, band, rng))
 
     def loo(self) -> Any:
         """ArviZ's leave-one-out cross-validation, ready for ``az.compare``.
@@ -217,7 +222,38 @@ class Fit(Summarised):
         """
         from bayesplank._inference.mcmc import pointwise
 
-        return pointwise.loo(self._subject, self.idata)
+        return pointwise.loo(self.model._subject, self.idata)
+
+    def extend_idata(self, *, draws: int = 500, seed: Seed = None) -> Any:
+        """Add to `idata` all that ArviZ's checks need, and return it.
+
+        The groups are ``prior``, ``prior_predictive``, ``posterior_predictive``, ``log_prior`` and
+        ``constant_data``. New samples are censored and put in classes as the real ones were. On a
+        scale of classes, they and ``observed_data`` become class labels. ``log_prior`` leaves out
+        random effects, whose distribution is part of the model.
+
+        Parameters
+        ----------
+        draws
+            How many to take from the prior. There is a prediction for every posterior draw.
+        seed
+            By default the fit's own.
+        """
+        from bayesplank._pymc import stack
+
+        posterior = stack.unpack(self.idata)["posterior"]
+        size, kept = columns.whole_number("draws", draws, 1), len(self._draws())
+        require_room(max(size, kept), len(self._subject.rows))
+        rng = seeds.stream(self.seed if seed is None else seeds.resolve(seed), "prediction")
+        stack.put(self.idata, self._further_groups(posterior, size, rng))
+        return self.idata
+
+    def _further_groups(
+        self, posterior: xr.Dataset, size: int, rng: np.random.Generator
+    ) -> dict[str, xr.Dataset]:
+        from bayesplank._inference.mcmc import workflow
+
+        return workflow.further_groups(self.model._subject, posterior, size, rng)
 
     def plot(
         self, kind: str = "overview", *, until: Any = None, states: Sequence[str] | None = None
@@ -254,9 +290,19 @@ class Fit(Summarised):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file for ``bp.load``. A save that fails leaves any old file intact."""
         from bayesplank._inference.results import storage
+        from bayesplank._pymc import stack
 
+        groups = stack.unpack(self.idata)
+        groups.pop("log_likelihood", None)  # a hundred times the rest, and quick to work out again
+        storage.save(path, *self._saved(), self._versions, groups)
+
+    def _recipe(self) -> dict[str, Any]:
+        return self.model._recipe()
+
+    def _saved(self) -> tuple[dict[str, Any], dict[str, pd.DataFrame]]:
+        """The record and the tables."""
         mle, table = self.mle, self._subject.table
-        record = self.model._recipe() | {
+        record = self._recipe() | {
             "level": mle.level,
             "loglik": mle.loglik,
             "assessment": schema.encode_assessment(mle._assessment),
@@ -270,7 +316,7 @@ class Fit(Summarised):
             schema.ESTIMATES: mle._table,
             schema.COMPARISON: self._comparison,
         }
-        storage.save(path, record, self._versions, tables, self.idata)
+        return record, tables
 
 
 @dataclass(frozen=True)
@@ -281,7 +327,7 @@ class Contents:
     them at the same estimates, for residuals.
     """
 
-    subject: Subject
+    subject: Problem
     best: Values
     drawn: Values
     draws: Values

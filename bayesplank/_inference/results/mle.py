@@ -16,7 +16,7 @@ from bayesplank._inference.checks.assessment import Assessment, Fitted
 from bayesplank._inference.mle import identifiability, quantities
 from bayesplank._inference.mle.optimise import Optimum
 from bayesplank._inference.mle.profile import Profile
-from bayesplank._inference.subject import Subject
+from bayesplank._inference.subject import Problem
 from bayesplank._predictors.parameters import Parameter
 from bayesplank._text import Summarised, Summary
 from bayesplank._types import Floats
@@ -37,7 +37,7 @@ class MLE(Summarised):
         The level of the intervals.
     """
 
-    _subject: Subject
+    _subject: Problem
     _table: pd.DataFrame
     _assessment: Assessment
     _problems: tuple[str, ...]
@@ -158,11 +158,11 @@ class MLE(Summarised):
         estimates were exact, so it is somewhat too small; the posterior's allows for them.
         """
         likelihood, values = self._subject.likelihood, self._values
-        deviations = [p for p in likelihood.conditional.parameters if p.spread]
+        deviations = self._subject.random_effects
         if not deviations:
             raise DataError(
                 "This model has no groups that are pooled. Add them with a term such as "
-                "effects={'K': '(1 | station)'}."
+                "effects={'K': '(1 | station)'}, or in from_pymc, name them with integrate=."
             )
         labels = [(p.variable, p.coord) for p in deviations]
         return pd.DataFrame(
@@ -247,6 +247,6 @@ def _grid(parameter: Parameter, estimate: float, lower: float, upper: float) -> 
     return np.unique(grid[inside | (grid == estimate)])
 
 
-def subject_of(mle: MLE) -> Subject:
+def subject_of(mle: MLE) -> Problem:
     """What the rest of the package needs of the model behind a result."""
     return mle._subject

@@ -20,16 +20,20 @@ def affordable(rows: int) -> int:
     return min(_USUAL, max(_ROOMY // max(rows, 1), _FEWEST))
 
 
+def require_room(draws: int, rows: int) -> None:
+    if draws * rows > _MOST:
+        raise DataError(
+            f"{draws} draws for each of {rows} rows are over {_MOST:.0e} values. Use fewer draws, "
+            "or predict a table of fewer rows."
+        )
+
+
 def draw_count(draws: int | None, table: Any, fitted: pd.DataFrame, most: float) -> int:
     """How many draws to predict with, out of at `most`, at a new table or the fitted one."""
     rows = len(table if isinstance(table, pd.DataFrame) else fitted)
     wanted = int(min(_USUAL if draws is None else whole_number("draws", draws, 1), most))
     chosen = min(wanted, affordable(rows)) if draws is None else wanted
-    if chosen * rows > _MOST:
-        raise DataError(
-            f"{chosen} draws for each of {rows} rows are over {_MOST:.0e} values. Use fewer draws, "
-            "or predict a table of fewer rows."
-        )
+    require_room(chosen, rows)
     if chosen < wanted:
         warn(
             f"To save memory, {rows} rows are predicted with {chosen} draws, so the bands are "

@@ -18,6 +18,9 @@ FORMAT = 2
 FORMAT_ATTRIBUTE, RECORD_ATTRIBUTE = "bayesplank_format", "bayesplank_fit"
 VERSIONS_ATTRIBUTE = "bayesplank_versions"
 TABLE, ESTIMATES, COMPARISON = "bayesplank_table", "bayesplank_mle", "bayesplank_comparison"
+# The name of a user's own PyMC model, and the further tables of its fit.
+PYMC, PROFILES = "PyMC", "bayesplank_profiles"
+DERIVED, DERIVED_COMPARISON = "bayesplank_derived", "bayesplank_derived_comparison"
 # The keys of the record. Format 1 may lack "notes".
 RECORD = (
     "model",

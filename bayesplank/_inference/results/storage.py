@@ -59,17 +59,16 @@ def decode(data: xr.Dataset) -> pd.DataFrame:
 def save(
     path: str | os.PathLike[str],
     record: Mapping[str, Any],
-    versions: Mapping[str, str],
     tables: Mapping[str, pd.DataFrame],
-    idata: Any,
+    versions: Mapping[str, str],
+    groups: Mapping[str, xr.Dataset],
 ) -> None:
     attrs = {
         schema.FORMAT_ATTRIBUTE: schema.FORMAT,
         schema.RECORD_ATTRIBUTE: json.dumps({key: record[key] for key in schema.RECORD}),
         schema.VERSIONS_ATTRIBUTE: json.dumps(versions),
     }
-    groups = stack.unpack(idata) | {name: _encode(frame) for name, frame in tables.items()}
-    groups.pop("log_likelihood", None)  # a hundred times the rest, and quick to work out again
+    groups = {**groups, **{name: _encode(frame) for name, frame in tables.items()}}
     with replacing(path) as partial:
         tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **groups})
         tree.to_netcdf(partial, engine="h5netcdf")

@@ -4,6 +4,8 @@ import numpy as np
 
 from bayesplank._inference.checks import approximation, ratio, small_samples
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
+from bayesplank._inference.pooling.integral import Integral
+from bayesplank._inference.pooling.laplace import Marginal
 from bayesplank._models.checks.residuals import joint
 from bayesplank._predictors.effect import Deviations, Effect
 
@@ -18,7 +20,9 @@ def assess(fitted: Fitted) -> Assessment:
             objective, starts = fitted.likelihood.objective, [fitted.optimum.values]
             test = ratio.at_boundary(objective, fitted.optimum, position, starts)
             result += test.listed(each.sd) + _few_groups(fitted, effect, each)
-    return result + approximation.assess(fitted)
+    if isinstance(fitted.likelihood, Marginal):
+        result += approximation.assess(fitted, Integral(fitted.likelihood))
+    return result
 
 
 def _term(fitted: Fitted, title: str, names: list[str]) -> Assessment:

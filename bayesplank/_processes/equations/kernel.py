@@ -111,37 +111,3 @@ def terms(values: Floats, data: Floats) -> tuple[Floats, Floats]:
     """Each sample's log-likelihood, and the gradient of their sum."""
     sizes = data[HEAD + int(data[HEADER]) :][: len(values)]
     return evaluate(values, data, sizes, data[TOLERANCE], 1.0, np.empty((0, 0)))
-
-
-@compiled
-def solutions(values: Floats, data: Floats) -> tuple[Floats, Floats]:
-    """For PyMC: every output at every stop, with its derivatives in the shape of `values`.
-
-    `values` has a row for each parameter and initial state, and a column for each result; those of
-    one run are equal. `data` has the fields up to RUNS and the header; then for each run its number
-    of stops and its sizes; and then all the stops. A run that cannot be solved is NaN.
-    """
-    header, solver = data[STOPS : STOPS + int(data[HEADER])], linking.find(data[SOLVER])
-    size = int(header[layout.STATES] + header[layout.PARAMETERS])
-    columns = int(header[layout.FORCINGS]) + 1
-    runs = data[STOPS + len(header) :]
-    outputs = int(header[layout.OUTPUT_COUNT])
-    count = len(values) // size
-    stops, first = runs[(1 + size) * int(data[RUNS]) :].reshape(-1, columns), 0
-    results, derivatives = np.full(count, np.nan), np.zeros(len(values))
-    local, weights = np.empty(size), np.empty(size)
-    for run in range(0, (1 + size) * int(data[RUNS]), 1 + size):
-        length = int(runs[run])
-        for k in range(size):
-            local[k] = values[k * count + first * outputs]
-            weights[k] = max(abs(local[k]), runs[run + 1 + k]) if runs[run + 1 + k] else 0.0
-        table, budget = stops[first : first + length], data[BUDGET] + 10.0 * length
-        out, ending = _solve(solver, (header, local, weights, table, data[TOLERANCE], budget))
-        blocks = out.reshape(length * outputs, -1)
-        for i in range(len(blocks) if ending[0] == layout.SOLVED else 0):
-            results[first * outputs + i] = blocks[i, 0]
-            for k in range(size):
-                if weights[k] and math.isfinite(blocks[i, 1 + k]):
-                    derivatives[k * count + first * outputs + i] = blocks[i, 1 + k] / weights[k]
-        first += length
-    return results, derivatives

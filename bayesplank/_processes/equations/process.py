@@ -317,7 +317,7 @@ class Trajectories(Joint):
         return graph.gather(places)
 
     def observe(self, graph: Graph) -> None:
-        from bayesplank._pymc import kernel_op
+        from bayesplank._equations.operation import Solver
 
         runs, process, (run_of, stop) = self.runs, self.process, self._located
         stops, lengths = np.vstack(runs.stops), np.array([len(each) for each in runs.stops])
@@ -327,11 +327,10 @@ class Trajectories(Joint):
             graph.data(name, column, dim)
             for name, column in zip(["time", *names], stops.T, strict=True)
         ]
-        (solver, header), size = process.link(), len(process.outputs)
-        head = [solver, process.tolerance, process.budget, len(header), len(lengths), *header]
-        parts = head, np.c_[lengths, self._sizes[self.places]], graph.tensor.stack(data, axis=1)
-        values = self._gather(graph, self.places.repeat(size * lengths, axis=0).T)
-        solved = kernel_op.apply(kernel.solutions, values, parts, process).reshape((-1, size))
+        solver = Solver(process.dynamics.equations, process.tolerance, process.budget)
+        values = self._gather(graph, self.places.repeat(len(process.outputs) * lengths, axis=0).T)
+        by_run = np.c_[lengths, self._sizes[self.places]]
+        solved = solver(values, by_run, graph.tensor.stack(data, axis=1))
         index = graph.data("step_index", (np.cumsum(lengths) - lengths)[run_of] + stop)
         graph.independent(
             {

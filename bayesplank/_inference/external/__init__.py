@@ -1,0 +1,1 @@
+"""Both ways of fitting, for a PyMC model that the user wrote."""

@@ -1,0 +1,141 @@
+"""Both ways of fitting, for our own models and for any PyMC model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from bayesplank import _seeds as seeds
+from bayesplank._errors import warn
+from bayesplank._inference.mcmc.settings import Settings
+from bayesplank._inference.mle import estimation
+from bayesplank._inference.results.fit import Fit
+from bayesplank._inference.results.mle import MLE
+from bayesplank._inference.results.predictions import checked_level
+from bayesplank._inference.subject import Problem
+from bayesplank._text import Summarised, Summary
+from bayesplank._types import Floats, Seed
+
+if TYPE_CHECKING:
+    from bayesplank._inference.mcmc.sampling import Posterior
+
+
+class Fittable(Summarised, ABC):
+    _subject: Problem
+    _fit_class: ClassVar[type[Fit]] = Fit
+
+    @abstractmethod
+    def _posterior(self, modes: Sequence[Floats], settings: Settings, seed: int) -> Posterior:
+        """Sample the mode of the posterior that is reached from the likelihood's best `modes`."""
+
+    def _changes(self) -> list[str]:
+        """Sentences on what the user has changed that the fit does not follow."""
+        return []
+
+    def loglik(self, values: Mapping[str, float]) -> float:
+        """The full log-likelihood, constants included, at a value for each free parameter.
+
+        Any groups' deviations are integrated out.
+        """
+        return self._subject.likelihood.total(self._subject.parameters.read(values))
+
+    def mle(self, *, level: float = 0.95, seed: Seed = None) -> MLE:
+        """Fit by maximum likelihood from several starts, with profile intervals.
+
+        Parameters
+        ----------
+        level
+            The level of the intervals.
+        seed
+            Scatters the starting points. Without one, they are the same on every call.
+        """
+        rng = seeds.stream(0 if seed is None else seeds.resolve(seed), "starts")
+        result = estimation.estimate(self._subject, checked_level(level), rng)
+        warn(*result.warnings)
+        return result
+
+    def sample(
+        self,
+        *,
+        draws: int = 1000,
+        tune: int = 150,
+        chains: int = 4,
+        seed: Seed = None,
+        progress: bool = True,
+        target_accept: float | None = None,
+        sampler: str = "nutpie",
+    ) -> Any:
+        """Sample the posterior with NUTS, and warn if R-hat, ESS or divergences are poor.
+
+        The sampled density is checked against PyMC's and against an independent likelihood, with a
+        warning if that cannot be computed. Only `fit` checks the model's assumptions.
+
+        Parameters
+        ----------
+        draws, tune, chains
+            The draws kept from each chain, the warm-up draws before them, and the chains. A run
+            that mixes slowly is repeated at three or ten times the length, and thinned.
+        seed
+            An integer or a NumPy Generator.
+        progress
+            Whether to show a progress bar.
+        target_accept
+            Closer to 1 takes smaller steps. By default a run with divergences is repeated, at most
+            twice, with a higher one.
+        sampler
+            ``"nutpie"`` samples a compiled log-density that is held to `pymc_model`. ``"pymc"``
+            samples that model itself with PyMC's NUTS, which is slower. So does a model with a
+            prior or a likelihood that has no compiled form.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            Whichever the installed ArviZ reads, with the pointwise log-likelihood.
+        """
+        settings = Settings(draws, tune, chains, progress, target_accept, sampler)
+        root = seeds.resolve(seed)
+        warn(*self._changes())
+        modes = estimation.modes(self._subject.likelihood, seeds.stream(root, "starts"))
+        posterior = self._posterior(modes, settings, root)
+        warn(*posterior.problems, *posterior.unchecked)
+        return posterior.idata
+
+    def fit(
+        self,
+        *,
+        level: float = 0.95,
+        draws: int = 1000,
+        tune: int = 150,
+        chains: int = 4,
+        seed: Seed = None,
+        progress: bool = True,
+        target_accept: float | None = None,
+        sampler: str = "nutpie",
+    ) -> Fit:
+        """Fit by both paths, check each, and compare them.
+
+        `level` is that of both sets of intervals. The other arguments are those of `sample`.
+        """
+        settings = Settings(draws, tune, chains, progress, target_accept, sampler)
+        fit = self._fit(checked_level(level), settings, seeds.resolve(seed))
+        warn(*fit.warnings)
+        return fit
+
+    def _fit(self, level: float, settings: Settings, seed: int) -> Fit:
+        from bayesplank._inference.results import compare
+
+        mle = estimation.estimate(self._subject, level, seeds.stream(seed, "starts"))
+        posterior = self._posterior(mle._modes[:3], settings, seed)
+        table, disagreements = compare.compare(mle, posterior)
+        sentences = (*self._changes(), *mle.warnings, *posterior.problems, *disagreements)
+        return self._fit_class(self, mle, posterior.idata, seed, table, sentences)
+
+    def _summary(self) -> Summary:
+        subject = self._subject
+        sections = {
+            "Model": subject.equations,
+            "Parameters": subject.parameters.table(),
+            "Data": subject.notes,
+        }
+        return Summary(subject.title, sections)
