@@ -19,6 +19,7 @@ from tests.effects.cases import case, survey
 from tests.support import logistic_model, logistic_table, quietly, wandering, weekly_model
 
 HERE = Path(__file__).parent
+OWN = HERE / "from_pymc" / "format_2.nc"
 
 
 def gamma_stock():
@@ -145,7 +146,37 @@ def test_a_fit_to_data_that_are_now_refused_opens_with_a_warning():
     assert fit.predict(draws=5).sizes == {"draw": 5, "row": 20}
 
 
+def own_pymc_model():
+    import pymc as pm
+
+    table = survey(stations=8, visits=3)
+    index, stations = pd.factorize(table["station"])
+    with pm.Model(coords={"station": stations}) as model:
+        mean, sd = pm.Normal("mean", 3, 2), pm.HalfNormal("sd")
+        pm.Deterministic("typical", pm.math.exp(mean))
+        level = pm.Normal("level", mean, sd, dims="station")
+        pm.Poisson("y", pm.math.exp(level[index]), observed=table["y"])
+    return bp.from_pymc(model, integrate=["level"])
+
+
+def results(fit):
+    tables = fit.compare(), fit.derived(), fit.group_effects(), fit.mle.profile("sd")
+    return [fit.warnings, *(each.map(str).to_numpy().tolist() for each in tables)]
+
+
+def test_the_saved_fit_of_a_users_pymc_model_opens_whole(tmp_path):
+    fit = bp.load(OWN)
+    fit.save(tmp_path / "again.nc")
+    expected = json.loads(OWN.with_suffix(".json").read_text("utf-8"))
+    assert results(fit) == results(bp.load(tmp_path / "again.nc")) == expected
+    assert fit.idata["log_likelihood"]["y"].shape == (2, 50, 24)
+
+
 if __name__ == "__main__":
+    if not OWN.exists():
+        fit = quietly(own_pymc_model().fit, draws=50, chains=2, seed=1, progress=False)
+        fit.save(OWN)
+        OWN.with_suffix(".json").write_text(json.dumps(results(fit), indent=1) + "\n")
     for build in MODELS:
         if not (path := HERE / f"format_{FORMAT}_{build.__name__}.nc").exists():
             quietly(build().fit, draws=50, chains=2, seed=1, progress=False).save(path)
