@@ -1,5 +1,6 @@
 """A likelihood that is maximised by quasi-Newton steps, from a few starts."""
 
+from abc import abstractmethod
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from bayesplank import _parallel as parallel
 from bayesplank._inference.likelihood import Likelihood
 from bayesplank._inference.mle.newton import Newton
-from bayesplank._inference.mle.optimise import Objective, Optimum
+from bayesplank._inference.mle.optimise import Function, Objective, Optimum
 from bayesplank._types import Floats
 
 
@@ -49,3 +50,31 @@ class Smooth(Likelihood):
             return [best, *others]
         self.remember(best.values)
         return [objective.maximise(best.values), *others]
+
+
+class Integrating(Smooth):
+    """A marginal likelihood, with the random effects of its `conditional` integrated out."""
+
+    @abstractmethod
+    def following(self) -> Function:
+        """The same function for a run of nearby points, each of which starts from the last."""
+
+    def __call__(self, values: Floats) -> tuple[float, Floats]:
+        return self.following()(values)
+
+    def pointwise(self, values: Floats) -> Floats:
+        """Given the most likely deviations. These do not add up to the marginal likelihood."""
+        return self.conditional.pointwise(self.completed(values))
+
+    def total(self, values: Floats) -> float:
+        return self(values)[0]
+
+    def reference(self, values: Floats) -> float:
+        """The plain code replaces the kernel at the mode. An independent integral checks the rest."""
+        full = self.completed(values)
+        return (
+            self(values)[0] - self.conditional(full)[0] + self.conditional.recalled_reference(full)
+        )
+
+    def tolerance(self, values: Floats) -> float:
+        return self.conditional.tolerance(self.completed(values)) + 10 * self.precision.slack

@@ -1,9 +1,9 @@
 import pytest
 
-from bayesplank._inference.external import density
+from bayesplank._inference.external import compiled
 
 
 @pytest.fixture
 def interpreted(monkeypatch):
     """For a small model that is only maximised, compiling takes longer than it saves."""
-    monkeypatch.setattr(density, "MODE", density.TIDIED)
+    monkeypatch.setattr(compiled, "MODE", compiled.TIDIED)

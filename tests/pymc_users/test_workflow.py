@@ -14,14 +14,18 @@ from bayesplank._inference.mcmc import sampling
 from bayesplank._pymc import groups, stack
 from tests.effects.cases import case
 from tests.pymc_users.models import MODELS
-from tests.support import quietly, weekly
+from tests.support import quietly, wandering, weekly, weekly_model
 
 # isort: split
 import pymc as pm
 
 az = stack.az
 OLD = az.__version__.startswith("0.")
-EVERY = MODELS | {"pooled": lambda: case("lognormal with zeros")[0]}
+HELD = {"mu0": 5, "kappa": 0.1, "process_sd": 0.6}
+EVERY = MODELS | {
+    "pooled": lambda: case("lognormal with zeros")[0],
+    "process_noise": lambda: weekly_model(wandering(80, 1), process_noise=True, fixed=HELD),
+}
 FILTERED = ("process_noise", "gompertz")
 pytestmark = pytest.mark.filterwarnings("ignore:::arviz")
 
@@ -52,7 +56,8 @@ def draw_every_plot(idata, names):
         az.plot_ppc(idata, group="prior", num_pp_samples=5, kind="scatter")
         az.plot_loo_pit(idata, "observed", ecdf=True)
     else:
-        az.plot_prior_posterior(idata, var_names=names)
+        one = idata.isel(group=0, drop=True, missing_dims="ignore")  # as the manual says
+        az.plot_prior_posterior(one, var_names=names)
         az.plot_ppc_dist(idata, num_samples=5)
         az.plot_ppc_dist(idata, group="prior_predictive", num_samples=5, kind="ecdf")
         az.plot_loo_pit(idata)

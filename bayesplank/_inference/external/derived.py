@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesplank._inference.external import roles
-from bayesplank._inference.external.density import Density, frozen
+from bayesplank._inference.external.compiled import Density, frozen
 from bayesplank._inference.external.variables import Block, labels
 from bayesplank._predictors.parameters import Derived, Parameters
 from bayesplank._types import Floats

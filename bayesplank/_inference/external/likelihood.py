@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bayesplank._inference.external.density import Density
+from bayesplank._inference.external.compiled import Density
 from bayesplank._inference.external.laplace import Laplace, Mode
 from bayesplank._inference.likelihood import Likelihood
 from bayesplank._inference.mle.optimise import NUMERICAL, Function, Precision
 from bayesplank._inference.pooling.integral import Correction
-from bayesplank._inference.smooth import Smooth
+from bayesplank._inference.smooth import Integrating, Smooth
 from bayesplank._predictors.parameters import Parameters
 from bayesplank._types import Floats
 
@@ -54,7 +54,7 @@ class Conditional(Smooth):
         return list(self._starts)
 
 
-class Integrated(Smooth):
+class Integrated(Integrating):
     def __init__(self, given: Conditional, near: Floats, starts: Sequence[Floats]) -> None:
         """`near` holds plausible parameters and effects."""
         count, self.given, self._starts = given.density.parameter_count, given, starts
@@ -67,7 +67,6 @@ class Integrated(Smooth):
         return self.given
 
     def following(self) -> Function:
-        """The same function for a run of nearby points, each of which starts from the last."""
         last = self._anchor
 
         def function(values: Floats) -> tuple[float, Floats]:
@@ -79,9 +78,6 @@ class Integrated(Smooth):
             return -np.inf, np.zeros(len(values))
 
         return function
-
-    def __call__(self, values: Floats) -> tuple[float, Floats]:
-        return self.following()(values)
 
     def remember(self, values: Floats | None) -> None:
         self._anchor = None if values is None else self._laplace.mode(values)
@@ -102,19 +98,6 @@ class Integrated(Smooth):
 
     def correction(self, values: Floats) -> Correction:
         return self._laplace.correction(values, self._anchor)
-
-    def pointwise(self, values: Floats) -> Floats:
-        return self.given.pointwise(self.completed(values))
-
-    def total(self, values: Floats) -> float:
-        return self(values)[0]
-
-    def reference(self, values: Floats) -> float:
-        full = self.completed(values)
-        return self(values)[0] - self.given(full)[0] + self.given.recalled_reference(full)
-
-    def tolerance(self, values: Floats) -> float:
-        return 2e-3
 
     def starts(self, rng: np.random.Generator) -> list[Floats]:
         return list(self._starts)

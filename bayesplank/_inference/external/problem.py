@@ -11,7 +11,7 @@ from bayesplank._errors import DataError, collected
 from bayesplank._inference.checks import approximation, small_samples
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution
 from bayesplank._inference.external import derived, roles, variables
-from bayesplank._inference.external.density import Density
+from bayesplank._inference.external.compiled import Density
 from bayesplank._inference.external.likelihood import Integrated
 from bayesplank._inference.external.survey import Survey, survey
 from bayesplank._inference.mcmc import pymc_graph

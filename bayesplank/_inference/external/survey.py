@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesplank._errors import DataError
 from bayesplank._inference.external import likelihood as likelihoods
-from bayesplank._inference.external.density import Density
+from bayesplank._inference.external.compiled import Density
 from bayesplank._inference.likelihood import Likelihood
 from bayesplank._inference.mle.newton import Newton
 from bayesplank._inference.mle.optimise import Function, Objective, Optimum

@@ -21,7 +21,7 @@ from bayesplank._inference.mle.optimise import EXACT, Function, Precision
 from bayesplank._inference.pooling import cholesky
 from bayesplank._inference.pooling.curvature import Directions
 from bayesplank._inference.pooling.layout import Linear
-from bayesplank._inference.smooth import Smooth
+from bayesplank._inference.smooth import Integrating
 from bayesplank._predictors.parameters import Parameters
 from bayesplank._types import Floats
 
@@ -67,7 +67,7 @@ def marginal(conditional: Likelihood) -> Likelihood:
     return conditional
 
 
-class Marginal(Smooth):
+class Marginal(Integrating):
     def __init__(self, conditional: Linear) -> None:
         self.given, self._spreads = conditional, conditional.parameters.spreads
         self.parameters = Parameters(p for p in conditional.parameters if not p.spread)
@@ -195,7 +195,6 @@ class Marginal(Smooth):
         )
 
     def following(self) -> Function:
-        """The same function for a run of nearby points, each of which starts from the last."""
         last: Mode | None = None
 
         def function(values: Floats) -> tuple[float, Floats]:
@@ -208,9 +207,6 @@ class Marginal(Smooth):
             return -np.inf, np.zeros(len(values))
 
         return function
-
-    def __call__(self, values: Floats) -> tuple[float, Floats]:
-        return self.following()(values)
 
     def remember(self, values: Floats | None) -> None:
         self._anchor = []
@@ -236,21 +232,6 @@ class Marginal(Smooth):
             return np.full(len(self._spreads), np.nan)
         variances = 2 * pattern.by_entry(mode.factor)[pattern.diagonal]
         return mode.sds * np.sqrt(variances[pattern.places])
-
-    def pointwise(self, values: Floats) -> Floats:
-        """Given the most likely deviations. These do not add up to the marginal likelihood."""
-        return self.given.pointwise(self.completed(values))
-
-    def total(self, values: Floats) -> float:
-        return self(values)[0]
-
-    def reference(self, values: Floats) -> float:
-        """The plain code replaces the kernel at the mode. `integral.py` checks the rest."""
-        full = self.completed(values)
-        return self(values)[0] - self.given(full)[0] + self.given.recalled_reference(full)
-
-    def tolerance(self, values: Floats) -> float:
-        return self.given.tolerance(self.completed(values)) + 10 * self.precision.slack
 
     def obstacle(self, values: Floats) -> str:
         return self.given.obstacle(self.completed(values))

@@ -107,7 +107,8 @@ def kernel(
     values: Floats, gap: float, before: Floats, after: Floats, count: int, work: Floats, out: Floats
 ) -> None:
     """The process's kernel. Once a count is impossible, the rest are not worked out."""
-    possible, rates = values.min() >= 0 and values.max() < 1e100, np.maximum(values, 1e-100)
+    possible = bool(values.min() >= 0 and values.max() < 1e100)
+    rates = np.maximum(values, 1e-100)
     for k in range(count):
         n, m, logp, gradient = before[k], after[k], 0.0, np.zeros(len(values))
         capped = len(values) == 3 and m > n and values[2] <= m - 1
