@@ -70,7 +70,7 @@ class Integrating(Smooth):
         return self(values)[0]
 
     def reference(self, values: Floats) -> float:
-        """The plain code replaces the kernel at the mode. An independent integral checks the rest."""
+        """Plain code replaces the kernel at the mode. An independent integral checks the rest."""
         full = self.completed(values)
         return (
             self(values)[0] - self.conditional(full)[0] + self.conditional.recalled_reference(full)
