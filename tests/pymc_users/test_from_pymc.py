@@ -149,6 +149,56 @@ def test_constrained_variables_have_intervals_for_their_own_elements(interpreted
         np.testing.assert_allclose(2 * (fall[0] - fall[1]), stats.chi2.ppf(0.95, 1), 1e-3)
 
 
+def test_every_element_that_varies_is_derived(interpreted):
+    samples = np.random.default_rng(0).normal([-2, 3], 1, (10, 2))
+    with pm.Model() as model:
+        mean = pm.Normal("mean", [-1, 1], transform=pm.distributions.transforms.ordered)
+        pm.Deterministic("excess", pm.math.maximum(mean[0] + 1.5, 0))
+        pm.Deterministic("one", pm.math.sin(mean[1]) ** 2 + pm.math.cos(mean[1]) ** 2)
+        pm.Normal("y", mean, observed=samples)
+    found = quietly(classical(model).derived)
+    assert list(found.index) == ["mean[0]", "mean[1]", "excess"]
+    expected = samples.mean(axis=0) + stats.norm.ppf(0.975) / np.sqrt(10)
+    np.testing.assert_allclose(found["upper"][:2], expected, 1e-4)
+
+
+def test_true_covariates_draw_a_warning_until_they_are_integrated_out(interpreted):
+    true, error, noise = np.random.default_rng(1).normal(size=(3, 12))
+    x, y = true + error, true + noise / 2
+    with pm.Model() as model:
+        latent = pm.Normal("true", shape=12)
+        pm.Normal("x", latent, observed=x)
+        pm.Normal("y", pm.Normal("slope") * latent, 0.5, observed=y)
+    assert doubts(classical(model), "integrate=['true']")
+    mle = quietly(bp.from_pymc(model, "true").mle)
+    assert not doubts(mle, "integrate=")
+    slope = mle.estimates["slope"]
+    marginal = stats.multivariate_normal(cov=[[2, slope], [slope, slope**2 + 0.25]])
+    assert mle.loglik == pytest.approx(marginal.logpdf(np.c_[x, y]).sum(), abs=1e-5)
+
+
+def test_centred_effects_may_have_an_sd_of_zero(interpreted):
+    samples = np.random.default_rng(1).normal(size=(4, 8))
+    samples += 2 - 0.6 * samples.mean(axis=0)
+    with pm.Model() as model:
+        level = pm.Normal("level", pm.Normal("mean", 0, 5), pm.HalfNormal("sd"), shape=8)
+        pm.Normal("y", level, pm.HalfNormal("sigma"), observed=samples)
+    mle = quietly(bp.from_pymc(model, "level").mle)
+    expected = {"mean": samples.mean(), "sd": 0, "sigma": samples.std()}
+    assert mle.estimates == pytest.approx(expected, abs=1e-4)
+    assert mle.summary().loc["sd", "status"].startswith("on the boundary")
+
+
+def test_any_labels_reach_the_posterior(interpreted):
+    sizes = pd.interval_range(0, 3)
+    with pm.Model(coords={"size": sizes}) as model:
+        pm.Normal("y", pm.Normal("mean", 0, 100, dims="size"), observed=[[1, 5, 9]] * 9)
+    fit = quietly(bp.from_pymc(model).fit, seed=1, progress=False)
+    mean = fit.idata["posterior"]["mean"].mean(["chain", "draw"])
+    assert list(map(str, mean["size"].values)) == list(map(str, sizes))
+    np.testing.assert_allclose(mean, [1, 5, 9], atol=0.05)
+
+
 def test_bounds_are_reported_and_a_fit_keeps_its_own_data(interpreted):
     samples = np.random.default_rng(2).normal(0, 0.5, 20)
     with pm.Model() as model:

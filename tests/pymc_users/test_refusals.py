@@ -36,7 +36,16 @@ def imputed():
     return 0
 
 
-@pytest.mark.filterwarnings("ignore:Data in n contains missing")
+def imputed_covariate():
+    return pm.Normal("b") * pm.Normal("x", observed=np.where(GROUP == 0, np.nan, Y))
+
+
+def gaussian_process():
+    covariance = pm.HalfNormal("eta") ** 2 * pm.gp.cov.ExpQuad(1, pm.Gamma("length", 2, 4))
+    return pm.gp.Latent(cov_func=covariance).prior("f", np.linspace(0, 1, 24)[:, None])
+
+
+@pytest.mark.filterwarnings("ignore:Data in . contains missing")
 @pytest.mark.parametrize(
     ("mean", "options", "message"),
     [
@@ -52,6 +61,8 @@ def imputed():
         ),
         (lambda: pm.Poisson("k", 3), {}, "'k' is discrete"),
         (imputed, {}, "missing counts"),
+        (imputed_covariate, {}, r"PyMC imputes.*integrate=\['x_unobserved'\]"),
+        (gaussian_process, {}, r"26 parameters for 24 obs.*integrate=\['f_rotated_'\]"),
         (penalised, {}, r"potentials=\{'pull': 'prior'\}"),
         (penalised, {"potentials": {"pul": "prior"}}, "Did you mean 'pull'"),
         (penalised, {"potentials": {"pull": "data"}}, "must be 'likelihood' or 'prior'"),

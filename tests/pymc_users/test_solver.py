@@ -48,6 +48,14 @@ def test_it_gives_what_solve_gives_at_dates():
         np.testing.assert_allclose(found[name].eval(mode=TIDIED), expected, 1e-6, strict=True)
 
 
+def test_a_population_that_starts_from_nothing_stays_there():
+    start, system = pt.dscalar(), bp.System({"x": "r*x"})
+    found = system.solve_pymc({"r": 0.5}, initial={"x": start * np.array([0, 1])}, times=[0, 2])
+    last = found["x"][:, -1]
+    function = pytensor.function([start], [last, pytensor.grad(last.sum(), start)], mode=TIDIED)
+    np.testing.assert_allclose(np.hstack(function(3)), [0, 3 * np.e, np.e], 1e-6)
+
+
 def test_only_a_population_outside_the_bounds_is_nan():
     m = pt.dvector()
     found = DECAY.solve_pymc({"m": m}, initial={"P": 1, "D": 0}, times=TIMES, forcing=CONSTANT)

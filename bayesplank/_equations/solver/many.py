@@ -26,7 +26,8 @@ def solutions(values: Floats, data: Floats) -> tuple[Floats, Floats]:
     one run are equal. A run that has a NaN among them, or cannot be solved, is NaN.
     """
     header, solver = data[HEAD : HEAD + int(data[HEADER])], linking.find(data[SOLVER])
-    size = int(header[layout.STATES] + header[layout.PARAMETERS])
+    rates, kinds = int(header[layout.PARAMETERS]), header[layout.KINDS :]
+    size = int(header[layout.STATES]) + rates
     columns = int(header[layout.FORCINGS]) + 1
     runs = data[HEAD + len(header) :]
     outputs = int(header[layout.OUTPUT_COUNT])
@@ -40,6 +41,8 @@ def solutions(values: Floats, data: Floats) -> tuple[Floats, Floats]:
         for k in range(size):
             local[k] = values[k * count + first * outputs]
             weights[k] = max(abs(local[k]), runs[run + 1 + k]) if runs[run + 1 + k] else 0.0
+            if k >= rates and not local[k] and kinds[k - rates] == layout.LOGARITHMIC:
+                weights[k] = 0.0  # a state that is absent stays so, and its log has no derivative
         if not math.isfinite(local.sum()):
             continue
         table, budget = stops[first:end], data[BUDGET] + 10.0 * length

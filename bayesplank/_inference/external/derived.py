@@ -17,17 +17,17 @@ import pytensor.tensor as pt
 from pytensor.graph.replace import vectorize_graph
 from pytensor.graph.traversal import ancestors
 
-_MOST_ELEMENTS = 12
+_MOST_ELEMENTS, _TRIALS = 12, 20
 _STRETCH = 1e14  # from the size of a complex step to that of a central difference
 
 
 def quantities(density: Density, parameters: Parameters) -> tuple[Derived, ...]:
     """The variables that are kept transformed, and the Deterministics of the parameters alone.
 
-    An element that is constant, or only repeats a parameter, is left out.
+    An element that is constant is left out, and so is a Deterministic's that repeats a parameter.
     """
     graph, blocks = density.graph, density.blocks[: len(density.roles.parameters)]
-    found, guess = [], parameters.vector()
+    found, guess, scattered = [], parameters.vector(), _scattered(parameters)
     for variable in (*(b.variable for b in blocks if not b.natural), *graph.deterministics):
         behind = roles.free_in(graph, variable)
         inputs = [block for block in blocks if block.variable in behind]
@@ -35,24 +35,38 @@ def quantities(density: Density, parameters: Parameters) -> tuple[Derived, ...]:
         if not inputs or len(inputs) < len(behind) or observed:
             continue
         names = [parameters[i].name for i in parameters.positions(b.name for b in inputs)]
-        near = guess[parameters.positions(names)]
         symbols, value = _expression(variable, inputs)
         point = {s: guess[density.places[b]].reshape(b.start.shape) for b, s in symbols.items()}
         shape = value.eval(point, on_unused_input="ignore").shape
         if not 0 < np.prod(shape) <= _MOST_ELEMENTS or not value.dtype.startswith("float"):
             continue
-        function = _for_rows(symbols, value)
-        points = (
-            near + 1e-3 * (np.abs(near) + 1e-3) * np.linspace(0, 1, 2 * len(near)).reshape(-1, 2).T
-        )
+        function, points = _for_rows(symbols, value), scattered[:, parameters.positions(names)]
         for i, (coord, each) in enumerate(
             zip(labels(graph, variable.name, shape), function(points).T, strict=True)
         ):
-            if each[0] != each[1] and not np.equal(points.T, each).all(axis=1).any():
+            repeats = variable in graph.deterministics and _same(points.T, each).all(axis=1).any()
+            if not repeats and not _same(each, each[0]).all():
                 formula = _formula(function, i)
                 options: Any = {"signed": True, "own": True, "coord": coord}
                 found.append(Derived(variable.name, tuple(names), formula, **options))
     return tuple(found)
+
+
+def _scattered(parameters: Parameters) -> Floats:
+    """Points around the guess, a row for each, on which to try a quantity."""
+    moves = np.random.default_rng(0).normal(size=(len(parameters), _TRIALS))
+    moves *= np.linspace(0, 2, _TRIALS)
+    return np.transpose(
+        [
+            [p.range.natural(p.range.coordinate(value) + move) for move in row]
+            for p, value, row in zip(parameters, parameters.vector(), moves, strict=True)
+        ]
+    )
+
+
+def _same(first: Any, second: Any) -> Any:
+    """To within rounding."""
+    return np.isclose(first, second, rtol=1e-12, atol=0)
 
 
 def _expression(variable: Any, inputs: Sequence[Block]) -> tuple[dict[Block, Any], Any]:

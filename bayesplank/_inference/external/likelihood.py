@@ -16,6 +16,7 @@ from bayesplank._predictors.parameters import Parameters
 from bayesplank._types import Floats
 
 _PRECISION = Precision(step=1e-4, enough=1e-8, slack=1e-5, level=1e-5, reuse=0.05, stride=2.5)
+_LEAST_SD = 3e-3  # as a share of its scale. Below it, rounding spoils centred effects' gradient
 
 
 class Conditional(Smooth):
@@ -53,6 +54,13 @@ class Conditional(Smooth):
     def starts(self, rng: np.random.Generator) -> list[Floats]:
         return list(self._starts)
 
+    def obstacle(self, values: Floats) -> str:
+        return (
+            "In a PyMC model the cause may be latent values that are not named in integrate=, or a "
+            "likelihood with kinks, as from abs, switch or a Laplace distribution, which is not "
+            "smooth enough. sample() needs no maximum."
+        )
+
 
 class Integrated(Integrating):
     def __init__(self, given: Conditional, near: Floats, starts: Sequence[Floats]) -> None:
@@ -61,18 +69,27 @@ class Integrated(Integrating):
         self.parameters, self.precision = Parameters(given.parameters[:count]), given.precision
         self._laplace = Laplace(given, count, near)
         self._anchor: Mode | None = None
+        self._lower = np.array([p.range.lower for p in self.parameters])
+        self._least = np.array(
+            [p.range.natural(np.log(_LEAST_SD)) if p.squared else -np.inf for p in self.parameters]
+        )
 
     @property
     def conditional(self) -> Likelihood:
         return self.given
 
     def following(self) -> Function:
+        """Between zero and its least value, an sd acts through its variance, and linearly."""
         last = self._anchor
 
         def function(values: Floats) -> tuple[float, Floats]:
             nonlocal last
-            if mode := self._laplace.mode(values, last):
-                loglik, gradient = self._laplace.value(values, last := mode)
+            raised, low = np.maximum(values, self._least), values < self._least
+            if mode := self._laplace.mode(raised, last):
+                loglik, gradient = self._laplace.value(raised, last := mode)
+                sds, least = values[low] - self._lower[low], raised[low] - self._lower[low]
+                loglik += float(gradient[low] @ ((sds**2 - least**2) / (2 * least)))
+                gradient[low] *= sds / least
                 if np.isfinite(loglik + gradient.sum()):
                     return loglik, gradient
             return -np.inf, np.zeros(len(values))
@@ -95,6 +112,9 @@ class Integrated(Integrating):
         if (mode := self._laplace.mode(values, self._anchor)) is None:
             return np.full(len(self.given.parameters) - len(values), np.nan)
         return self._laplace.errors(mode)
+
+    def obstacle(self, values: Floats) -> str:
+        return self.given.obstacle(values)
 
     def correction(self, values: Floats) -> Correction:
         return self._laplace.correction(values, self._anchor)

@@ -26,6 +26,8 @@ UNCHECKED = (
     "fitting it agree. Check them yourself, as with ArviZ's predictive checks after "
     "fit.extend_idata()."
 )
+# A vector is taken for latent values from this size, with this many observations each or fewer.
+_LEAST_LATENT, _LEAST_SAMPLES_EACH = 6, 5
 
 
 @dataclass(eq=False, kw_only=True)
@@ -56,6 +58,7 @@ class Live(External):
 
     def assess(self, fitted: Fitted) -> Assessment:
         result = super().assess(fitted) + _bounds(fitted) + self._lone_mode(fitted)
+        result += self._latent_values()
         if isinstance(self.likelihood, Integrated):
             result += approximation.assess(fitted, self.likelihood.correction)
             result += self._few_groups(fitted.level)
@@ -68,6 +71,24 @@ class Live(External):
         return caution(
             f"Only one of {len(others) + 1} starting points led to this mode, so a better one may "
             "exist. Try giving the parameters other values as their initval."
+        )
+
+    def _latent_values(self) -> Assessment:
+        """Parameters that grow in number with the data bias the MLE (Neyman and Scott 1948)."""
+        count = max(self.terms, len(self.table))
+        crowded = [
+            block
+            for block in self.density.blocks[: len(self.density.roles.parameters)]
+            if block.start.size >= max(_LEAST_LATENT, count / _LEAST_SAMPLES_EACH)
+        ]
+        if not crowded:
+            return Assessment()
+        names = [each.variable.name for each in crowded]
+        return caution(
+            f"{plural(count, 'observation')} are few for the {crowded[0].start.size} elements of "
+            f"{names[0]}, so maximum likelihood may be biased in the other parameters too. If "
+            "those are latent values, such as true covariates or a Gaussian process, name them: "
+            f"integrate={[*(each.name for each in self.density.roles.effects), *names]}."
         )
 
     def _few_groups(self, level: float) -> Assessment:
@@ -108,6 +129,7 @@ def read(graph: Any, integrate: Any, potentials: Any) -> Live:
         observed = groups.observed_data(graph)
     if len(set(unknowns.names)) < len(unknowns):
         raise DataError("A variable has the name of another's element. Rename it without brackets.")
+    _require_enough_data(density, sum(each.size for each in observed.values()))
     found = survey(density, unknowns, _hints(density, unknowns))
     with groups.interpreting():
         quantities = derived.quantities(density, found.likelihood.parameters)
@@ -129,6 +151,21 @@ def read(graph: Any, integrate: Any, potentials: Any) -> Live:
         survey=found,
         state=pymc_graph.state(graph),
     )
+
+
+def _require_enough_data(density: Density, count: int) -> None:
+    """A Potential may hold any number of observations, so a model with one is let through."""
+    assigned = density.roles
+    largest = max(density.blocks[: len(assigned.parameters)], key=lambda each: each.start.size)
+    counted = all(each in density.graph.observed_RVs for each in assigned.terms)
+    if counted and largest.start.size >= _LEAST_LATENT and density.parameter_count > count:
+        wanted = [each.name for each in (*assigned.effects, largest.variable)]
+        raise DataError(
+            f"The model has {density.parameter_count} parameters for "
+            f"{plural(count, 'observation')}, so the likelihood cannot tell them apart. If "
+            f"{wanted[-1]!r} holds latent values, such as a Gaussian process, name it: "
+            f"integrate={wanted}."
+        )
 
 
 def _table(graph: Any, observed: dict[str, Floats]) -> pd.DataFrame:

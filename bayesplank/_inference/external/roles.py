@@ -66,9 +66,16 @@ def assign(graph: Any, integrate: Any, potentials: Any, sizes: Mapping[str, int]
         wanted = [each.name for each in (*effects, *nested)]
         raise DataError(
             f"This model is hierarchical: the distribution of {nested[0].name!r} depends on "
-            f"{names(parents[nested[0]])}. A likelihood that maximised over random effects would "
-            f"be biased, or have no maximum, so name them: integrate={wanted}. If that "
-            "distribution is only a prior, give it constants in place of parameters."
+            f"{names(parents[nested[0]])}. If that is only its prior, as in a conjugate prior, "
+            "give it constants in place of parameters. If it describes random effects, a "
+            "likelihood that maximised over them would be biased, or have no maximum, so name "
+            f"them: integrate={wanted}."
+        )
+    if imputed := [each for each in parameters if each.name.endswith("_unobserved")]:
+        raise DataError(
+            f"The data depend on missing values that PyMC imputes, {names(imputed)}. A likelihood "
+            "that maximised over them would be biased, so integrate them out: "
+            f"integrate={[each.name for each in (*effects, *imputed)]}."
         )
     for each in penalties:
         if set(parents[each]) & set(effects):

@@ -73,7 +73,8 @@ class Chains:
         def start(seed: int) -> Floats:
             return rows[np.random.default_rng(seed).integers(len(rows))].astype(float)
 
-        model = dataclasses.replace(self._compiled, initial_point_func=start)
+        # The draws get their labels later, since nutpie takes only numbers and text.
+        model = dataclasses.replace(self._compiled, initial_point_func=start, dims={}, _coords={})
         metric = stack.low_rank(nuts.nutpie.sample) if len(rows[0]) <= _MOST_CORRELATED else {}
         return nuts.sample(model, settings, seed, target_accept=accept, **metric)
 

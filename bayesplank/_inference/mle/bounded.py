@@ -47,9 +47,8 @@ def _updated(curvature: Floats, move: Floats, change: Floats) -> Floats:
     expected, found = move @ pushed, move @ change
     mix: Any = min(1.0, 0.8 * expected / (expected - found)) if found < 0.2 * expected else 1.0
     change = mix * change + (1 - mix) * pushed
-    return (
-        curvature + np.outer(change, change) / (move @ change) - np.outer(pushed, pushed) / expected
-    )
+    added = np.outer(change, change) / (move @ change) - np.outer(pushed, pushed) / expected
+    return curvature + added if np.isfinite(added).all() else curvature
 
 
 def polish(
