@@ -16,7 +16,7 @@ from bayesplank._predictors.parameters import Parameters
 from bayesplank._types import Floats
 
 _PRECISION = Precision(step=1e-4, enough=1e-8, slack=1e-5, level=1e-5, reuse=0.05, stride=2.5)
-_LEAST_SD = 3e-3  # as a share of its scale. Below it, rounding spoils centred effects' gradient
+_LEAST_SD = 0.01  # as a share of its scale. Below it, rounding spoils centred effects' gradient
 
 
 class Conditional(Smooth):

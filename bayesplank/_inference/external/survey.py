@@ -169,7 +169,7 @@ def _with_edge(likelihood: Likelihood, parameter: Parameter, best: Floats, i: in
     if limits.link == "identity" or limits.sign < 0:
         return parameter
     found = []
-    for share in (1e-3, 2e-3):
+    for share in (0.01, 0.02):
         values = best.copy()
         values[i] = limits.lower + share * (best[i] - limits.lower)
         found.append(likelihood(values))
