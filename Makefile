@@ -3,16 +3,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-pymc test-notebooks test-install lint bench study notebooks
+.PHONY: demo test test-slow test-pymc test-notebooks test-install lint bench study notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/bayesplank demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m "not notebook and not pymc"
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m "not (slow or pymc or notebook)"
+
+test-slow: $(VENV)/.installed-dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 test-pymc: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadscope -m pymc
+	$(BIN)/pytest -q -n 2 --dist loadscope -m "pymc and not slow"
 
 test-notebooks: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n 2 -m notebook tests/test_package.py

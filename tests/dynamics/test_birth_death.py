@@ -116,6 +116,7 @@ def test_immigration_gives_a_poisson_law_whichever_way_the_rate_is_written():
     [LOGISTIC, bp.BirthDeath(0.4, 0.38), bp.BirthDeath(lambda n: 2 + 0.1 * n, 0.3)],
     ids=["logistic", "constant", "immigration"],
 )
+@pytest.mark.slow
 def test_simulations_match_the_master_equation(process, method):
     paths = process.simulate(initial=20, times=[3, 30], replicates=4000, method=method, seed=1)
     for sizes, p in zip(paths.T, process.distribution(initial=20, times=[3, 30]), strict=True):

@@ -146,6 +146,7 @@ def test_the_figures_say_what_their_bands_show(tmp_path):
 
 
 @ALSO_FEW
+@pytest.mark.slow
 def test_calibration_recovers_the_constants_and_its_draws_drive_the_ensemble():
     truth, days = {"growth_rate": 0.07, "grazing_rate": 2.5e-4}, np.arange(10, 160, 5)
     forcing = LAKE.seasons(200, daily=True).iloc[::5]

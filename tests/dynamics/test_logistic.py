@@ -11,6 +11,7 @@ SETS = {"A": {"r": 0.25, "K": 1.61, "f": 0.24}, "B": {"r": 0.25, "K": 0.77, "f":
 
 
 @pytest.mark.parametrize("name", SETS)
+@pytest.mark.slow
 def test_long_runs_reach_the_gamma_law(name):
     r, capacity, f = SETS[name].values()
     law = stats.gamma(r / f**2 - 1, scale=capacity * f**2 / r)

@@ -135,6 +135,7 @@ def test_the_plots_show_the_estimates(fit):
     assert len(fit.plot("groups").axes[0].get_yticklabels()) == 8
 
 
+@pytest.mark.slow
 def test_coverage_draws_new_groups_in_each_run():
     design = survey(12, 6)
     model = bp.LognormalStock(design, observed="y", effects={"K": "(1 | station)"})

@@ -44,6 +44,7 @@ def test_crossed_and_sloping_deviations_give_the_multivariate_normal():
     assert model.loglik(values) == pytest.approx(expected, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_gompertz_populations_with_a_shared_year_give_the_multivariate_normal():
     table, effects = survey(4, 15), {"K": "trend() + (1 | station) + (1 | year)"}
     table = pd.concat([table, table[:9].assign(y=lambda t: t["y"] + 3)])  # two samples at a time

@@ -154,6 +154,7 @@ def test_bad_calls(given, words, tmp_path):
         bp.fit_many(**given, folder=tmp_path)
 
 
+@pytest.mark.slow
 def test_a_killed_dask_worker_loses_no_result(batch, client, tmp_path):
     with ThreadPoolExecutor(1) as pool:
         running = pool.submit(run, tmp_path, executor=client)
@@ -164,6 +165,7 @@ def test_a_killed_dask_worker_loses_no_result(batch, client, tmp_path):
         pd.testing.assert_frame_equal(running.result().summary(), batch.summary())
 
 
+@pytest.mark.slow
 def test_every_gulf_of_maine_taxon_on_a_cluster(client, tmp_path):
     table = real("cpr_gulf_of_maine/data.csv").assign(added_zeros=0)
     taxa, given = table.columns[4:], {"scale": bp.scales.CPR, "coding": "value"}
@@ -215,6 +217,7 @@ def test_when_the_users_executor_breaks_the_rest_run_locally():
             assert dict(workers.completed(abs, [-1, -2], pool, None)) == {0: 1, 1: 2}
 
 
+@pytest.mark.slow
 def test_coverage_matches_the_exact_value_and_reports_a_shortfall():
     """With sigma unknown, the likelihood ratio for a level is a function of Student's t."""
     table = pd.DataFrame({"t": range(5), "y": [1.0, 2, 3, 2, 1]})
@@ -252,6 +255,7 @@ def test_a_study_freezes_the_priors_counts_refusals_and_ignores_the_workers(tmp_
     study.plot().savefig(tmp_path / "intervals.png")
 
 
+@pytest.mark.slow
 def test_ranks_are_uniform_and_a_wrong_simulator_is_caught(tmp_path, monkeypatch):
     priors = {
         "K": bp.Prior("LogNormal", mu=0, sigma=0.3),

@@ -191,6 +191,7 @@ def test_a_seed_repeats_everything(weekly_fit):
     assert not np.any(other[0] == other[1])
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_draws_on_the_first_run_after_installing(weekly_fit, tmp_path):
     code = (
         "from tests.support import weekly_model; "

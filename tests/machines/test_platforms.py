@@ -59,6 +59,7 @@ def test_without_nutpie_pymc_samples(monkeypatch):
 
 
 @pytest.mark.skipif(os.name == "nt", reason="The compiler is imitated by a shell script")
+@pytest.mark.slow
 def test_a_broken_compiler_and_an_unwritable_home_stop_nothing(tmp_path):
     compiler, home = tmp_path / "g++", tmp_path / "file" / "home"
     compiler.write_text('#!/bin/sh\n[ "$1" = -dumpversion ] && echo 12 && exit\nexit 1\n')

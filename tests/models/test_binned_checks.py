@@ -44,6 +44,7 @@ def test_filling_is_reported_when_the_model_is_built_and_in_its_results(caplog):
         assert "missing at 162 of 1248 times (13%), filled from" in text
 
 
+@pytest.mark.slow
 def test_the_gap_error_is_what_refitting_with_the_true_driver_shows():
     rng, table = np.random.default_rng(0), weekly()[:520]
     week, differences, reported = table["week"].to_numpy(), [], []
@@ -108,6 +109,7 @@ def test_the_estimated_baseline_gives_the_same_fit_when_given():
     assert given.loglik == pytest.approx(estimated.loglik, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_zero_inflated_fit_samples_well_enough_by_default():
     fit = quietly(weekly_model(weekly()[:520], zero_inflated=True).fit, seed=1, progress=False)
     assert "sampler failed" not in set(fit.compare()["verdict"])
@@ -121,6 +123,7 @@ def test_the_zero_inflation_test_halves_the_chi_squared_tail():
     np.testing.assert_allclose(inflated.tests.loc["zero_inflation"], expected, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_without_extra_zeros_half_the_estimates_are_on_the_boundary():
     rng = np.random.default_rng(0)
     models = [

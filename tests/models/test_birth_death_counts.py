@@ -75,6 +75,7 @@ def test_pure_death_is_on_the_boundary_with_the_binomial_estimate():
     assert census(counts).loglik({"birth": 1, "death": 0}) == -np.inf
 
 
+@pytest.mark.slow
 def test_intervals_cover_and_sound_counts_are_seldom_doubted():
     fits = [quietly(census(simulated(seed, 0.3, 0.27, initial=60)).mle) for seed in range(25)]
     assert sum(bool(mle.warnings) for mle in fits) <= 3
@@ -83,6 +84,7 @@ def test_intervals_cover_and_sound_counts_are_seldom_doubted():
     )
 
 
+@pytest.mark.slow
 def test_a_ceiling_is_recovered():
     table = quietly(
         census(simulated(1, 0.6, 0.2, initial=8, ceiling=90), density_dependent=True).mle,

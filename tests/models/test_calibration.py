@@ -265,6 +265,7 @@ def test_a_sum_is_not_passed_off_as_a_product():
     assert table["finding"][10:].to_dict() == {"d_P, N_T": "trade off"}
 
 
+@pytest.mark.slow
 def test_sound_series_are_covered_and_seldom_doubted():
     t = np.linspace(0, 15, 40)
     fits = [quietly(growth(noisy(curve(t), seed), t).mle) for seed in range(30)]
@@ -288,6 +289,7 @@ def test_a_wrong_compiled_system_is_caught(monkeypatch):
         model.mle()
 
 
+@pytest.mark.slow
 def test_the_blasius_chemostat_with_nitrogen_hidden():
     from benchmarks.real_calibrations import chemostat
 
@@ -296,6 +298,7 @@ def test_the_blasius_chemostat_with_nitrogen_hidden():
     assert mle.identifiability().loc["a", "finding"] == "left to the prior"
 
 
+@pytest.mark.slow
 def test_a_forced_season_of_greifensee():
     from benchmarks.real_calibrations import lake
 

@@ -38,6 +38,7 @@ def test_table_2_corrected_and_no_limits_without_n(mean, sd, capacity):
 
 
 @pytest.mark.parametrize("summary", [False, True])
+@pytest.mark.slow
 def test_the_intervals_cover(summary):
     rng, covered = np.random.default_rng(1), []
     truth = np.array([2, 0.25, 1.5, np.sqrt(0.75), 1, 3, 0.5])

@@ -223,6 +223,7 @@ def test_a_broken_assumption_is_doubted_in_its_own_group(values, words):
     assert set(mle._assessment.doubtful) == {"K[bad]", "randomness[bad]"}
 
 
+@pytest.mark.slow
 def test_sound_samples_are_seldom_doubted_and_usually_covered():
     rng = np.random.default_rng(5)
     fits = [quietly(stock_model(rng.gamma(3, 0.5, 60)).mle) for _ in range(100)]

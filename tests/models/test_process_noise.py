@@ -69,6 +69,7 @@ def particles(table, v, rng, size=20_000):
     "changes",
     [{}, {"process_sd": 0.1, "kappa": 0, BETA: 0.02}, {"gamma": 1, "zero_probability": 0.2}],
 )
+@pytest.mark.slow
 def test_the_likelihood_matches_a_particle_filter(changes):
     table, values, rng = irregular(), TRUTH | changes, np.random.default_rng(0)
     model = noisy(table, effort="hauls", zero_inflated="zero_probability" in values)
@@ -190,6 +191,7 @@ def test_smoothing_and_forecasting_match_the_particle_filter():
     assert np.polyfit(logs[:, 0], logs[:, 1], 1)[0] == pytest.approx(np.exp(-0.3), abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_hidden_abundance_is_calibrated_at_and_between_samples():
     """The true path's ranks among the smoothed draws are uniform, also where no class was seen."""
     table, rng, ranks = wandering(30, 0), np.random.default_rng(0), []
@@ -224,6 +226,7 @@ def test_simulated_abundance_has_the_equations_moments():
     )
 
 
+@pytest.mark.slow
 def test_the_plain_model_warns_of_wandering_and_seldom_otherwise():
     def warned(sd):
         fits = [quietly(weekly_model(wandering(520, seed, sd)).mle) for seed in range(25)]
@@ -243,6 +246,7 @@ def test_the_quantile_residuals_are_normal_under_the_model():
     assert stats.kstest(residuals, "norm").pvalue > 0.01
 
 
+@pytest.mark.slow
 def test_the_remedy_holds_zero_and_forecasts_better():
     table = wandering(520, 3)
     plain, remedy = quietly(weekly_model(table).mle), quietly(noisy(table).mle)
@@ -309,6 +313,7 @@ def short_fit():
     return quietly(noisy(wandering(60, 2), fixed=fixed).fit, seed=1, progress=False, draws=2000)
 
 
+@pytest.mark.slow
 def test_the_posterior_matches_quadrature_through_its_funnel(short_fit):
     model = short_fit.model
     priors = [dict(p.prior._arguments) for p in model._subject.parameters.free]
@@ -350,6 +355,7 @@ def test_it_is_saved_plotted_and_open_to_pymc(short_fit, tmp_path):
         again.predict(pd.DataFrame({"week": [-1], "stratification": 0.0}))
 
 
+@pytest.mark.slow
 def test_the_cpr_chaetognaths():
     model = bp.BinnedGrowth(
         real("cpr_mid_atlantic/monthly.csv").reset_index(),
@@ -382,6 +388,7 @@ def test_without_its_noise_the_model_checks_its_residuals():
     assert list(mle.tests.index) == ["autocorrelation"]
 
 
+@pytest.mark.slow
 def test_samples_in_bursts_with_fast_dynamics():
     times = (30 * np.arange(14)[:, None] + 0.1 * np.arange(10)).ravel()
     table = pd.DataFrame(

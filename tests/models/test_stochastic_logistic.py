@@ -107,6 +107,7 @@ def test_no_values_give_a_likelihood_above_the_errors_own_bound():
 
 
 @pytest.mark.parametrize("sigma", [0, 0.25])
+@pytest.mark.slow
 def test_a_long_series_gives_back_its_parameters(sigma):
     times = np.cumsum(np.random.default_rng(1).uniform(0.1, 3, 150 if sigma else 600))
     mle = quietly(
@@ -118,6 +119,7 @@ def test_a_long_series_gives_back_its_parameters(sigma):
     assert not mle.warnings
 
 
+@pytest.mark.slow
 def test_daily_samples_are_covered_where_independence_fails():
     """`make study` measures this on 1,000 series."""
     covered = []
@@ -189,6 +191,7 @@ def _seasons(table):
         (lambda: logistic_table(np.r_[0, 1e-9, DAILY[1:40]]), "cannot resolve"),
     ],
 )
+@pytest.mark.slow
 def test_a_broken_assumption_is_doubted(table, words):
     mle = quietly(logistic_model(table()).mle)
     assert doubts(mle, words)
@@ -231,6 +234,7 @@ def test_a_broken_kernel_is_caught(monkeypatch):
 
 
 @pytest.mark.parametrize("sigma", [0, 0.3])
+@pytest.mark.slow
 def test_predictions_between_and_beyond_the_samples_are_calibrated(sigma):
     """The hidden truth's rank among the draws must be uniform, at each kind of time."""
     times, seen = np.array([0, 2, 3, 3.5, 5, 9, 20, 21, 24.0]), [1, 2, 5, 7]

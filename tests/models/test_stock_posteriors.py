@@ -54,6 +54,7 @@ def gamma_posterior(bay):
     return capacity, c, weights
 
 
+@pytest.mark.slow
 def test_the_gamma_posterior_matches_quadrature(fits):
     fit, (capacity, c, weights) = fits[bays], gamma_posterior("outer")
     assert_sampled_well(fit)
@@ -82,6 +83,7 @@ def test_both_paths_say_that_k_differs_and_randomness_may_not(fits):
         fits[series].contrasts()
 
 
+@pytest.mark.slow
 def test_the_series_posterior_matches_quadrature(fits):
     fit, model = fits[series], fits[series].model
     assert_sampled_well(fit)
@@ -97,6 +99,7 @@ def test_the_series_posterior_matches_quadrature(fits):
 
 @pytest.mark.parametrize("unit", [1e-6, 1e6])
 @pytest.mark.parametrize("build", [bays, series])
+@pytest.mark.slow
 def test_units_scale_k_and_nothing_else(fits, build, unit):
     plain = fits[build].compare()
     scaled = quietly(build(unit).fit, seed=1, progress=False).compare()

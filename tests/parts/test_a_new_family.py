@@ -68,6 +68,7 @@ def test_the_kernel_and_its_gradient_match_scipy(case):
     np.testing.assert_allclose(gradient * values, expected, rtol=2e-3, atol=0.02)
 
 
+@pytest.mark.slow
 def test_a_fit_recovers_the_truth_and_does_all_that_a_fit_does(case, tmp_path):
     model, truth = case
     fit = quietly(model.fit, seed=1, progress=False, level=0.999, **SHORT)

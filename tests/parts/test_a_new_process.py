@@ -149,6 +149,7 @@ def test_the_likelihood_is_the_multivariate_normal(sigma):
         ({"noise": False, "errors": "lognormal"}, {"r": 0.3, "K": 20, "sigma": 0.2}),
     ],
 )
+@pytest.mark.slow
 def test_a_fit_recovers_the_truth_and_does_all_that_a_fit_does(options, truth, tmp_path):
     short = {"draws": 100, "tune": 100, "chains": 2, "target_accept": 0.8}
     fit = quietly(simulated(truth, **options).fit, seed=1, progress=False, level=0.999, **short)

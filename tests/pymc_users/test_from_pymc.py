@@ -162,6 +162,7 @@ def test_every_element_that_varies_is_derived(interpreted):
     np.testing.assert_allclose(found["upper"][:2], expected, 1e-4)
 
 
+@pytest.mark.slow
 def test_true_covariates_draw_a_warning_until_they_are_integrated_out(interpreted):
     true, error, noise = np.random.default_rng(1).normal(size=(3, 12))
     x, y = true + error, true + noise / 2
@@ -215,6 +216,7 @@ def test_bounds_are_reported_and_a_fit_keeps_its_own_data(interpreted):
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_our_own_pymc_models_agree_with_their_mle(name, interpreted):
     model = MODELS[name]()
     found, expected = classical(model.pymc_model), quietly(model.mle)
