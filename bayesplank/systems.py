@@ -1,14 +1,15 @@
 """Growth and food-chain equations, ready to solve or to calibrate.
 
 Print one, or show it in a notebook, for its equations, units and default priors. "mass" stands for
-one unit of concentration shared by all the states, such as mmol N per m³. All the systems but
-Lotka–Volterra are in that one currency.
+one unit of concentration shared by all the states, such as mmol N per m³. Droop's cells, and the
+prey and predators of Lotka–Volterra and Rosenzweig–MacArthur, each have a unit of their own.
 """
 
 from bayesplank._equations.system import System
 from bayesplank._errors import DataError, choices
 
 __all__ = [
+    "DROOP",
     "EXPONENTIAL",
     "LOGISTIC",
     "LOGISTIC_WITH_LOSS",
@@ -17,6 +18,7 @@ __all__ = [
     "NPZD",
     "QUADRATIC_NPZ",
     "RESOURCE_DEPLETION",
+    "ROSENZWEIG_MACARTHUR",
     "npz",
     "npzd",
 ]
@@ -117,6 +119,22 @@ LOTKA_VOLTERRA = System(
     units={"P": "prey", "Z": "predators", "alpha": _RATE, "gamma": _RATE}
     | {"beta": "1/(predators·time)", "delta": "1/(prey·time)"},
     name="Lotka–Volterra",
+)
+ROSENZWEIG_MACARTHUR = System(
+    {"P": "r*P*(1 - P/K) - g*P/(P + P_half)*Z", "Z": "(a*g*P/(P + P_half) - d_Z)*Z"},
+    units={"P": "prey", "Z": "predators", "r": _RATE, "K": "prey", "P_half": "prey", "d_Z": _RATE}
+    | {"g": "prey/(predators·time)", "a": "predators/prey"},
+    name="Rosenzweig–MacArthur",
+)
+DROOP = System(
+    {
+        "N": "dilution*(N_in - N) - rho*N/(N + N_half)*P",
+        "Q": "rho*N/(N + N_half) - mu_inf*(Q - Q_min)",
+        "P": "(mu_inf*(1 - Q_min/Q) - dilution)*P",
+    },
+    units={"N": _MASS, "Q": "mass/cells", "P": "cells", "dilution": _RATE, "mu_inf": _RATE}
+    | {"N_in": _MASS, "N_half": _MASS, "Q_min": "mass/cells", "rho": "mass/(cells·time)"},
+    name="Droop's quota model",
 )
 QUADRATIC_NPZ = npz()
 NPZD = npzd()

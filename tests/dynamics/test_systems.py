@@ -102,6 +102,29 @@ def test_lotka_volterra():
     )
 
 
+@pytest.mark.parametrize(("share", "stability"), [(0.98, "stable"), (1.02, "unstable")])
+def test_enrichment_sets_rosenzweig_and_macarthurs_pair_cycling(share, stability):
+    prey = 0.3 * 40 / (0.05 * 20 - 0.3)
+    capacity = share * (40 + 2 * prey)
+    values = {"r": 1, "K": capacity, "g": 20, "P_half": 40, "a": 0.05, "d_Z": 0.3}
+    (row,) = systems.ROSENZWEIG_MACARTHUR.equilibria(values).query("Z > 0").to_dict("records")
+    expected = [prey, (1 - prey / capacity) * (prey + 40) / 20, stability]
+    assert [row["P"], row["Z"], row["stability"]] == pytest.approx(expected)
+
+
+def test_droops_chemostat_and_batch_culture():
+    values = {"dilution": 0.4, "N_in": 20, "rho": 3, "N_half": 0.5, "mu_inf": 1.2, "Q_min": 0.6}
+    quota, start = 0.6 / (1 - 0.4 / 1.2), {"N": 15, "Q": 1, "P": 0.2}
+    left = 0.5 * 0.4 * quota / (3 - 0.4 * quota)
+    steady = stable(systems.DROOP, values)
+    assert [steady[name] for name in "NQP"] == pytest.approx([left, quota, (20 - left) / quota])
+    found = systems.DROOP.solve(values, initial=start, times=T)
+    total = found["N"] + found["Q"] * found["P"]
+    np.testing.assert_allclose(total, 20 - 4.8 * np.exp(-0.4 * T), 1e-7)
+    batch = systems.DROOP.solve(values | {"dilution": 0}, initial=start, times=[0, 60])
+    assert float(batch["P"][1]) == pytest.approx(15.2 / 0.6)
+
+
 @pytest.mark.parametrize("excess", [0.98, 1.02, 4])
 def test_quadratic_npz_coexists_just_when_there_is_enough_nutrient(excess):
     total = excess * (0.15 / 0.48 + 0.2)
