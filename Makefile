@@ -9,7 +9,7 @@ demo: $(VENV)/.installed
 	$(BIN)/bayesplank demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m "not (slow or pymc or notebook)"
+	$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder -m "not (slow or pymc or notebook)" $(TESTS)
 
 test-slow: $(VENV)/.installed-dev
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
