@@ -12,6 +12,7 @@ if _typing.TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from bayesplank import datasets, diversity, scales, systems
+    from bayesplank._data.plates import stack_wells
     from bayesplank._data.scale import Scale
     from bayesplank._equations.system import System
     from bayesplank._families.negative_binomial.binned import binned_logpmf
@@ -71,6 +72,7 @@ __all__ = [
     "simulate_column",
     "simulate_individuals",
     "simulate_logistic",
+    "stack_wells",
     "systems",
     "write_table",
 ]
@@ -100,6 +102,7 @@ _HOMES = {
     "simulate_column": "_simulators.column.simulation",
     "simulate_individuals": "_simulators.individuals.simulation",
     "simulate_logistic": "_simulators.logistic",
+    "stack_wells": "_data.plates",
     "write_table": "_files.writing",
 }
 

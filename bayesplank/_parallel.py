@@ -95,7 +95,7 @@ def surviving(
         warn(f"The executor broke, so the last {len(todo)} jobs run on this machine.")
 
 
-def _each(job: Callable[[int], Result], parts: Sequence[int]) -> list[Result]:
+def _batch(job: Callable[[int], Result], parts: Sequence[int]) -> list[Result]:
     return [job(part) for part in parts]
 
 
@@ -117,7 +117,7 @@ def in_order(
     size = -(-len(parts) // _MOST_TASKS)
     batches = [parts[first : first + size] for first in range(0, len(parts), size)]
     todo, done, following = deque(range(len(batches))), {}, 0
-    for i, outcome in surviving(as_executor(executor), partial(_each, job), batches, todo):
+    for i, outcome in surviving(as_executor(executor), partial(_batch, job), batches, todo):
         if isinstance(outcome, BaseException):
             raise outcome
         done[i] = outcome
@@ -126,3 +126,8 @@ def in_order(
             following += 1
     for i in range(following, len(batches)):
         yield from done.pop(i) if i in done else in_order(job, batches[i], None, stop)
+
+
+def each(job: Callable[[Any], Result], items: Sequence[Any], threads: bool) -> list[Result]:
+    """The job's result for each item, on local threads if those would pay."""
+    return list(in_order(job, items, None) if threads else map(job, items))

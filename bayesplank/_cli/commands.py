@@ -8,16 +8,19 @@ import click
 
 import bayesplank as bp
 from bayesplank._cli import options, results
-from bayesplank._cli.options import FITTING, JSON, READING, TIME_UNIT, number_or_text, pairs
+from bayesplank._cli.calibration import calibration
+from bayesplank._cli.options import (
+    FITTING,
+    JSON,
+    READING,
+    TIME,
+    TIME_UNIT,
+    column,
+    flag,
+    number_or_text,
+    some,
+)
 from bayesplank._cli.running import DOUBTFUL, print_json, reporting
-
-
-def _column(name: str, meaning: str, **more: Any) -> Any:
-    return click.option(name, metavar="COLUMN", help=meaning, **more)
-
-
-def _flag(name: str, meaning: str) -> Any:
-    return click.option(name, is_flag=True, help=meaning)
 
 
 def _errors(default: str) -> Any:
@@ -27,12 +30,7 @@ def _errors(default: str) -> Any:
     )
 
 
-def _some(given: dict[str, Any], names: str) -> dict[str, Any]:
-    return {name: given[name] for name in names.split()}
-
-
-_TIME = _column("--time", "Times or dates.", required=True)
-_REPLICATE = _column("--replicate", "Names separate populations, such as stations.")
+_REPLICATE = column("--replicate", "Names separate populations, such as stations.")
 _CLASSES = options.together(
     click.option(
         "--scale", metavar="SCALE", help="cpr, villefranche, or upper limits such as 0,3,17,inf."
@@ -47,7 +45,7 @@ _CLASSES = options.together(
     ),
 )
 _STOCKS = options.together(
-    _column(
+    column(
         "--observed", "The stocks. Twice for lower and upper bounds.", required=True, multiple=True
     ),
     click.option(
@@ -55,19 +53,19 @@ _STOCKS = options.together(
         metavar="COLUMN|NUMBER",
         help="Values below it are known only to be so.",
     ),
-    _flag("--zero-inflated", "Add a chance that a sample is zero."),
+    flag("--zero-inflated", "Add a chance that a sample is zero."),
     TIME_UNIT,
 )
 _SAMPLES = options.together(
     _STOCKS,
-    _column("--by", "Groups to compare, such as stations. Repeatable.", multiple=True),
-    _column("--time", "Times or dates, for a season or a trend."),
+    column("--by", "Groups to compare, such as stations. Repeatable.", multiple=True),
+    column("--time", "Times or dates, for a season or a trend."),
 )
 _SERIES = options.together(
-    _TIME,
+    TIME,
     _STOCKS,
     _REPLICATE,
-    _flag("--observation-error", "The samples have error of their own."),
+    flag("--observation-error", "The samples have error of their own."),
     _errors("lognormal"),
     _CLASSES,
     click.option(
@@ -87,7 +85,7 @@ def _fit_stocks(model: Any, given: dict[str, Any], names: str) -> None:
             table,
             observed=observed[0] if len(observed) == 1 else observed,
             detection_limit=number_or_text(given["detection_limit"]),
-            **_some(given, f"time time_unit zero_inflated {names}"),
+            **some(given, f"time time_unit zero_inflated {names}"),
             **shared,
         )
 
@@ -95,13 +93,13 @@ def _fit_stocks(model: Any, given: dict[str, Any], names: str) -> None:
 
 
 @click.command("binned-growth", short_help="Growth and its drivers, from abundance classes.")
-@_column(
+@column(
     "--observed",
     "The classes, or exact counts. Twice for lower and upper bounds.",
     required=True,
     multiple=True,
 )
-@_column("--time", "Times or dates.")
+@column("--time", "Times or dates.")
 @_CLASSES
 @click.option(
     "--driver", "drivers", multiple=True, metavar="COLUMN", help="A driver of growth. Repeatable."
@@ -113,11 +111,11 @@ def _fit_stocks(model: Any, given: dict[str, Any], names: str) -> None:
     help="mean (default), estimate, or a number for each driver.",
 )
 @click.option("--effort", metavar="COLUMN|NUMBER", help="The hauls, volume or fraction counted.")
-@_flag("--per-effort", "Classes are of the count per unit of effort.")
-@_flag("--zero-inflated", "Add a chance of an extra zero.")
-@_flag("--process-noise", "Let abundance wander, with density dependence.")
+@flag("--per-effort", "Classes are of the count per unit of effort.")
+@flag("--zero-inflated", "Add a chance of an extra zero.")
+@flag("--process-noise", "Let abundance wander, with density dependence.")
 @_errors("negative_binomial")
-@_flag("--stationary", "With process noise, start in the stationary distribution.")
+@flag("--stationary", "With process noise, start in the stationary distribution.")
 @_REPLICATE
 @TIME_UNIT
 @FITTING
@@ -144,7 +142,7 @@ def binned_growth(**given: Any) -> None:
             coding=None if exact else given["coding"],
             baseline=baseline[0] if len(baseline) == 1 else baseline,
             effort=number_or_text(given["effort"]),
-            **_some(
+            **some(
                 given,
                 "time drivers per_effort zero_inflated process_noise stationary replicate errors "
                 "time_unit",
@@ -213,80 +211,10 @@ def stochastic_gompertz(**given: Any) -> None:
     )
 
 
-def _system(given: dict[str, Any]) -> Any:
-    bundled = {
-        n.lower().replace("_", "-"): getattr(bp.systems, n)
-        for n in bp.systems.__all__
-        if n.isupper()
-    }
-    name = (given["system"] or "").lower().replace("_", "-")
-    if given["equation"] and not name:
-        return bp.System(pairs("--equation", given["equation"]), forcings=given["forcing"])
-    if name not in bundled or given["equation"] or given["forcing"]:
-        raise bp.DataError(
-            f"Give --equation with any --forcing, or else one --system of {', '.join(bundled)}."
-        )
-    return bundled[name]
-
-
-@click.command("calibration", short_help="Differential equations, fitted to a time series.")
-@_TIME
-@click.option(
-    "--observed", required=True, multiple=True, metavar="STATE=COLUMN", help="Repeatable."
-)
-@click.option(
-    "--system", metavar="NAME", help="Such as logistic, lotka-volterra, quadratic-npz or npzd."
-)
-@click.option(
-    "--equation", multiple=True, metavar="STATE=RATE", help="Such as 'x=r*x*(1 - x/K)'. Repeatable."
-)
-@_column("--forcing", "A column that the equations use. Repeatable.", multiple=True)
-@_errors("lognormal")
-@_column("--replicate", "Names separate cultures.")
-@_flag("--shared-initial", "The cultures began alike.")
-@click.option("--t0", metavar="TIME", help="The time of the initial state.  [default: the first]")
-@click.option(
-    "--conversion", multiple=True, metavar="STATE=FACTOR", help="A number, or estimate. Repeatable."
-)
-@click.option(
-    "--detection-limit",
-    multiple=True,
-    metavar="STATE=LIMIT",
-    help="A number or a column. Repeatable.",
-)
-@click.option("--start", multiple=True, metavar="NAME=VALUE", help="Where to search. Repeatable.")
-@TIME_UNIT
-@FITTING
-def calibration(**given: Any) -> None:
-    """The parameters and initial states of differential equations, from samples of some states.
-
-    \b
-    bayesplank calibration culture.csv --system logistic --time day \\
-        --observed x=cells --report culture.html
-    """
-
-    def build(table: Any, **shared: Any) -> Any:
-        for name in ("conversion", "detection_limit", "start"):
-            shared[name] = pairs(f"--{name.replace('_', '-')}", given[name], number_or_text)
-        observed = given["observed"]
-        return bp.Calibration(
-            table,
-            system=_system(given),
-            observed=observed[0]
-            if len(observed) == 1 and "=" not in observed[0]
-            else pairs("--observed", observed),
-            t0=number_or_text(given["t0"]),
-            **_some(given, "time errors replicate shared_initial time_unit"),
-            **shared,
-        )
-
-    results.fit(build, given)
-
-
 @click.command("birth-death", short_help="Birth and death rates, from complete censuses.")
-@_TIME
-@_column("--observed", "The whole population's size.", required=True)
-@_flag("--density-dependent", "Births fall towards a ceiling.")
+@TIME
+@column("--observed", "The whole population's size.", required=True)
+@flag("--density-dependent", "Births fall towards a ceiling.")
 @_REPLICATE
 @TIME_UNIT
 @FITTING
@@ -297,17 +225,17 @@ def birth_death(**given: Any) -> None:
     bayesplank birth-death cranes.csv --time year --observed females
     """
     names = "time observed density_dependent replicate time_unit"
-    results.fit(partial(bp.BirthDeathCounts, **_some(given, names)), given)
+    results.fit(partial(bp.BirthDeathCounts, **some(given, names)), given)
 
 
 @click.command("diversity", short_help="Shannon's index and its relatives, for each sample.")
-@_column("--sample", "Labels the samples. Repeatable.", multiple=True)
-@_column(
+@column("--sample", "Labels the samples. Repeatable.", multiple=True)
+@column(
     "--species",
     "Each species' column, by default all the rest. With --value, their names.",
     multiple=True,
 )
-@_column("--value", "The amounts, in a table with a row for each sample and species.")
+@column("--value", "The amounts, in a table with a row for each sample and species.")
 @click.option("--base", type=float, help="Of the logarithms: 2 for bits.  [default: e]")
 @click.option("--total", type=float, help="100 or 1 takes percentages or proportions as they are.")
 @options.TABLE
@@ -358,9 +286,9 @@ def read(**given: Any) -> None:
     """Show a file's columns as they are understood. --table saves a clean copy."""
     with reporting(given["as_json"]) as raised:
         table, found = results.table_of(given), []
-        for name, column in table.items():
-            kind = {"i": "numbers", "f": "numbers", "M": "dates"}.get(column.dtype.kind, "text")
-            cells = column.dropna()
+        for name, own in table.items():
+            kind = {"i": "numbers", "f": "numbers", "M": "dates"}.get(own.dtype.kind, "text")
+            cells = own.dropna()
             shown = (
                 cells.unique()[:4] if kind == "text" or cells.empty else (cells.min(), cells.max())
             )
@@ -368,7 +296,7 @@ def read(**given: Any) -> None:
                 str(v).removesuffix(" 00:00:00")[:30] for v in shown
             )
             found.append(
-                {"name": name, "holds": kind, "empty": len(column) - len(cells), "values": values}
+                {"name": name, "holds": kind, "empty": len(own) - len(cells), "values": values}
             )
         if given["as_json"]:
             print_json({"rows": len(table), "columns": found, "notes": table.attrs["notes"]})
@@ -387,6 +315,7 @@ def read(**given: Any) -> None:
 
 @click.command("show", short_help="Print a saved fit, or make its report.")
 @click.argument("file", type=options.FILE)
+@options.CONTRASTS
 @options.REPORT
 @options.TABLE
 @JSON

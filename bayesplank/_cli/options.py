@@ -35,6 +35,18 @@ def output(name: str, what: str, *suffixes: str, **more: Any) -> Callable:
     return click.option(name, type=FILE, callback=_output(*suffixes), help=text, **more)
 
 
+def column(name: str, meaning: str, **more: Any) -> Any:
+    return click.option(name, metavar="COLUMN", help=meaning, **more)
+
+
+def flag(name: str, meaning: str) -> Any:
+    return click.option(name, is_flag=True, help=meaning)
+
+
+def some(given: dict[str, Any], names: str) -> dict[str, Any]:
+    return {name: given[name] for name in names.split()}
+
+
 def together(*decorators: Callable) -> Callable:
     def apply(function: Callable) -> Callable:
         for decorator in reversed(decorators):
@@ -90,6 +102,7 @@ def scale(text: str | None, first_class: int | None) -> Any:
     return bp.Scale(limits, first_class=1 if first_class is None else first_class)
 
 
+TIME = column("--time", "Times or dates.", required=True)
 READING = together(
     click.argument("file", type=FILE),
     click.option(
@@ -111,6 +124,7 @@ READING = together(
 JSON = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 TABLE = output("--table", "the result's table", ".csv", ".tsv", ".xlsx")
 REPORT = output("--report", "a report", ".html", ".htm")
+CONTRASTS = flag("--contrasts", "Also compare every pair of groups or treatments.")
 TIME_UNIT = click.option(
     "--time-unit", metavar="UNIT", help="What dates become: day (default), week, year..."
 )
@@ -144,6 +158,7 @@ FITTING = together(
     ),
     click.option("--seed", type=int, help="Repeats a fit."),
     click.option("--mle-only", is_flag=True, help="Skip the posterior, which is much quicker."),
+    CONTRASTS,
     REPORT,
     output("--save", "the fit", ".nc"),
     TABLE,

@@ -27,9 +27,8 @@ _READING = (
 )
 
 
-def table_of(given: dict[str, Any]) -> Any:
+def _read(given: dict[str, Any]) -> Any:
     """Indexed by the file's lines, so that an error's row is the one that an editor shows."""
-    from bayesplank._data import columns, groups, names
     from bayesplank._files.reading import numbered
 
     for name in ("table", "report", "save"):
@@ -39,6 +38,20 @@ def table_of(given: dict[str, Any]) -> Any:
     given = given | {"delimiter": tab, "missing": given["missing"] or None}
     table, lines = numbered(*(given[name] for name in _READING))
     table.index = lines
+    return table
+
+
+def other_table(given: dict[str, Any], option: str) -> Any:
+    """The file that an option names. It shares the data's way of writing numbers and dates."""
+    own = dict.fromkeys(("sheet", "header", "delimiter")) | {"file": given[option], "text": ()}
+    return _read(given | own)
+
+
+def table_of(given: dict[str, Any], reshape: Callable[[Any], Any] | None = None) -> Any:
+    """The rows that --where chooses, after any reshaping."""
+    from bayesplank._data import columns, groups, names
+
+    table = reshape(_read(given)) if reshape else _read(given)
     for name, value in options.pairs("--where", given["where"]).items():
         labels = columns.select(table, [name])[name].astype(object).map(groups.label)
         matched = names.find(value, labels.unique())
@@ -62,7 +75,12 @@ def present(result: Any, given: dict[str, Any], raised: list[str]) -> None:
 
     both = isinstance(result, bp.Fit)
     mle, table = (result.mle, result.compare()) if both else (result, result.summary())
-    subject = subject_of(mle)
+    subject, contrasts = subject_of(mle), None
+    if given["contrasts"]:
+        try:
+            contrasts = result.contrasts()
+        except bp.DataError as error:  # which is no reason to lose the fit
+            warn(str(error))
     warnings = list(dict.fromkeys([*raised, *map(with_flags, result.warnings)]))
     if given["as_json"]:
         record: dict[str, Any] = {
@@ -74,6 +92,8 @@ def present(result: Any, given: dict[str, Any], raised: list[str]) -> None:
         record |= {"seed": result.seed} if both else {}
         if any(each.own for each in subject.derived):
             record["derived"] = result.derived().to_dict("index")
+        if contrasts is not None:
+            record["contrasts"] = contrasts.to_dict("index")
         if subject.conditional.parameters.deviations:
             record["groups"] = result.group_effects().reset_index().to_dict("records")
         print_json(
@@ -83,6 +103,8 @@ def present(result: Any, given: dict[str, Any], raised: list[str]) -> None:
         )
     else:
         click.echo(with_flags(repr(result)))
+        if contrasts is not None:
+            click.echo(f"\nContrasts\n{contrasts.to_string(float_format='{:.4g}'.format)}")
     writers: dict[str, Callable] = {"save": lambda path: result.save(path)}
     writers |= {
         "table": lambda path: bp.write_table(table, path),
@@ -107,7 +129,9 @@ def _saved(write: Callable, path: Path) -> bool:
     return True
 
 
-def fit(build: Callable[..., Any], given: dict[str, Any]) -> None:
+def fit(
+    build: Callable[..., Any], given: dict[str, Any], reshape: Callable[[Any], Any] | None = None
+) -> None:
     """`build` takes the table, and the options that all models share."""
     with reporting(given["as_json"]) as raised:
         if given["mle_only"] and (given["report"] or given["save"]):
@@ -119,7 +143,7 @@ def fit(build: Callable[..., Any], given: dict[str, Any]) -> None:
             "derived": options.pairs("--derived", given["derived"]),
             "period": given["period"],
         }
-        model = build(table_of(given), priors=priors, fixed=fixed, **formulas)
+        model = build(table_of(given, reshape), priors=priors, fixed=fixed, **formulas)
         shared = {"level": given["level"], "seed": given["seed"]}
         if given["mle_only"]:
             present(model.mle(**shared), given, raised)

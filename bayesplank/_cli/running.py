@@ -18,6 +18,7 @@ from bayesplank._errors import DataError
 BAD_INPUT, DOUBTFUL, INTERRUPTED = 2, 3, 130
 _ARGUMENT = re.compile(r"\b([a-z_0-9]+)=(True|False|\[[^\]]*\]|'[^']*'|[-0-9.]*[0-9])?(?![{(])")
 _ADVICE = {
+    r"effects=\{'([^']*)': '([^']*)'\}": r"--effect '\1=\2'",
     r"bp\.StochasticLogistic": "the command stochastic-logistic",
     r"bp\.StochasticGompertz": "the command stochastic-gompertz",
     r"bp\.LognormalStock": "the command lognormal-stock",

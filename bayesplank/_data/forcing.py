@@ -1,6 +1,6 @@
 """The covariates that force a system of equations, from a table of their own or as constants."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -91,6 +91,21 @@ class Forcing:
     def end(self) -> float:
         return min((float(times[-1]) for times, _ in self.knots.values()), default=np.inf)
 
+    def held(self) -> "Forcing":
+        """With each covariate that has one value taken as a constant, for all time."""
+        never = np.array([np.inf])
+        return Forcing(
+            tuple(
+                each if np.ptp(each.values) else Covariate(each.name, never, each.values[:1])
+                for each in self.covariates
+            )
+        )
+
+    def replaced(self, other: "Forcing", names: Collection[str]) -> "Forcing":
+        """With the other's covariates of these names."""
+        new = {each.name: each for each in other.covariates if each.name in names}
+        return Forcing(tuple(new.get(each.name, each) for each in self.covariates))
+
     def stops(self, start: float, times: Floats, clock: Clock) -> Floats:
         """Rows of time and values, at `start`, at `times` and at every knot among them."""
         end = times.max()
@@ -109,6 +124,8 @@ class Forcing:
         knots, doubts = self.knots, []
         for name, (times, values) in new.knots.items():
             old, known = knots[name]
+            if old[0] == np.inf and np.all(values == known[0]):
+                continue
             if old[0] == np.inf:  # a constant holds up to the new rows
                 old = np.array([-1e300, np.nextafter(times[0], -np.inf), 1e300])
                 known = np.repeat(known, 3)
@@ -167,3 +184,11 @@ class Forcing:
             )
             lines.append(line + " They bridge its empty cells." * bool(each.gaps))
         return lines
+
+
+def doses(forcings: Sequence[Forcing]) -> dict[str, Floats]:
+    """The covariates that are constant in each of these and differ between them, by name."""
+    each = zip(*(forcing.covariates for forcing in forcings), strict=True)
+    constant = (own for own in each if all(np.ptp(one.values) == 0 for one in own))
+    found = {own[0].name: np.array([one.values[0] for one in own]) for own in constant}
+    return {name: values for name, values in found.items() if np.ptp(values)}

@@ -51,6 +51,10 @@ class Intervals(Response):
         return found
 
     @property
+    def columns(self) -> tuple[str, str]:
+        return self.names
+
+    @property
     def observed(self) -> Floats:
         return self.low
 

@@ -1,6 +1,7 @@
 """What is known of each sample, whatever form it was recorded in."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,11 @@ class Response(ABC):
     """The samples of one quantity. Every array has an entry for each row of the table."""
 
     name: str
+
+    @property
+    def columns(self) -> Sequence[str]:
+        """Those of the table that hold the samples."""
+        return [self.name]
 
     @property
     def sampled(self) -> Booleans:

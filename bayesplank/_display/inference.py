@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 
 from bayesplank._display.style import CLASSICAL, POSTERIOR, key, log_axis, plain, tidy
-from bayesplank._inference.mle import quantities
+from bayesplank._inference.mle.contrasts import between_groups, few, groups
 from bayesplank._inference.mle.profile import cutoff
 from bayesplank._models.views import Views
 from bayesplank._predictors.parameters import Parameter, Parameters
@@ -129,23 +129,20 @@ def intervals(views: Views, panel: SubFigure) -> None:
 
 def _reference(views: Views) -> str | None:
     """Many groups have too many pairs to draw, so each is set against the first."""
-    return None if quantities.few(_parameters(views)) else quantities.groups(_parameters(views))[0]
+    return None if few(_parameters(views)) else groups(_parameters(views))[0]
 
 
 def contrast_rows(views: Views) -> int:
-    grouped = len(quantities.groups(_parameters(views))) > 1
-    return (
-        -(-len(quantities.contrasts(_parameters(views), _reference(views))) // 2) if grouped else 0
-    )
+    grouped = len(groups(_parameters(views))) > 1
+    return -(-len(between_groups(_parameters(views), _reference(views))) // 2) if grouped else 0
 
 
 def contrasts(views: Views, panel: SubFigure) -> None:
     """An axis for each variable, with a row for each pair of groups."""
     table, parameters = views.fit.contrasts(_reference(views)), _parameters(views)
-    pairs = [
-        [parameters[i] for i in q.positions]
-        for q in quantities.contrasts(_parameters(views), _reference(views))
-    ]
+    ratios = between_groups(parameters, _reference(views))
+    pairs = [[parameters[i] for i in each.positions] for each in ratios]
+    table = table.loc[[each.name for each in ratios]]
     table.index = [plain(f"{above.group} / {below.group}") for above, below in pairs]
     variables = table.groupby([pair[0].variable for pair in pairs], sort=False)
     for i, (variable, part) in enumerate(variables):

@@ -16,7 +16,7 @@ import pandas as pd
 from bayesplank._data import columns
 from bayesplank._data.groups import label
 from bayesplank._files.writing import as_csv, replacing
-from bayesplank._inference.mle import quantities
+from bayesplank._inference.mle import contrasts
 from bayesplank._inference.results.fit import Fit, contents
 from bayesplank._models.views import Views
 from bayesplank._text import number, plural
@@ -190,7 +190,7 @@ def _page(fit: Fit) -> str:
     extras = []
     if model.derived:
         extras.append(("What follows from them", _side_by_side(fit.derived())))
-    if quantities.few(model.parameters):
+    if contrasts.few(model.parameters):
         extras.append(("Ratios between groups", _side_by_side(fit.contrasts())))
     if model.random_effects:
         extras.append(_groups(fit))

@@ -60,6 +60,11 @@ class Dynamics:
         }
         return [name for name in self.definitions if self.units.get(name, "") in units]
 
+    @property
+    def signed(self) -> dict[str, bool]:
+        """Whether each state may be negative."""
+        return {name: self.equations.bounds[name] != POSITIVE for name in self.equations.states}
+
     def failure(self, ending: tuple[int, float, int, int], clock: Clock) -> str:
         status, time, steps, state = ending
         if status == layout.NEGATIVE:
@@ -67,6 +72,21 @@ class Dynamics:
             return (
                 f"The equations drive {name} below zero at time {clock.label(time)}. Make its "
                 f"losses vanish as it does, or allow it with bounds={{{name!r}: (None, None)}}."
+            )
+        if status == layout.NEGATIVE_START:
+            return (
+                f"The formula in initial= makes {self.equations.states[state]} negative. Give "
+                "start= or fixed= values at which it is not."
+            )
+        if status == layout.UNSETTLED:
+            return (
+                "No steady state is found to start from. Check that the system has one, with "
+                "system.equilibria(), or leave out initial='steady'."
+            )
+        if status == layout.OVERDRAWN:
+            return (
+                f"The event at time {clock.label(time)} takes {self.equations.states[state]} "
+                "below zero. Remove less, or remove a share with multiply."
             )
         if status == layout.OVER_BUDGET:
             return (

@@ -60,13 +60,8 @@ class _Problem:
         return np.moveaxis(self.equations.field(moved, self.known).imag, 2, 0) * 1e30
 
     def denominators(self, points: Floats) -> Floats:
-        equations, values = self.equations, self.equations.complete(points, self.known)
-        trees = (*equations.rates.values(), *equations.definitions.values())
-        found = [
-            below.function()(values) + 0 * points[0]
-            for tree in trees
-            for below in tree.denominators()
-        ]
+        values = self.equations.complete(points, self.known)
+        found = [below.function()(values) + 0 * points[0] for below in self.equations.operands("/")]
         return np.array(found).reshape(-1, points.shape[1])
 
     def short_of_poles(self, points: Floats, moves: Floats) -> Floats:

@@ -31,7 +31,10 @@ FUNCTIONS: dict[str, Callable] = {
     "abs": lambda x: np.where(np.real(x) < 0, -x, x),
     "min": np.minimum,
     "max": np.maximum,
+    "step": lambda x: np.heaviside(np.real(x), 1.0),
 }
+# Released programs may have a parameter called step, so that word is a function only when called.
+RESERVED = tuple(name for name in FUNCTIONS if name != "step")
 _LONGEST, _DEEPEST = 4000, 150
 
 
@@ -49,11 +52,12 @@ class Node:
         for part in self.parts:
             yield from part.names()
 
-    def denominators(self) -> Iterator["Node"]:
-        if self.label == "/":
-            yield self.parts[1]
+    def operands(self, label: str) -> Iterator["Node"]:
+        """The last part of each operation of this kind, such as every denominator."""
+        if self.label == label and self.parts:
+            yield self.parts[-1]
         for part in self.parts:
-            yield from part.denominators()
+            yield from part.operands(label)
 
     def function(self) -> Callable[[Mapping[str, Any]], Any]:
         """The expression as a NumPy function of its names' values."""
@@ -94,7 +98,7 @@ def parse(text: object, place: str) -> Node:
             case ast.Name(id="inf"):
                 raise refuse("has a number that is too large. Change the units.")
             case ast.Name(id=code):
-                if (name := names[int(code[1:])]) in FUNCTIONS:
+                if (name := names[int(code[1:])]) in RESERVED:
                     raise refuse(f"uses the function {name} as a name. Write {name}(...).")
                 return Node(name, value=math.pi if name == "pi" else None)
             case ast.UnaryOp(op=ast.UAdd() | ast.USub() as sign, operand=operand):
@@ -172,5 +176,6 @@ def latex(node: Node, binding: int = 0) -> str:
     else:
         inside = ", ".join(map(latex, parts))
         forms = {"sqrt": rf"\sqrt{{{inside}}}", "abs": rf"\left|{inside}\right|"}
+        forms["step"] = rf"\mathrm{{step}}\left({inside}\right)"
         text = forms.get(label, rf"\{label}\left({inside}\right)")
     return rf"\left({text}\right)" if _BINDING.get(label, 5) < binding else text

@@ -1,17 +1,14 @@
 """The compiled solver as a differentiable operation in a PyTensor graph."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bayesplank._equations import program
 from bayesplank._equations.dynamics import Dynamics
-from bayesplank._equations.parsed import Equations
-from bayesplank._equations.solver import many, ode
+from bayesplank._equations.solver import many
+from bayesplank._equations.solving import Solver
 from bayesplank._errors import DataError
-from bayesplank._jit import linking
 from bayesplank._pymc import kernel_op
 from bayesplank._types import Floats
 
@@ -20,23 +17,12 @@ import pytensor.tensor as pt
 from pytensor.graph import Variable
 
 
-@dataclass(frozen=True, eq=False)
-class Solver:
-    """`budget` is the steps that a run may take, beyond ten for each stop."""
-
-    equations: Equations
-    tolerance: float
-    budget: int
-
-    def link(self) -> tuple[int, Floats]:
-        return linking.link(ode.solve, ode.FORM), program.load(self.equations).header
-
-    def __call__(self, values: Any, runs: Any, stops: Any) -> Any:
-        """The outputs as (stop, output). The arguments are as `solver/many.py` describes them."""
-        (key, header), count = self.link(), pt.as_tensor(runs).shape[0]
-        parts = [key, self.tolerance, self.budget, len(header)], count, header, runs, stops
-        solved = kernel_op.apply(many.solutions, values, parts, self)
-        return solved.reshape((-1, len(self.equations.outputs)))
+def outputs(solver: Solver, values: Any, runs: Any, stops: Any) -> Any:
+    """As (stop, output). The arguments are as `solver/many.py` describes them."""
+    (key, header), count = solver.link(), pt.as_tensor(runs).shape[0]
+    parts = [key, solver.tolerance, solver.budget, len(header)], count, header, runs, stops
+    solved = kernel_op.apply(many.solutions, values, parts, solver)
+    return solved.reshape((-1, len(solver.equations.outputs)))
 
 
 def tensors(dynamics: Dynamics, what: str, given: Any, names: Sequence[str]) -> list[Any]:
@@ -56,7 +42,7 @@ def tensors(dynamics: Dynamics, what: str, given: Any, names: Sequence[str]) -> 
 def solve(solver: Solver, inputs: Sequence[Any], stops: Floats, wanted: Any) -> Mapping[str, Any]:
     """Each output at the `wanted` stops, after the dimensions to which the inputs broadcast.
 
-    `stops` has a row of the time and the forcings for each, and perhaps a population before that.
+    `stops` has a row for each, and perhaps a population before that.
     """
     equations, length = solver.equations, stops.shape[-2]
     names = [*equations.parameters, *equations.states]
@@ -74,7 +60,7 @@ def solve(solver: Solver, inputs: Sequence[Any], stops: Floats, wanted: Any) -> 
         values[:, :, None], (len(names), table.size, length * len(equations.outputs))
     )
     by_run = pt.as_tensor(stops.reshape(-1, *stops.shape[-2:]))[table.ravel()]
-    solved = solver(repeated, runs, by_run).reshape((*table.shape, length, -1))
+    solved = outputs(solver, repeated, runs, by_run).reshape((*table.shape, length, -1))
     return {name: solved[..., i][..., wanted] for i, name in enumerate(equations.outputs)}
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from bayesplank._equations.expressions import FUNCTIONS, NAME, Node, parse
+from bayesplank._equations.expressions import NAME, RESERVED, Node, parse
 from bayesplank._errors import DataError, choices
 from bayesplank._types import Floats
 
@@ -22,12 +22,21 @@ def _parsed(what: str, given: object) -> dict[str, Node]:
     if not isinstance(given, Mapping):
         raise DataError(f"The {what}s must be a dict such as {{'x': 'r*x'}}, not {given!r}.")
     for name in given:
-        if not (isinstance(name, str) and NAME.fullmatch(name)) or name in (*FUNCTIONS, "t", "pi"):
+        if not (isinstance(name, str) and NAME.fullmatch(name)) or name in (*RESERVED, "t", "pi"):
             raise DataError(
                 f"{name!r} cannot name a {what}. Key it by a plain name such as 'P' or 'N_total', "
                 "other than t, pi and the functions."
             )
     return {name: parse(text, f"The {what} of {name}") for name, text in given.items()}
+
+
+def in_order(named: Mapping[str, Node], what: str) -> dict[str, Node]:
+    """So that each expression uses only those before it."""
+    uses = {name: [n for n in tree.names() if n in named] for name, tree in named.items()}
+    try:
+        return {name: named[name] for name in TopologicalSorter(uses).static_order()}
+    except CycleError as error:
+        raise DataError(f"The {what} go in a circle: {' -> '.join(error.args[1])}.") from None
 
 
 def _bound(name: str, given: Any, state: bool) -> tuple[float, float]:
@@ -80,13 +89,7 @@ class Equations:
                 raise DataError(f"The forcing {name!r} is in no equation. {choices(name, used)}")
         if "time" in (*used, *roles):
             raise DataError("Write time as t in the equations.")
-        try:
-            uses = {name: [n for n in tree.names() if n in named] for name, tree in named.items()}
-            named = {name: named[name] for name in TopologicalSorter(uses).static_order()}
-        except CycleError as error:
-            raise DataError(
-                f"The definitions go in a circle: {' -> '.join(error.args[1])}."
-            ) from None
+        named = in_order(named, "definitions")
         parameters = tuple(name for name in used if name not in roles)
         ranges = dict.fromkeys((*trees, *parameters), POSITIVE)
         for name, given in bounds.items():
@@ -104,6 +107,17 @@ class Equations:
     @property
     def outputs(self) -> tuple[str, ...]:
         return (*self.rates, *self.definitions)
+
+    def operands(self, label: str) -> list[Node]:
+        trees = (*self.rates.values(), *self.definitions.values())
+        return [each for tree in trees for each in tree.operands(label)]
+
+    def needs(self, tree: Node) -> set[str]:
+        """The states, parameters, forcings and t that an expression uses, through definitions."""
+        found: dict[str, set[str]] = {}
+        for name, own in (*self.definitions.items(), ("", tree)):
+            found[name] = set().union(*(found.get(each, {each}) for each in own.names()))
+        return found[""]
 
     @cached_property
     def _functions(self) -> tuple[list[tuple[str, Callable]], list[Callable]]:
@@ -142,7 +156,8 @@ class Equations:
     def conserved(self, known: Mapping[str, Any], sizes: Floats) -> Floats:
         """Rows of weights w for which w · states never changes, found by trial at many points."""
         spread = np.exp(np.random.default_rng(0).normal(0, 1.5, (len(sizes), 20 * len(sizes) + 40)))
-        rates = self.field(sizes[:, None] * spread, known) / sizes[:, None]
+        times = {"t": known.get("t", 1.0) * np.roll(spread[0], 1)}  # before and after any lag
+        rates = self.field(sizes[:, None] * spread, {**known, **times}) / sizes[:, None]
         rates = rates[:, np.isfinite(rates).all(axis=0) & rates.any(axis=0)]
         rates /= np.abs(rates).max(axis=0)
         scales = np.abs(rates).max(axis=1, initial=1e-300)

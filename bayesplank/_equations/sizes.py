@@ -15,9 +15,16 @@ from bayesplank._equations.parsed import Equations
 from bayesplank._types import Floats
 
 
-def typical(equations: Equations, known: Mapping[str, float]) -> dict[str, float]:
-    """A size for every name. `known` holds some, with "t" for the time over which states change."""
+def typical(
+    equations: Equations, known: Mapping[str, float], initial: Mapping[str, Node] | None = None
+) -> dict[str, float]:
+    """A size for every name. `known` holds some, with "t" for the time over which states change.
+
+    `initial` has formulas for some states, which may bring more names.
+    """
+    initial = initial or {}
     names = [*equations.outputs, *equations.parameters, *equations.forcings, "t"]
+    names += {n: 0 for tree in initial.values() for n in tree.names() if n not in names}
     basis = dict(zip([*names, "1"], np.eye(len(names) + 1), strict=True))  # the last is a constant
     balances: list[Floats] = []
 
@@ -34,6 +41,8 @@ def typical(equations: Equations, known: Mapping[str, float]) -> dict[str, float
             # A tiny number that is added only guards against a zero.
             guards = [part.value is not None and part.value < 1e-8 for part in node.parts]
             return balance(None if guards[0] else first, None if guards[1] else second)
+        if label == "step":
+            return 0 * basis["1"]
         if label in ("exp", "sin", "cos", "tanh", "log"):
             balance(first, 0 * basis["1"])
             return 0 * basis["1"]
@@ -55,7 +64,7 @@ def typical(equations: Equations, known: Mapping[str, float]) -> dict[str, float
         balances.append(first - second)
         return (first + second) / 2
 
-    for name, tree in equations.definitions.items():
+    for name, tree in (*equations.definitions.items(), *initial.items()):
         balance(basis[name], size(tree))
     for name, tree in equations.rates.items():
         balance(basis[name] - basis["t"], size(tree))

@@ -20,6 +20,7 @@ from bayesplank._errors import DataError
 SOURCES = {name: f"math.{name}({{0}})" for name in ("exp", "log", "sin", "cos", "tanh")} | {
     "abs": "abs({0})",
     "sign": "np.sign({0})",
+    "step": "np.minimum(np.sign(1.0 * ({0})) + 1.0, 1.0)",
     "min": "np.minimum(1.0 * ({0}), 1.0 * ({1}))",  # Python's own would pass over a NaN
     "max": "np.maximum(1.0 * ({0}), 1.0 * ({1}))",
     "times": "times({0}, {1})",
@@ -63,6 +64,8 @@ def _partial(expression: Any, i: int) -> Any:
     if name in ("min", "max"):
         lead = _CALL["sign"](parts[i] - parts[1 - i])
         return (1 + lead) / 2 if name == "max" else (1 - lead) / 2
+    if name == "step":  # the solver adds what its jump does to the sensitivities
+        return sympy.S.Zero
     if name == "log":
         return 1 / parts[0] if parts[0] != 0 else sympy.S.Zero
     return {
@@ -75,7 +78,7 @@ def _partial(expression: Any, i: int) -> Any:
 
 
 def _chained(expression: Any, outer: Any, inner: Any) -> Any:
-    if expression.is_Add or expression.is_Mul or inner.is_Atom:
+    if expression.is_Add or expression.is_Mul or inner.is_Atom or outer == 0:
         return outer * inner
     return _CALL["times"](outer, inner)
 
@@ -158,7 +161,7 @@ class Calculus:
             yield from self._candidates(part, sharpened or sharpens, seen)
         if name in ("min", "max"):
             yield parts[0] - parts[1]
-        elif name in ("abs", "tanh") or (sharpened and (name == "exp" or polynomial)):
+        elif name in ("abs", "step", "tanh") or (sharpened and (name == "exp" or polynomial)):
             yield parts[0]
         elif sharpened and expression.is_Pow:
             yield parts[1]

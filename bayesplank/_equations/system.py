@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesplank._data import columns
+from bayesplank._data import columns, events
 from bayesplank._data.clock import Clock, read_moments, unzoned
 from bayesplank._data.forcing import Forcing
 from bayesplank._data.names import make_way
-from bayesplank._equations import equilibria, expressions, program
+from bayesplank._equations import equilibria, expressions
 from bayesplank._equations.dynamics import Dynamics
 from bayesplank._equations.parsed import Equations
-from bayesplank._equations.solver import layout, ode
+from bayesplank._equations.solver import layout
+from bayesplank._equations.solving import Solver
 from bayesplank._errors import DataError, choices, warn
 from bayesplank._text import Summary, digits
 from bayesplank._types import Floats
@@ -41,8 +42,9 @@ class System:
     ----------
     equations
         Each state's rate of change, as text. It may use numbers, names, ``+ - * / ^``, brackets,
-        ``exp log sqrt sin cos tanh abs min max``, the time ``t`` and ``pi``. Any name that is not a
-        state, a forcing or a definition is a parameter.
+        ``exp log sqrt sin cos tanh abs min max step``, the time ``t`` and ``pi``. ``step(u)`` is 0
+        where u is negative, and 1 elsewhere. Any name that is not a state, a forcing or a
+        definition is a parameter.
     forcings
         The names of outside series, such as light or load.
     definitions
@@ -111,6 +113,7 @@ class System:
         initial: Mapping[str, float],
         times: Any,
         forcing: pd.DataFrame | Mapping[str, float] | None = None,
+        events: pd.DataFrame | None = None,
         t0: Any = None,
         time_unit: str | None = None,
         sensitivities: bool = False,
@@ -127,6 +130,9 @@ class System:
             Increasing numbers; or durations or dates, which become `time_unit`, days by default.
         forcing
             A table indexed by time, which is interpolated linearly, or a dict of constants.
+        events
+            Dilutions, transfers and additions: a table of the ``time``, the ``state`` (empty for
+            all), and ``multiply``, ``add`` or ``set``. The result at that time precedes the event.
         t0
             The time of the initial state. By default, the first of `times`.
         sensitivities
@@ -135,7 +141,8 @@ class System:
         tolerance
             The error allowed in each step, relative to each state.
         max_steps
-            The steps allowed, besides one for each time and each row of the forcing.
+            The steps allowed, besides one for each time and each row of the forcing (with events,
+            ten).
 
         Returns
         -------
@@ -148,7 +155,7 @@ class System:
             self._dynamics.vector("parameters", parameters, self.parameters),
             self._dynamics.vector("initial", initial, self.states),
         ]
-        moments, clock, elapsed, (stops,) = self._stops(times, [forcing], t0, time_unit)
+        moments, clock, elapsed, (stops,) = self._stops(times, [forcing], events, t0, time_unit)
         outputs = self._equations.outputs
         names = [*self.parameters, *(f"initial[{s}]" for s in self.states)]
         weights = np.abs(values) if columns.flag("sensitivities", sensitivities) else np.empty(0)
@@ -159,15 +166,10 @@ class System:
         if len(weights) and np.any(values[-len(self.states) :] == 0):
             raise DataError("Sensitivities need initial states other than zero. Use a tiny one.")
         weights[weights == 0] = 1.0
-        budget = columns.whole_number("max_steps", max_steps, 1) + len(stops)
-        out, ending = ode.solve(
-            program.load(self._equations).header,
-            values,
-            weights,
-            stops,
-            checked_tolerance(tolerance),
-            float(budget),
-        )
+        solver = self._solver(stops, tolerance, max_steps)
+        budget = float(solver.budget + len(stops) * (10 if solver.events else 1))
+        header = solver.link()[1]
+        out, ending = solver.function(header, values, weights, stops, solver.tolerance, budget)
         if ending[0] != layout.SOLVED:
             raise DataError(self._dynamics.failure(ending, clock))
         out = out[np.searchsorted(stops[:, 0], elapsed)].reshape(len(elapsed), len(outputs), -1)
@@ -193,8 +195,13 @@ class System:
         warn(*self._dynamics.oddities(out[:, :, 0]))
         return result
 
+    def _solver(self, stops: Floats, tolerance: float, max_steps: int) -> Solver:
+        budget = columns.whole_number("max_steps", max_steps, 1)
+        has_events = stops.shape[-1] > 1 + len(self.forcings)
+        return Solver(self._equations, checked_tolerance(tolerance), budget, has_events)
+
     def _stops(
-        self, times: Any, forcings: Sequence[Any], t0: Any, time_unit: str | None
+        self, times: Any, forcings: Sequence[Any], table: Any, t0: Any, time_unit: str | None
     ) -> tuple[pd.Series, Clock, Floats, Floats]:
         """The times as given and as elapsed, and for each forcing the same stops of the solver."""
         moments = read_moments(times)
@@ -202,10 +209,16 @@ class System:
         elapsed, start = clock.increasing(moments), clock.start(moments, t0)
         samples = moments.rename(clock.unit or getattr(times, "name", None))
         read = [self._dynamics.forcing(each, "time", clock, samples) for each in forcings]
-        stops = [each.stops(start, elapsed, clock) for each in read]
+        changes = None
+        if table is not None and len(
+            table := events.tidy(table, "time", [], self._dynamics.signed)
+        ):
+            at = events.elapsed(table, "time", clock, start)
+            changes = events.Events.read(table, at, self.states)
+        stops = [events.stops(each, changes, start, elapsed, clock) for each in read]
         if len(stops) > 1:
             shared = np.unique(np.concatenate([each[:, 0] for each in stops]))
-            stops = [each.stops(start, shared, clock) for each in read]
+            stops = [events.stops(each, changes, start, shared, clock) for each in read]
         return moments, clock, elapsed, np.array(stops)
 
     def solve_pymc(
@@ -215,6 +228,7 @@ class System:
         initial: Mapping[str, Any],
         times: Any,
         forcing: Any = None,
+        events: pd.DataFrame | None = None,
         t0: Any = None,
         time_unit: str | None = None,
         tolerance: float = 1e-8,
@@ -250,9 +264,9 @@ class System:
             *operation.tensors(self._dynamics, "initial", initial, self.states),
         ]
         several = isinstance(forcing, list | tuple) and len(forcing) > 0
-        *_, elapsed, stops = self._stops(times, forcing if several else [forcing], t0, time_unit)
-        budget = columns.whole_number("max_steps", max_steps, 1)
-        solver = operation.Solver(self._equations, checked_tolerance(tolerance), budget)
+        forcings = forcing if several else [forcing]
+        *_, elapsed, stops = self._stops(times, forcings, events, t0, time_unit)
+        solver = self._solver(stops, tolerance, max_steps)
         wanted = np.searchsorted(stops[0, :, 0], elapsed)
         return dict(operation.solve(solver, inputs, stops if several else stops[0], wanted))
 

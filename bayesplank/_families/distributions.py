@@ -56,6 +56,21 @@ def intervals(value: Any, lower: Any, upper: Any, discrete: bool) -> tuple[Any, 
     return response.interval_bounds(*ends, discrete, pt), (value >= ends[0]) & (value <= ends[1])
 
 
+def _chooser(inputs: dict[Family, list[Any]]) -> Any:
+    ends = np.cumsum([0, *map(len, inputs.values())]).tolist()
+
+    def chosen(function: Any, kind: Any, flat: Sequence[Any]) -> Any:
+        """Each row's result from its own family. The others are given a harmless level."""
+        result = None
+        for i, family in enumerate(inputs):
+            level, *own = flat[ends[i] : ends[i + 1]]
+            found = function(family, pt.switch(pt.eq(kind, i), level, 1.0), *own)
+            result = found if result is None else pt.switch(pt.eq(kind, i), found, result)
+        return result
+
+    return chosen
+
+
 def measured(
     name: str, inputs: dict[Family, list[Any]], kind: Any, observed: Any, limit: Any | None
 ) -> Any:
@@ -64,18 +79,9 @@ def measured(
     `inputs` has each family's level and parameters, and `kind` each row's place among the families.
     """
     families, flat = list(inputs), [each for own in inputs.values() for each in own]
+    chosen = _chooser(inputs)
     if limit is None and len(families) == 1 and (ordinary := families[0].pymc(*flat)):
         return getattr(pm, ordinary[0])(name, **ordinary[1], observed=observed, dims="row")
-    ends = np.cumsum([0, *map(len, inputs.values())]).tolist()
-
-    def chosen(function: Any, kind: Any, flat: Sequence[Any]) -> Any:
-        """Each row's result from its own family. The others are given a harmless level."""
-        result = None
-        for i, family in enumerate(families):
-            level, *own = flat[ends[i] : ends[i + 1]]
-            found = function(family, pt.switch(pt.eq(kind, i), level, 1.0), *own)
-            result = found if result is None else pt.switch(pt.eq(kind, i), found, result)
-        return result
 
     def logp(value: Any, limit: Any, kind: Any, *flat: Any) -> Any:
         def within(family: Family, *own: Any) -> Any:
@@ -100,3 +106,23 @@ def measured(
         dims="row",
         class_name=title if limit is None else f"Censored{title}",
     )
+
+
+def bounded(
+    name: str, inputs: dict[Family, list[Any]], kind: Any, observed: Any, lower: Any, upper: Any
+) -> Any:
+    """Like `measured`, for series of any form. A row that has two bounds is known only by them."""
+    chosen = _chooser(inputs)
+
+    def logp(value: Any, lower: Any, upper: Any, kind: Any, *flat: Any) -> Any:
+        ends = [pt.switch(pt.eq(lower, upper), value, each) for each in (lower, upper)]
+        return chosen(lambda family, *own: family.pymc_logp(*ends, *own), kind, flat)
+
+    def drawn(lower: Any, upper: Any, kind: Any, *flat: Any) -> Any:
+        found = chosen(lambda family, *own: family.pymc_draw(flat[-1], *own), kind, flat)
+        return found.astype("float64")
+
+    flat = [each for own in inputs.values() for each in own]
+    title = "Interval" + "Or".join(family.title for family in inputs)
+    options = {"observed": observed, "dims": "row", "class_name": title}
+    return pm.CustomDist(name, lower, upper, kind, *flat, dist=drawn, logp=logp, **options)

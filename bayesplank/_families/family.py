@@ -147,7 +147,9 @@ class Family(ABC):
             column, limit, None if self.discrete else for_zeros, for_negatives
         )
         fractional = self.discrete & ((found.values % 1 > 0) | (found.values > 1e15))
-        remedy = "Give the counts as made, and in a Calibration the volume as conversion=."
+        remedy = (
+            "Give the counts as made, and in a Calibration the volume or its column as conversion=."
+        )
         columns.refuse(column, fractional, "is not a whole count", remedy)
         return found
 

@@ -92,12 +92,7 @@ class Likelihood(ABC):
 
     def by_draw(self, draws: Floats) -> Floats:
         """`pointwise` for each row of `draws`."""
-
-        def one(i: int) -> Floats:
-            return self.pointwise(draws[i])
-
-        each = range(len(draws))
-        return np.array(list(parallel.in_order(one, each, None) if self.costly else map(one, each)))
+        return np.array(parallel.each(self.pointwise, list(draws), self.costly))
 
     @abstractmethod
     def reference(self, values: Floats) -> float:

@@ -40,12 +40,7 @@ class Smooth(Likelihood):
             natural = [axis.natural(u) for axis, u in zip(objective.axes, moved, strict=True)]
             starts.append(objective.complete(natural))
 
-        def from_start(i: int) -> Optimum:
-            return objective.maximise(starts[i])
-
-        each = range(len(starts))
-        found = parallel.in_order(from_start, each, None) if self.costly else map(from_start, each)
-        best, *others = objective.ranked(list(found))
+        best, *others = objective.ranked(parallel.each(objective.maximise, starts, self.costly))
         if not best.converged:
             return [best, *others]
         self.remember(best.values)

@@ -12,6 +12,7 @@ import pandas as pd
 from bayesplank._inference.checks.assessment import Assessment, Fitted
 from bayesplank._inference.likelihood import Likelihood
 from bayesplank._predictors.parameters import Derived, Parameters
+from bayesplank._predictors.treatments import Treatments
 from bayesplank._types import Floats, Integers
 
 if TYPE_CHECKING:
@@ -34,6 +35,7 @@ class Problem(ABC):
     equations: list[str]
     notes: list[str]
     derived: tuple[Derived, ...] = ()
+    treatments: tuple[Treatments, ...] = ()
     doubts: tuple[str, ...] = ()
     evaluable = True  # whether the likelihood can still be computed
 

@@ -22,6 +22,7 @@ from bayesplank._inference.results.predictions import Request
 from bayesplank._inference.subject import Subject
 from bayesplank._models import derived as own_derived
 from bayesplank._models.checks import effects as effect_checks
+from bayesplank._predictors import treatments
 from bayesplank._predictors.effects import Effects, at_new_rows, covariates, with_unseen_groups
 from bayesplank._processes.design import Design, Series
 from bayesplank._processes.process import Joint
@@ -82,6 +83,7 @@ class Assembly(Subject):
                 "zero, and no average over the samples."
             )
         self.derived += own
+        self.treatments = treatments.of(design.record.effects.values(), rows)
         self.reserved = (*self.reserved, *(n for q in own for n in (q.variable, str(q.dim))))
         self.arguments = self.arguments | effects.arguments
         self.arguments["derived"] = dict(derived) if derived else None
@@ -171,13 +173,13 @@ class Assembly(Subject):
         if table is None:
             return record
         others = covariates(record)
-        names = [each.response.name for each in self.design.series]
-        if isinstance(first, Counts):
+        names = [name for each in self.design.series for name in each.response.columns]
+        if isinstance(first, Counts) and not self.long:
             names = first.recording.effort_names
         if self.timeless and record.times is not None and not _has(table, record.times.name):
             record = replace(record, times=None, clock=None)
         new = replace(record.continued(table, [*names, *others]), effects=record.effects)
-        if isinstance(first, Counts):
+        if isinstance(first, Counts) and not self.long:
             efforts = first.recording.efforts(
                 columns.select(table, names), np.full(len(table), False)
             )
@@ -196,16 +198,15 @@ class Assembly(Subject):
         for series in (each for each in self.design.series if each.sample):
             name, seen = make_way(str(series.sample), outputs), series.response
             drawn[name] = self.sample(series, states, draws, record, request.rng)
-            if not isinstance(seen, Counts):
+            if self.long or not isinstance(seen, Counts):
                 bands[name] = (
                     band(drawn[name])
                     if outputs
                     else self._group_band(series, draws, record, request)
                 )
-            elif (scale := seen.recording.scale) and record.effort is not None:
-                index = seen.recording.class_index(
-                    drawn[name], record.effort, np.array(scale.upper)
-                )
+            effort = np.ones(1) if self.long else record.effort
+            if isinstance(seen, Counts) and (scale := seen.recording.scale) and effort is not None:
+                index = seen.recording.class_index(drawn[name], effort, np.array(scale.upper))
                 drawn[f"{series.state}_class"] = index + scale.first_class
 
         result = xr.Dataset(

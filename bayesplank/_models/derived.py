@@ -37,6 +37,7 @@ class _Formula:
             import pytensor.tensor as pt
 
             functions = {"abs": pt.abs, "min": pt.minimum, "max": pt.maximum}
+            functions["step"] = lambda x: 1.0 * pt.ge(x, 0)
         return _evaluated(self.expression, known, functions)
 
 

@@ -24,8 +24,8 @@ def _decode_times(saved: Saved, table: pd.DataFrame, arguments: Saved) -> pd.Ser
     return times.dt.tz_localize("UTC") if zoned(table[arguments["time"]]) else times
 
 
-def _encode_forcing(forcing: pd.DataFrame | dict[str, float]) -> dict[str, Any]:
-    """A table's first column is its time."""
+def _encode_table(forcing: pd.DataFrame | dict[str, float]) -> dict[str, Any]:
+    """Of forcing or events. A table's first column is its time."""
     if isinstance(forcing, dict):
         return {"constants": forcing}
     return {
@@ -34,7 +34,7 @@ def _encode_forcing(forcing: pd.DataFrame | dict[str, float]) -> dict[str, Any]:
     }
 
 
-def _decode_forcing(saved: Saved, table: pd.DataFrame, arguments: Saved) -> Any:
+def _decode_table(saved: Saved, table: pd.DataFrame, arguments: Saved) -> Any:
     if "constants" in saved:
         return saved["constants"]
     times = _decode_times(saved["times"], table, arguments)
@@ -91,10 +91,15 @@ BIRTH_DEATH_COUNTS = ModelSchema(
 CALIBRATION = ModelSchema(
     "Calibration",
     "time observed errors replicate shared_initial conversion detection_limit time_unit start "
-    f"tolerance max_steps {_EFFECTS}",
+    f"initial known_sigma coding tolerance max_steps {_EFFECTS}",
     {
         "system": Codec(_encode_system, _decode_system),
-        "forcing": Codec(_encode_forcing, _decode_forcing),
+        "forcing": Codec(_encode_table, _decode_table),
+        "events": Codec(_encode_table, _decode_table),
         "t0": _TIME,
+        "scale": Codec(
+            lambda scales: {state: _SCALE.encode(each) for state, each in scales.items()},
+            lambda saved, *_: {state: Scale(**each) for state, each in saved.items()},
+        ),
     },
 )

@@ -20,7 +20,8 @@ from bayesplank._types import Booleans, Floats, Integers
 class Series:
     """The samples of one `state` of a process. Without a `family` they are the state itself.
 
-    `own` gives each of the family's parameters. Predictions call a new sample `sample`.
+    `own` gives each of the family's parameters. Predictions call a new sample `sample`. The level
+    is the state times any `conversion`, and any known `factor` such as the volume counted.
     """
 
     state: str
@@ -29,14 +30,17 @@ class Series:
     own: tuple[Predictor, ...] = ()
     sample: str | None = None
     conversion: Predictor | None = None
+    factor: Predictor | None = None
 
     @property
     def variables(self) -> list[str]:
-        return [predictor.variable for predictor in self.own if predictor.held is None]
+        return [each.variable for each in self.own if each.held is None and not each.known]
 
     def inputs(self, state: Any, values: Named, record: Any, xp: Any = np) -> list[Any]:
         """What the family takes: the level, and then its parameters."""
-        level = state if self.conversion is None else state * self.conversion(values, record, xp)
+        level = state
+        for each in filter(None, (self.conversion, self.factor)):
+            level = level * each(values, record, xp)
         if record.effort is not None:
             level = level * xp.exp(record["log_effort"])
         return [level, *(predictor(values, record, xp) for predictor in self.own)]

@@ -96,7 +96,7 @@ class Graph:
         series = self.design.series
         each = [s.inputs(states[s.state], self.variables, self, pt) for s in series]
         families: list[Any] = [s.family for s in series]
-        if classes := self._classes():
+        if len(series) == 1 and (classes := self._classes()):
             if isinstance(series[0].response, Counts):
                 distributions.in_classes("observed", families[0], each[0], *classes, "row")
             else:
@@ -115,7 +115,13 @@ class Graph:
                 own = list(zip(*alike, strict=True))[1:]
                 inputs[family] = [level, *(self._chosen(each, index) for each in own)]
             kind = pt.constant([list(inputs).index(family) for family in families])[index]
-        distributions.measured("observed", inputs, kind, *self._samples())
+        if all(isinstance(each.response, Measurements) for each in series):
+            distributions.measured("observed", inputs, kind, *self._samples())
+            return
+        lower, upper = self.design.bounds
+        samples = self.data("samples", self.design.by_sample([s.response.observed for s in series]))
+        bounds = self.data("lower", lower), self.data("upper", upper)
+        distributions.bounded("observed", inputs, kind, samples, *bounds)
 
     def markov(self, process: Any, previous: Any, gaps: Floats, own: Sequence[Any]) -> None:
         """Observe each row by the process's transition density, given the sample before it."""

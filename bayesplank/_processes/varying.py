@@ -30,6 +30,7 @@ class Input:
 
     A `level` is the predictor's logarithm, plus that of any effort. Each of its `rates` is a
     predictor, on its link, and what that multiplies in each row of the table. They add to it.
+    Slots are `separate` if each bears on its own sample's term alone.
     """
 
     predictor: Predictor
@@ -37,6 +38,7 @@ class Input:
     logged: bool = False
     level: bool = False
     rates: tuple[tuple[Predictor, Floats], ...] = ()
+    separate: bool = False
 
 
 class Varying(Linear, Joint):
@@ -107,6 +109,7 @@ class Varying(Linear, Joint):
             Link() if logged else link,
             offset + record["log_effort"][rows] if given.level else offset,
             effect.scale if effect else 1.0,
+            given.samples if given.separate and given.samples is not None else -1,
         )
 
     def laid_out(self, data: Floats) -> Layout:

@@ -24,6 +24,8 @@ SIGNED, SUPPLIED, BREEDING, LOGARITHMIC = range(4)
 
 # The last two never leave the solver, which starts again with other floors.
 SOLVED, OVER_BUDGET, NEGATIVE, STUCK, UNKNOWN, REGROWN, UNCHECKED = range(7)
+# How a start or an event fails; see `staged.py`.
+UNSETTLED, NEGATIVE_START, OVERDRAWN = range(7, 10)
 
 
 def width(states: int, parameters: int) -> int:

@@ -73,12 +73,14 @@ def crossed(
     """Whether the trial step that ends at t crossed a switch. It leaves that step's marks in AFTER.
 
     States that are `resting` on a switch cross it at random, so then only time's crossings count.
+    Likewise a sound step that ends exactly on a switch has met it only if time took it there.
     """
     mark(address, t, NEXT, p, n, width, work, marks[AFTER])
     found = _first_crossed(marks, count, rejected) >= 0
-    if found and resting:
+    touched = not found and _first_crossed(marks, count, True) >= 0
+    if touched or (found and resting):
         mark(address, t, NOW, p, n, width, work, marks[AFTER])
-        found = _first_crossed(marks, count, False) >= 0
+        found = _first_crossed(marks, count, True) >= 0
         mark(address, t, NEXT, p, n, width, work, marks[AFTER])
     return found
 

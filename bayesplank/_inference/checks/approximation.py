@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bayesplank import _parallel as parallel
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
 from bayesplank._inference.likelihood import Likelihood
 from bayesplank._inference.pooling.integral import Correction
@@ -20,13 +21,16 @@ def assess(fitted: Fitted, integral: Callable[[Floats], Correction]) -> Assessme
     error, noise = integral(values)
     if not np.isfinite(error):
         return caution("Laplace's approximation could not be checked. Prefer the posterior.")
-    covariance, shifts = np.nan_to_num(marginal.objective.covariance(fitted.optimum)), {}
-    for i in np.flatnonzero(np.diag(covariance) > 0):
+    covariance = np.nan_to_num(marginal.objective.covariance(fitted.optimum))
+
+    def slope(i: int) -> float:
         step = covariance[i] / np.sqrt(covariance[i, i])  # one standard error, along the ridge
         length = _feasible(marginal, values, step)
-        shifts[marginal.parameters[i].name] = (
-            integral(values + length * step).value - error
-        ) / length
+        return (integral(values + length * step).value - error) / length
+
+    known = np.flatnonzero(np.diag(covariance) > 0).tolist()
+    slopes = parallel.each(slope, known, marginal.costly)
+    shifts = {marginal.parameters[i].name: each for i, each in zip(known, slopes, strict=True)}
     name = max(shifts, key=lambda name: np.nan_to_num(abs(shifts[name]), nan=np.inf), default="")
     shift = float(abs(shifts.get(name, 0.0)))
     sentence = (

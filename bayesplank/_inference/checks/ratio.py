@@ -1,6 +1,6 @@
 """Likelihood-ratio tests."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -76,3 +76,22 @@ def equality(objective: Objective, best: Optimum, positions: Sequence[int]) -> R
         if logliks
         else Ratio(np.nan, np.nan)
     )
+
+
+def linear(objective: Objective, best: Optimum, weights: Mapping[int, float]) -> Ratio:
+    """Test that the weighted sum of the unbounded parameters at these positions is zero."""
+    free = [i for i in weights if i in objective.free]
+    if not best.converged or not free:
+        return Ratio(np.nan, np.nan)
+    lead, others = free[0], [i for i in weights if i != free[0]]
+    shares = -np.array([weights[i] for i in others]) / weights[lead]
+
+    def tied(values: Floats) -> tuple[float, Floats]:
+        values = values.copy()
+        values[lead] = shares @ values[others]
+        loglik, gradient = objective.function(values)
+        gradient[others] += shares * gradient[lead]
+        return loglik, gradient
+
+    refit = (objective.of(tied) if others else objective).holding(lead, 0.0).maximise(best.values)
+    return nested(best.loglik, refit.loglik) if refit.converged else Ratio(np.nan, np.nan)

@@ -119,8 +119,9 @@ def maximise(
         if np.isfinite(new + bent.sum()) and new > logp - 5:
             curvature = _updated(curvature, move, change)
         if new > logp and np.isfinite(bent.sum()):
+            foreseen = 0.5 < (new - logp) / gain < 1.6
             x, logp, derivative, reach, age = trial, new, bent, min(3 * reach, 2.0), age + 1
-            if logp - measured > 8 or age > 15:
+            if (logp - measured > 8 and not foreseen) or age > 15:
                 measured = -np.inf
         elif gain < slack / 2:  # what is left is within the function's own roughness
             break

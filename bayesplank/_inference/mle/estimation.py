@@ -119,8 +119,7 @@ def _ends(likelihood: Likelihood, best: Optimum, level: float) -> dict[int, tupl
         profile = Profile(objective, best, i, guess)
         return profile.end(-1, level, errors[i]), profile.end(+1, level, errors[i])
 
-    threads = likelihood.threaded
-    found = parallel.in_order(ends, objective.free, None) if threads else map(ends, objective.free)
+    found = parallel.each(ends, objective.free, likelihood.threaded)
     return dict(zip(objective.free, found, strict=True))
 
 

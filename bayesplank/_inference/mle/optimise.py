@@ -289,6 +289,16 @@ class Objective:
 
     def covariance(self, optimum: Optimum) -> Floats:
         """From the observed information; NaN on an edge, and everywhere if it is singular."""
+        if (key := optimum.values.tobytes()) not in self._covariances:
+            self._covariances[key] = self._covariance(optimum)
+        return self._covariances[key].copy()
+
+    @cached_property
+    def _covariances(self) -> dict[bytes, Floats]:
+        """The standard errors, the checks and each derived quantity all ask for the same one."""
+        return {}
+
+    def _covariance(self, optimum: Optimum) -> Floats:
         objective = self
         for position in self.free:
             limits = self.parameters[position].range

@@ -19,6 +19,7 @@ from bayesplank._types import Floats
 Status = Literal["found", "open", "flat", "failed"]
 
 _FAR = 6.0  # in search coordinates, beyond the model's guess
+_REGULAR = 0.2  # how far a limit may lie from the Wald interval's, as a share of its distance
 
 
 def cutoff(level: float) -> float:
@@ -64,6 +65,9 @@ class Profile:
         self._guess = guess
         self._top = self._axis.coordinate(optimum.values[position])
         self._solved = {self._top: optimum}
+        # A costly likelihood is searched from other starts only where its profile is irregular,
+        # which is when a limit lies far from where the curvature at the maximum would put it.
+        self._frugal, self._expected = getattr(objective.function, "costly", False), np.nan
 
     def at(self, value: float, *, thorough: bool = False) -> Optimum:
         """The maximum with the parameter held at `value`."""
@@ -85,7 +89,9 @@ class Profile:
         for start in {each.tobytes(): each for each in starts}.values():
             tried.append(held.maximise(start))
             # A long leap along the ridge may have landed on a lower one.
-            leapt = len(tried) == 1 and tried[0].loglik < self._solved[nearest[0]].loglik - 1
+            fall = self._solved[nearest[0]].loglik - tried[0].loglik
+            foreseen = 2 * (u - self._top) ** 2 / self._expected**2 if self._expected > 0 else 0.0
+            leapt = len(tried) == 1 and fall > 1 + min(foreseen, 3.0)
             if tried[-1].converged and not thorough and not (leapt and held.optimiser):
                 break
         slack = self._objective.precision.slack
@@ -110,13 +116,14 @@ class Profile:
         parameter, limit = self._parameter, cutoff(level)
         self._solved[self._top] = self._optimum
         edge = parameter.range.upper if direction > 0 else parameter.range.lower
-        if direction < 0 and parameter.edge:
+        step = np.sqrt(limit) * se / abs(self._axis.derivative(self._top)) if se > 0 else 0.5
+        self._expected = step if se > 0 and self._frugal else np.nan
+        if direction < 0 and parameter.edge and not self._top > 3 * self._expected:
             try:
                 if (deviance := self._deviance(edge, thorough=True)) < limit:
                     return End(edge, "flat" if deviance < 1e-7 and self._top > 0.1 else "open")
             except _Lost:
                 pass  # the edge is impossible; the walk will stop short of it
-        step = np.sqrt(limit) * se / abs(self._axis.derivative(self._top)) if se > 0 else 0.5
         try:
             return self._walk(direction, limit, min(1.1 * step, 2.0), edge)
         except _Lost:
@@ -142,6 +149,9 @@ class Profile:
                 continue
             if deviance >= limit:
                 value = self._crossing(inside, u, limit)
+                distance = abs(self._axis.coordinate(value) - self._top)
+                if abs(distance / self._expected - 1) < _REGULAR:
+                    return End(value, "found")
                 # A second opinion from other starts: the ridge followed may not be the highest.
                 if (deviance := self._deviance(value, thorough=True)) > limit - max(
                     1e-3, self._negligible
@@ -181,7 +191,8 @@ class Profile:
 
     def _crossing(self, inside: float, outside: float, limit: float) -> float:
         def excess(u: float) -> float:  # the root of the deviance is nearly straight in u
-            known = self._solved.get(u)
+            rounded = self._axis.coordinate(self._axis.natural(u))
+            known = self._solved.get(u) or self._solved.get(rounded)
             deviance = (
                 max(2 * (self._optimum.loglik - known.loglik), 0.0)
                 if known

@@ -1,25 +1,18 @@
-"""Functions of the parameters: derived quantities, and ratios between groups."""
+"""Functions of the parameters, and their profile intervals."""
 
-import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bayesplank._data.groups import label
-from bayesplank._data.names import find
-from bayesplank._errors import DataError, choices
+from bayesplank._errors import DataError
 from bayesplank._inference.checks.assessment import Fitted
-from bayesplank._inference.checks.ratio import equality
 from bayesplank._inference.mle.profile import End, FunctionProfile, Status, function_derivatives
 from bayesplank._predictors.parameters import Derived, Parameters
 from bayesplank._predictors.ranges import Range
 from bayesplank._types import Floats
-
-_FEW_GROUPS = 4
 
 
 @dataclass(frozen=True)
@@ -50,7 +43,10 @@ class Quantity:
         return Range(scale=size) if self.clipped or self.signed else Range(0)
 
 
-def _varying(parameters: Parameters, quantities: list[Quantity]) -> list[Quantity]:
+Kind = TypeVar("Kind", bound=Quantity)
+
+
+def varying(parameters: Parameters, quantities: list[Kind]) -> list[Kind]:
     return [q for q in quantities if any(parameters[i].fixed is None for i in q.positions)]
 
 
@@ -66,37 +62,9 @@ def derived(parameters: Parameters, formulas: Sequence[Derived]) -> list[Quantit
         for positions in zip(*(elements[name] for name in each.inputs), strict=True):
             name = replace(parameters[positions[0]], variable=each.variable).name
             found.append(Quantity(name, positions, each.formula, each.clipped, each.signed))
-    if not (found := _varying(parameters, found)):
+    if not (found := varying(parameters, found)):
         raise DataError("This model derives no quantities from its free parameters.")
     return found
-
-
-def groups(parameters: Parameters) -> list[str]:
-    return list(dict.fromkeys(p.group for p in parameters if p.group is not None))
-
-
-def few(parameters: Parameters) -> bool:
-    """Whether there are groups, and few enough for a summary to show every pair."""
-    return 1 < len(groups(parameters)) <= _FEW_GROUPS
-
-
-def contrasts(parameters: Parameters, reference: object = None) -> list[Quantity]:
-    """Each variable's ratio between every two groups, or between each group and the reference."""
-    names = groups(parameters)
-    if len(names) < 2:
-        raise DataError("Contrasts need two groups or more, as from bp.GammaStock with by=.")
-    pairs = list(combinations(range(len(names)), 2))
-    if reference is not None:
-        if (base := find(wanted := label(reference), names)) is None:
-            raise DataError(f"There is no group {wanted!r}. {choices(wanted, names)}")
-        pairs = [(i, names.index(base)) for i, name in enumerate(names) if name != base]
-    found = []
-    for positions in parameters.variables.values():
-        for i, j in pairs if parameters[positions[0]].group is not None else ():
-            pair = positions[i], positions[j]
-            name = " / ".join(parameters[k].name for k in pair)
-            found.append(Quantity(name, pair, operator.truediv))
-    return _varying(parameters, found)
 
 
 def classical(fitted: Fitted, quantities: Sequence[Quantity]) -> pd.DataFrame:
@@ -172,14 +140,6 @@ def _mapped(fitted: Fitted, quantity: Quantity, position: int) -> tuple[End, End
     return End(low, status if low in (quantity.least, -np.inf) else "found"), End(
         high, status if high == np.inf else "found"
     )
-
-
-def classical_contrasts(fitted: Fitted, reference: str | None) -> pd.DataFrame:
-    ratios = contrasts(fitted.likelihood.parameters, reference)
-    objective = fitted.likelihood.objective
-    table = classical(fitted, ratios)
-    table.insert(4, "p_value", [equality(objective, fitted.optimum, r.positions).p for r in ratios])
-    return table
 
 
 def _mapped_far(

@@ -2,7 +2,8 @@
 
 A unit depends on the coefficients through only a few local directions. Units are independent, so
 one evaluation moves every unit along a direction of its own. The cost is therefore set by the most
-directions that a unit has, and not by the number of groups.
+directions that a unit has, and not by the number of groups. Directions that bear on different
+samples of a unit, and on nothing else, have no cross derivative, and so they too move together.
 """
 
 from dataclasses import dataclass
@@ -24,11 +25,33 @@ def ranks(units: Integers, items: Integers) -> Integers:
     return (np.arange(len(keys)) - np.searchsorted(owners, owners))[inverse]
 
 
+def _ordered(units: Integers, items: Integers, samples: Integers) -> tuple[Integers, int]:
+    """Ranks in which a unit's separate items come last, and the rank of the first of those.
+
+    Each entry joins an item to a sample, or to -1 for any of its unit's. An item is separate if it
+    has fewer entries than any other, at each of its samples.
+    """
+    rank = ranks(units, items)
+    if samples.max() >= 0:
+        _, item, sizes = np.unique(np.c_[units, items], False, True, True, axis=0)
+        order = np.argsort(np.argsort(sizes, kind="stable"))[item := item.ravel()]
+        least = np.full(samples.max() + 1, len(sizes))
+        np.minimum.at(least, samples[samples >= 0], order[samples >= 0])
+        common = (np.bincount(item, (samples < 0) | (order > least[samples])) > 0)[item]
+        if not common.all():
+            first = int(ranks(units[common], items[common]).max()) + 1 if common.any() else 0
+            rank[common] = ranks(units[common], items[common]) if common.any() else 0
+            rank[~common] = first + ranks(units[~common], items[~common])
+            return rank, first
+    return rank, int(rank.max()) + 1
+
+
 class Directions:
     """For a sparse `design` of slots by coefficients.
 
     `to_local` turns coefficients into moves along each unit's directions, shaped (unit, direction)
-    and flattened. `to_slots` turns those into moves of the linear predictors.
+    and flattened. `to_slots` turns those into moves of the linear predictors. The directions after
+    the first `common` are separate.
     """
 
     def __init__(self, layout: Layout, design: Any) -> None:
@@ -36,9 +59,10 @@ class Directions:
         entries.eliminate_zeros()
         slots, columns, weights = entries.row.astype(int), entries.col.astype(int), entries.data
         units, scales = layout.by_slot("units")[slots], layout.by_slot("scale")[slots]
-        by_slot, by_column = ranks(units, slots), ranks(units, columns)
-        along_slots = by_slot.max() <= by_column.max()
-        rank = by_slot if along_slots else by_column
+        samples = layout.by_slot("samples")[slots]
+        by_slot, by_column = _ordered(units, slots, samples), _ordered(units, columns, samples)
+        along_slots = by_slot[0].max() <= by_column[0].max()
+        rank, self.common = by_slot if along_slots else by_column
         self.layout, self.shape = layout, (int(layout.units.max()) + 1, int(rank.max()) + 1)
         local, size = units * self.shape[1] + rank, self.shape[0] * self.shape[1]
         _, first = np.unique(local, return_index=True)
@@ -53,16 +77,30 @@ class Directions:
         self.to_slots = sparse.csr_array(outward, (design.shape[0], size))
         self.from_slots = sparse.csr_array(self.to_slots.T)
         self.to_local = sparse.csr_array(inward, (size, design.shape[1]))
-        self._moves = [
-            self.to_slots @ np.tile(each, self.shape[0]) for each in np.eye(self.shape[1])
-        ]
+        self._moves = self.moves(np.tile(np.eye(self.shape[1]), (self.shape[0], 1, 1)))
+
+    def moves(self, roots: Floats) -> list[Floats]:
+        """Those of the predictors along each column of the units' lower triangular matrices.
+
+        The separate columns are merged into one, which keeps the diagonal of roots @ roots.T.
+        """
+        columns = [roots[:, :, i] for i in range(self.common)]
+        if self.common < self.shape[1]:
+            columns.append(np.linalg.norm(roots[:, :, self.common :], axis=2))
+        return [self.to_slots @ each.ravel() for each in columns]
 
     def curvatures(self, linear: Floats, step: float) -> Floats:
         """Minus each unit's Hessian, shaped (unit, direction, direction)."""
-        found = np.empty((*self.shape, self.shape[1]))
+        found, common = np.zeros((*self.shape, self.shape[1])), self.common
         for i, move in enumerate(self._moves):
             change = self.layout(linear - step * move)[1] - self.layout(linear + step * move)[1]
-            found[:, i] = (self.from_slots @ change).reshape(self.shape)
+            change = (self.from_slots @ change).reshape(self.shape)
+            if i < common:
+                found[:, i] = change
+                found[:, common:, i] = change[:, common:]
+            else:
+                separate = np.arange(common, self.shape[1])
+                found[:, separate, separate] = change[:, common:]
         return (found + found.transpose(0, 2, 1)) / (4 * step)
 
     def matrix(self, curvatures: Floats) -> Any:

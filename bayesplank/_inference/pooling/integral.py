@@ -2,8 +2,9 @@
 
 Let r be what the log-likelihood has beyond its quadratic at the mode. The true integral is the
 approximation times E exp(r), over the approximating normal. Given the other deviations, those of
-the largest grouping are independent, and are integrated by Gauss–Hermite quadrature. Any others are
-drawn, and each set of groups that shares no sample with the rest is averaged by itself.
+the largest grouping are independent, and are integrated by Gauss–Hermite quadrature. Each set of
+groups that shares no sample with the rest is averaged by itself over its other deviations: by
+quadrature again if no set has more than one, and otherwise by draws.
 """
 
 from typing import NamedTuple
@@ -46,13 +47,15 @@ class Integral:
         links = sparse.coo_array(
             (np.ones(len(owners)), (owners, units + columns)), (units + size,) * 2
         )
-        self.sets: Integers = csgraph.connected_components(links, directed=False)[1][first]
+        sets = csgraph.connected_components(links, directed=False)[1]
+        self.sets: Integers = sets[first]
         self.normals = np.zeros((1, size))
-        if not self.inner.all():
+        self.nested = np.bincount(sets[units:][~self.inner], minlength=1).max() == 1
+        if not (self.inner.all() or self.nested):
             pairs = _PAIRS if self.inner.any() else 4 * _PAIRS
             normals = np.random.default_rng(0).standard_normal((pairs, size))
             self.normals = np.r_[normals, -normals]
-        order = 21 if self.inner.all() else 7 if self.inner.any() else 1
+        order = 21 if self.inner.all() else 7 if self.inner.any() or self.nested else 1
         self.nodes, weights = np.polynomial.hermite_e.hermegauss(order)
         self.log_weights = np.log(weights / weights.sum())
 
@@ -80,11 +83,19 @@ class Integral:
         precision = sds @ directions.matrix(mode.curvatures) @ sds + sparse.eye_array(sds.shape[0])
         variances = self.inner / precision.diagonal()
         moves = np.array([directions.pattern.draw(mode.factor, each) for each in self.normals])
+        if self.nested:
+            pattern = directions.pattern
+            spreads = np.sqrt(2 * pattern.by_entry(mode.factor)[pattern.diagonal][pattern.places])
+            moves = self.nodes[:, None] * spreads
         moves -= variances * (precision @ moves.T).T  # to the inner deviations' conditional means
         moves = moves[:, None] + self.nodes[:, None] * np.sqrt(variances)
         found = self._remainders(mode, moves.reshape(-1, moves.shape[-1]))
         found = found.reshape(*moves.shape[:2], -1) + self.log_weights[:, None]
         logs = np.array([np.bincount(self.sets, each) for each in special.logsumexp(found, axis=1)])
+        if self.nested:
+            return Correction(
+                float(special.logsumexp(logs.T + self.log_weights, axis=1).sum()), 0.0
+            )
         means = special.logsumexp(logs, axis=0) - np.log(len(logs))
         if len(logs) == 1:
             return Correction(float(means.sum()), 0.0)

@@ -168,8 +168,7 @@ class Marginal(Integrating):
         roots = roots + roots.transpose(0, 2, 1)
         cholesky.roots(roots)
         reach, third = 0.02 if self.exact else 0.1, np.zeros(len(point.linear))
-        for i in range(roots.shape[2]):
-            move = directions.to_slots @ (reach * roots[:, :, i]).ravel()
+        for move in directions.moves(reach * roots):
             third += layout(point.linear + move)[1] + layout(point.linear - move)[1]
             third -= 2 * point.by_linear
         third /= 2 * reach**2

@@ -35,13 +35,17 @@ class Term:
 
 @dataclass(frozen=True)
 class Block:
-    """A slot for each of `units`. `scale` is a typical size of its linear predictor."""
+    """A slot for each of `units`. `scale` is a typical size of its linear predictor.
+
+    If each slot bears on one sample's term alone, `samples` says which.
+    """
 
     units: Integers
     terms: tuple[Term, ...]
     link: Link
     offset: Floats | float = 0.0
     scale: float = 1.0
+    samples: Integers | int = -1
 
 
 @dataclass(frozen=True, eq=False)

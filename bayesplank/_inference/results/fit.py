@@ -14,7 +14,7 @@ import pandas as pd
 
 from bayesplank import _seeds as seeds
 from bayesplank._data import columns
-from bayesplank._inference.mle import quantities
+from bayesplank._inference.mle import contrasts, quantities
 from bayesplank._inference.results import schema
 from bayesplank._inference.results.mle import MLE
 from bayesplank._inference.results.predictions import (
@@ -92,7 +92,10 @@ class Fit(Summarised):
         return self._compare(self.mle._quantities, self.mle.derived())[0]
 
     def contrasts(self, reference: object = None) -> pd.DataFrame:
-        """Ratios of each parameter between groups, in the form of `compare`.
+        """Ratios of each parameter between groups or treatments, in the form of `compare`.
+
+        Treatments are the levels of a categorical effect, with other terms at zero. A parameter
+        that may be negative has differences instead, which are set against zero.
 
         ``p_value`` is from the likelihood-ratio test that a ratio is one, and ``probability`` is
         the posterior's that it is above one. Neither allows for the number of pairs;
@@ -101,14 +104,13 @@ class Fit(Summarised):
         Parameters
         ----------
         reference
-            The group to set every other against. By default, every pair is given.
+            The group or level to set every other against. By default, every pair is given.
         """
         classical = self.mle.contrasts(reference)
-        table, draws = self._compare(
-            quantities.contrasts(self._subject.parameters, reference), classical
-        )
+        wanted = contrasts.of(self._subject, reference)
+        table, draws = self._compare(wanted, classical)
         table.insert(6, "p_value", classical["p_value"])
-        table.insert(7, "probability", (draws > 1).mean(axis=(0, 1)))
+        table.insert(7, "probability", (draws > [each.null for each in wanted]).mean(axis=(0, 1)))
         return table
 
     def group_effects(self) -> pd.DataFrame:
@@ -127,7 +129,7 @@ class Fit(Summarised):
         return self.mle.identifiability()
 
     def _compare(
-        self, wanted: list[quantities.Quantity], classical: pd.DataFrame
+        self, wanted: Sequence[quantities.Quantity], classical: pd.DataFrame
     ) -> tuple[pd.DataFrame, Floats]:
         from bayesplank._inference.results.compare import compare_quantities
 
@@ -154,7 +156,7 @@ class Fit(Summarised):
         comparison = self._comparison.assign(ess=self._comparison["ess"].round())
         ratios = (
             self.contrasts().drop(columns=["r_hat", "ess"])
-            if quantities.few(self._subject.parameters)
+            if contrasts.few(self._subject.parameters)
             else []
         )
         own = self.mle._own_derived().index

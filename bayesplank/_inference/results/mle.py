@@ -13,7 +13,7 @@ from bayesplank._data.groups import label
 from bayesplank._data.names import find, make_way
 from bayesplank._errors import DataError, choices
 from bayesplank._inference.checks.assessment import Assessment, Fitted
-from bayesplank._inference.mle import identifiability, quantities
+from bayesplank._inference.mle import contrasts, identifiability, quantities
 from bayesplank._inference.mle.optimise import Optimum
 from bayesplank._inference.mle.profile import Profile
 from bayesplank._inference.subject import Problem
@@ -174,7 +174,10 @@ class MLE(Summarised):
         )
 
     def contrasts(self, reference: object = None) -> pd.DataFrame:
-        """Ratios of each parameter between groups, in the form of `summary`.
+        """Ratios of each parameter between groups or treatments, in the form of `summary`.
+
+        Treatments are the levels of a categorical effect, with other terms at zero. A parameter
+        that may be negative has differences instead.
 
         ``p_value`` is from the likelihood-ratio test that a ratio is one. Neither it nor the
         interval allows for the number of pairs; `tests` asks whether any group differs.
@@ -182,11 +185,12 @@ class MLE(Summarised):
         Parameters
         ----------
         reference
-            The group to set every other against. By default, every pair is given.
+            The group or level to set every other against. By default, every pair is given.
         """
         key = None if reference is None else label(reference)
         if key not in self._contrasts:
-            self._contrasts[key] = quantities.classical_contrasts(self._fitted, key)
+            wanted = contrasts.of(self._subject, key)
+            self._contrasts[key] = contrasts.classical(self._fitted, wanted)
         return self._contrasts[key].copy()
 
     @property
@@ -224,7 +228,7 @@ class MLE(Summarised):
             f"Estimates with {100 * self.level:g}% profile intervals": self.summary(),
             "Your quantities": self._own_derived(),
             "Ratios between groups": self.contrasts()
-            if quantities.few(self._subject.parameters)
+            if contrasts.few(self._subject.parameters)
             else [],
             "Warnings": self.warnings,
             "Fit": self._findings(),

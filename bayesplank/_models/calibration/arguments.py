@@ -1,35 +1,30 @@
 """Reading `Calibration`'s arguments."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesplank._data import columns
+from bayesplank._data import columns, events
 from bayesplank._data.clock import Clock, read_times
-from bayesplank._data.forcing import Forcing, as_table
-from bayesplank._data.groups import Groups, portable
+from bayesplank._data.events import Events
+from bayesplank._data.forcing import Forcing, as_table, doses
+from bayesplank._data.groups import Groups, label, portable
 from bayesplank._data.measurements import with_limits
-from bayesplank._data.names import match
+from bayesplank._data.names import find, match
+from bayesplank._data.scale import Scale
+from bayesplank._equations.start import Start
 from bayesplank._equations.system import System, checked_tolerance, dynamics_of
 from bayesplank._errors import DataError, choices
-from bayesplank._families.family import family_named
-from bayesplank._predictors.predictor import Predictor
+from bayesplank._models.calibration.samples import Sampling, require_free
 from bayesplank._processes.design import Series
 from bayesplank._processes.equations.runs import Runs
+from bayesplank._types import Booleans
 
 _RESERVED = "initial conversion sigma observed row state series converted chain draw"
-
-
-def _require_free(names: Sequence[str], ours: Sequence[str]) -> None:
-    for name in names:
-        if name in ours:
-            raise DataError(
-                f"Calibration uses the name {name!r} itself. In the equations, write {name}_1 or "
-                "the like."
-            )
 
 
 def _per_series(what: str, given: Any, names: Sequence[str], *, shared: bool) -> dict[str, Any]:
@@ -54,14 +49,19 @@ class Arguments:
 
     system: System
     time: str
-    observed: dict[str, str]
+    observed: dict[str, str | list[str]]
     errors: dict[str, str]
     replicate: str | None
     shared_initial: bool
     forcing: pd.DataFrame | dict[str, float] | None
+    events: pd.DataFrame | None
+    initial: dict[str, str] | None
     t0: Any
     conversion: dict[str, float | str]
     detection_limit: dict[str, float | str]
+    known_sigma: dict[str, str]
+    scale: dict[str, Scale]
+    coding: dict[str, str]
     time_unit: str | None
     tolerance: float
     max_steps: int
@@ -74,8 +74,8 @@ class Arguments:
                 f"system must be a bp.System, such as bp.systems.LOGISTIC, not {system!r}."
             )
         outputs = dynamics_of(system).equations.outputs
-        _require_free((*system.parameters, *outputs), _RESERVED.split())
-        if isinstance(observed, str) and len(system.states) == 1:
+        require_free((*system.parameters, *outputs), _RESERVED.split())
+        if isinstance(observed, str | tuple | list) and len(system.states) == 1:
             observed = {system.states[0]: observed}
         if not isinstance(observed, Mapping) or not observed:
             raise DataError(
@@ -89,7 +89,10 @@ class Arguments:
                 )
         names = [name for name in outputs if name in observed]
         checked: dict[str, Any] = {
-            "observed": {name: observed[name] for name in names},
+            "observed": {
+                name: list(own) if isinstance(own := observed[name], tuple | list) else own
+                for name in names
+            },
             "errors": dict.fromkeys(names, "lognormal")
             | _per_series("errors", given["errors"], names, shared=True),
             "shared_initial": columns.flag("shared_initial", given["shared_initial"]),
@@ -106,84 +109,128 @@ class Arguments:
                 if each.get(name) is not None
             }
         for factor in checked["conversion"].values():
-            if factor != "estimate" and (isinstance(factor, str) or factor <= 0):
+            named = ["estimate", *getattr(table, "columns", ())]
+            if find(factor, named) is None if isinstance(factor, str) else factor <= 0:
                 raise DataError(
-                    f"A conversion must be a number above zero or 'estimate', not {factor!r}."
+                    "A conversion must be a number above zero or 'estimate', or name a column; "
+                    f"not {factor!r}."
                 )
+        for option in ("known_sigma", "scale", "coding"):  # a coding goes with every scale
+            among = list(checked.get("scale") or names) if option == "coding" else names
+            each = _per_series(option, given[option], among, shared=option != "known_sigma")
+            checked[option] = {name: each[name] for name in among if each.get(name) is not None}
         if checked["shared_initial"] and given["replicate"] is None:
             raise DataError(
                 "shared_initial=True needs replicate=, the column that names the cultures."
             )
         checked["forcing"] = _own_copy(given, system, table)
+        if (changes := given["events"]) is not None:
+            keys = [given["replicate"]] if isinstance(given["replicate"], str) else []
+            changes = events.tidy(changes, given["time"], keys, dynamics_of(system).signed)
+            checked["events"] = None if changes.empty else changes
+        checked["initial"] = Start.read(given["initial"], dynamics_of(system)).texts or None
         return cls(**given | checked)
+
+    def sampling(self, state: str) -> Sampling:
+        options = (name for name in Sampling.__annotations__ if name != "state")
+        return Sampling(state, *(getattr(self, name).get(state) for name in options))
+
+    @cached_property
+    def start(self) -> Start:
+        return Start.read(self.initial, dynamics_of(self.system))
 
     def with_limits(self, table: pd.DataFrame) -> tuple["Arguments", pd.DataFrame]:
         """With any cell such as "<0.05" moved into its series' detection limit."""
         limits = {}
-        for state, column in self.observed.items():
-            table, limits[state] = with_limits(table, column, self.detection_limit.get(state))
+        for own in (each for each in map(self.sampling, self.observed) if each.measured):
+            table, limits[own.state] = with_limits(table, own.observed, own.detection_limit)
         found = {state: limit for state, limit in limits.items() if limit is not None}
         return replace(self, detection_limit=found), table
 
-    def record(self, table: pd.DataFrame) -> tuple[pd.DataFrame, Runs, tuple[Series, ...]]:
-        """The columns used, the runs, and what is sampled."""
-        system, keys = self.system, [] if self.replicate is None else [self.replicate]
-        limits = [limit for limit in self.detection_limit.values() if isinstance(limit, str)]
-        forcings = list(system.forcings) if self.forcing is None else []
-        roles = columns.select(table, [self.time, *self.observed.values()]).columns
+    def record(
+        self, table: pd.DataFrame, converted: Collection[str]
+    ) -> tuple[pd.DataFrame, Runs, tuple[Series, ...]]:
+        """The columns used, the runs, and what is sampled.
+
+        The `converted` states have a conversion among the parameters.
+        """
+        keys = [] if self.replicate is None else [self.replicate]
+        samplings = list(map(self.sampling, self.observed))
+        observed = [name for each in samplings for name in each.names]
+        forcings = list(self.system.forcings) if self.forcing is None else []
+        roles = columns.select(table, [self.time, *observed]).columns
         found = match([*roles, *forcings], table.columns)
         if forcings and found.keys().isdisjoint(forcings):
             as_table(None, forcings, self.time)
-        measured = [*self.observed.values(), *dict.fromkeys(limits), *forcings]
-        table = columns.select_roles(table, [self.time, *keys, *measured])
+        others = [*dict.fromkeys(name for each in samplings for name in each.others), *forcings]
+        table = columns.select_roles(table, [self.time, *keys, *observed, *others])
         table[self.time] = times = read_times(table[self.time])
-        series = tuple(self._series(table, state) for state in self.observed)
-        for name in measured:
+        taken = (*self.start.parameters, *dynamics_of(self.system).equations.outputs)
+        require_free(taken, _RESERVED.split())
+        read = [each.read(table, taken, each.state in converted) for each in samplings]
+        series = tuple(each for each, _ in read)
+        for name in others:
             table[name] = columns.numbers(table[name])
         for name in keys:
             table[name] = portable(table[name])
         sampled = np.any([each.response.sampled for each in series], axis=0)
         groups = Groups.read(table, keys, sampled)
         clock = Clock.for_equations(times, self.t0, self.time_unit)
-        elapsed, starts, forced = clock.elapsed(times), [], []
+        starts = self._starts(times, sampled, groups, clock)
+        runs = Runs(
+            times=times,
+            clock=clock,
+            elapsed=clock.elapsed(times),
+            groups=groups,
+            starts=starts,
+            forcings=self._forcings(table, groups, clock),
+            events=self._events(groups, clock, starts),
+            sampled=sampled,
+            alike=self.shared_initial or (not self.start.free and len(set(starts)) == 1),
+            known={name: each for _, known in read for name, each in known.items()},
+        )
+        return table, runs, series
+
+    def _starts(
+        self, times: pd.Series, sampled: Booleans, groups: Groups, clock: Clock
+    ) -> tuple[float, ...]:
+        elapsed, starts = clock.elapsed(times), []
         for i in range(len(groups.names)):
-            start = clock.start(
-                times[groups.index >= 0] if self.shared_initial else times[groups.index == i],
-                self.t0,
+            rows = groups.index == i
+            starts.append(
+                clock.start(times[groups.index >= 0 if self.shared_initial else rows], self.t0)
             )
-            if not np.any(elapsed[sampled & (groups.index == i)] > start):
+            if not np.any(elapsed[sampled & rows] > starts[i]):
                 raise DataError(
                     f"Column {self.time!r}{groups.place(i)} has no sample after the initial state, "
                     "so no change is seen. Use samples from more times."
                 )
-            starts.append(start)
-            forced.append(
-                self._forcing(table if self.forcing is None else self.forcing, groups, i, clock)
-            )
-        own: Any = {"starts": tuple(starts), "forcings": tuple(forced), "sampled": sampled}
-        own["alike"] = self.shared_initial
-        return table, Runs(times=times, clock=clock, elapsed=elapsed, groups=groups, **own), series
+        return tuple(starts)
 
-    def _series(self, table: pd.DataFrame, state: str) -> Series:
-        family, limit = family_named(self.errors[state]), self.detection_limit.get(state)
-        seen = family.read(
-            table[self.observed[state]],
-            table[limit] if isinstance(limit, str) else limit,
-            f"Give detection_limit={{{state!r}: the least that can be measured}}, or for counts "
-            "use errors='negative_binomial'.",
-            "If a blank was subtracted, use errors='normal', or give a "
-            f"detection_limit={{{state!r}: ...}} that exceeds the size of every negative reading.",
-        )
-        if not np.any((seen.values >= seen.limits) & (seen.values != 0)):
-            raise DataError(
-                f"Column {seen.name!r} has no measured value other than zero. Check the filter and "
-                f"the detection limit, or leave {state} unobserved."
-            )
-        names = [each.name for each in family.parameters(seen.rough[seen.sampled])]
-        _require_free((*self.system.parameters, *dynamics_of(self.system).equations.outputs), names)
-        own = tuple(Predictor(f"{name}[{state}]") for name in names)
-        conversion = Predictor(f"conversion[{state}]") if state in self.conversion else None
-        return Series(state, seen, family, own, f"{state}_sample", conversion)
+    def _events(
+        self, groups: Groups, clock: Clock, starts: Sequence[float]
+    ) -> tuple[Events | None, ...]:
+        """A row that names no replicate is for all that have started."""
+        if (table := self.events) is None:
+            return (None,) * len(starts)
+        elapsed, found = events.elapsed(table, self.time, clock, min(starts)), []
+        every, places = np.full(len(table), True), np.full(len(table), -1)
+        if self.replicate in table:
+            every, places = columns.empty(names := table[self.replicate]), groups.places(table)
+            unknown = ~every & (places < 0) & ~names.map(label).isin(groups.unsampled).to_numpy()
+            hint = choices(label(names.iloc[unknown.argmax()]), groups.names)
+            columns.refuse(names, unknown, "has an event but no samples", hint)
+        for i, start in enumerate(starts):
+            if (own := places == i).any():
+                events.elapsed(table[own], self.time, clock, start)
+            found.append(Events.read(table[own | every], elapsed[own | every], self.system.states))
+        return tuple(found)
+
+    def _forcings(self, table: pd.DataFrame, groups: Groups, clock: Clock) -> tuple[Forcing, ...]:
+        """One that is constant in each run and differs between them is a dose, and holds on."""
+        source = table if self.forcing is None else self.forcing
+        found = [self._forcing(source, groups, i, clock) for i in range(len(groups.names))]
+        return tuple(each.replaced(each.held(), doses(found)) for each in found)
 
     def _forcing(self, source: Any, groups: Groups, run: int, clock: Clock) -> Forcing:
         if not self.system.forcings:

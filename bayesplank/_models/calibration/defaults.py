@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from bayesplank._equations import sizes
-from bayesplank._equations.dynamics import Dynamics
-from bayesplank._equations.parsed import POSITIVE, Equations
+from bayesplank._equations.parsed import POSITIVE
+from bayesplank._equations.start import Start
 from bayesplank._predictors.parameters import Parameter
 from bayesplank._predictors.priors import Prior
 from bayesplank._predictors.ranges import Range
@@ -40,55 +40,63 @@ def _level(values: Floats) -> float:
     return float(magnitudes.mean()) if magnitudes.any() else 0.0
 
 
-def _typical(
-    equations: Equations, runs: Runs, series: Sequence[Series], fixed: Mapping[str, float]
+def _rough(series: Series, runs: Runs) -> Floats:
+    """The samples, for each unit of any known conversion."""
+    return series.response.rough / (runs[series.factor.variable] if series.factor else 1.0)
+
+
+def typical_sizes(
+    start: Start, runs: Runs, series: Sequence[Series], fixed: Mapping[str, float]
 ) -> dict[str, float]:
+    """A size for every name in the equations and their start."""
+    equations = start.dynamics.equations
     steps = [
-        np.diff(np.unique(np.r_[start, runs.elapsed[runs.sampled & (runs.groups.index == i)]]))
-        for i, start in enumerate(runs.starts)
+        np.diff(np.unique(np.r_[first, runs.elapsed[runs.sampled & (runs.groups.index == i)]]))
+        for i, first in enumerate(runs.starts)
     ]
     known = {"t": math.sqrt(np.median(np.concatenate(steps)) * max(map(np.sum, steps))) / 2}
-    known |= dict(zip(equations.forcings, map(_level, np.vstack(runs.stops).T[1:]), strict=True))
+    known |= dict(zip(equations.forcings, map(_level, np.vstack(runs.stops).T[1:]), strict=False))
     for name, value in fixed.items():
         state = name.removeprefix("initial[").removesuffix("]").split(",")[0]
-        if name in equations.parameters or (name.startswith("initial[") and value):
+        if name in start.parameters or (name.startswith("initial[") and value):
             known[state] = value
     for each in series:
         if factor := fixed.get(each.conversion.variable) if each.conversion else 1.0:
-            known[each.state] = _level(each.response.rough) / factor
-    return sizes.typical(equations, known)
+            known[each.state] = _level(_rough(each, runs)) / factor
+    return sizes.typical(equations, known, start.formulas)
 
 
 def parameters(
-    dynamics: Dynamics,
+    start: Start,
     runs: Runs,
     series: Sequence[Series],
     shared: bool,
     fixed: Mapping[str, float],
 ) -> list[Parameter]:
     """`fixed` values say something of the others' sizes. Runs may have `shared` initial states."""
-    equations = dynamics.equations
-    typical = _typical(dynamics.equations, runs, series, fixed)
+    dynamics, equations = start.dynamics, start.dynamics.equations
+    typical = typical_sizes(start, runs, series, fixed)
     found = []
-    for name in equations.parameters:
-        own = _scaled(name, equations.bounds[name], typical[name], dynamics.units.get(name, ""))
+    for name in start.parameters:
+        meaning = dynamics.units.get(name, "in the initial states" if name in start.added else "")
+        own = _scaled(name, equations.bounds.get(name, POSITIVE), typical[name], meaning)
         found.append(
             replace(own, guess=own.range.natural(0.1) if own.range.link == "identity" else None)
         )
-    seen = {each.state: each.response for each in series}
+    seen = {each.state: each for each in series}
     factors = {
         each.state: fixed.get(each.conversion.variable)
-        or _level(each.response.rough) / typical[each.state]
+        or _level(_rough(each, runs)) / typical[each.state]
         for each in series
         if each.conversion
     }
 
     for i, run in enumerate([""] if shared else runs.groups.names):
         rows = runs.groups.index >= 0 if shared else runs.groups.index == i
-        for state in equations.states:
+        for state in start.free:
             first, bounds = typical[state], equations.bounds[state]
             if state in seen:
-                rough = seen[state].rough / factors.get(state, 1.0)
+                rough = _rough(seen[state], runs) / factors.get(state, 1.0)
                 usable = rows & ~np.isnan(rough) & ((rough > 0) | (bounds != POSITIVE))
                 first = rough[usable][runs.elapsed[usable].argmin()] if usable.any() else first
             when = f"{state} at time {runs.clock.label(runs.starts[i])}"
@@ -97,9 +105,8 @@ def parameters(
             found.append(replace(own, dim="state", coord=coord, symbol=state, guess=first))
 
     for state, factor in factors.items():
-        own = _scaled(
-            "conversion", POSITIVE, factor, f"{seen[state].name} for each unit of {state}"
-        )
+        meaning = f"{seen[state].response.name} for each unit of {state}"
+        own = _scaled("conversion", POSITIVE, factor, meaning)
         found.append(
             replace(own, dim="converted", coord=state, closed=False, symbol=state, guess=factor)
         )
@@ -113,6 +120,7 @@ def parameters(
         for each in series
         if each.family
         for own in each.family.parameters(each.response.rough[each.response.sampled])
+        if f"{own.name}[{each.state}]" in each.variables
     ]
     order = [own.variable for own in errors]
     return found + sorted(errors, key=lambda own: order.index(own.variable))

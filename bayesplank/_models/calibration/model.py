@@ -8,24 +8,27 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from bayesplank._data.classes import Counts
 from bayesplank._data.columns import finite_number
+from bayesplank._data.scale import Scale
+from bayesplank._equations.solving import Solver
 from bayesplank._equations.system import System, dynamics_of
 from bayesplank._errors import DataError
 from bayesplank._inference.model import Model
 from bayesplank._models import saved
-from bayesplank._models.assembly import Assembly, sentence
+from bayesplank._models.assembly import Assembly
 from bayesplank._models.calibration import defaults
 from bayesplank._models.calibration.arguments import Arguments
+from bayesplank._models.calibration.samples import Sampling, describe
 from bayesplank._models.checks import equations as checks
 from bayesplank._predictors.effects import Effects, Targets
 from bayesplank._predictors.parameters import Parameter, by_name, customise
 from bayesplank._predictors.priors import Prior
-from bayesplank._processes.design import Design, Series
+from bayesplank._processes.design import Design
 from bayesplank._processes.equations.varying import VaryingEquations
-from bayesplank._text import digits, plural
+from bayesplank._text import digits
 
 
 class Calibration(Model, schema=saved.CALIBRATION):
@@ -44,6 +47,7 @@ class Calibration(Model, schema=saved.CALIBRATION):
         A column of numbers or dates.
     observed
         The column that measures each observed state or definition, as ``{"P": "chlorophyll"}``.
+        A pair of columns holds lower and upper bounds.
     errors
         ``"lognormal"``, ``"student"`` for heavy tails, ``"gamma"``, ``"normal"``, or for counts
         ``"negative_binomial"`` or ``"poisson"``; or a dict of them by state.
@@ -52,16 +56,31 @@ class Calibration(Model, schema=saved.CALIBRATION):
         own ``initial[state, replicate]`` unless `shared_initial` is True.
     forcing
         A table indexed by time, or a dict of constants. By default, columns of `table`. A table
-        that has the `replicate` column gives each culture its own.
+        that has the `replicate` column gives each culture its own. A dose or a temperature that
+        is constant in each culture can be a forcing.
+    events
+        Dilutions, transfers and additions: a table of the `time`, the ``state`` (empty for all),
+        ``multiply``, ``add`` or ``set``, and perhaps the `replicate`. A sample at an event's time
+        precedes it.
+    initial
+        By state, a formula such as ``"N_T - P - Z"``, or ``"steady"``; or ``"steady"`` for all.
+        A state in a formula means its initial value, and a new name is a new parameter.
     t0
         The time of the initial states. By default, each replicate's first time.
     conversion
-        By state, the column's value for each unit of the state: a number, or ``"estimate"``.
+        By state, the column's value for each unit of the state: a number, ``"estimate"``, or a
+        column such as the volume that was counted.
     detection_limit
         By state, a number or a column. A value below it is known only to be below it.
+    known_sigma
+        By state, the column of each sample's own sigma. For lognormal errors that is a relative
+        error, and for normal ones it is in the samples' unit.
+    scale, coding
+        By state, the abundance classes in which it was recorded, as for `BinnedGrowth`.
     effects
         A formula for any parameter, such as ``{"r": "treatment + (1 | flask)"}``. Errors and
-        conversions may differ between rows, and the rest between replicates.
+        conversions may differ between rows, and the rest between replicates. Declare repeated
+        readings of one sample by ``{"conversion": "(1 | flask:day)"}``.
     period, derived
         The length of a ``season``; and your own quantities, such as ``{"doubling": "log(2)/r"}``.
     time_unit
@@ -98,14 +117,19 @@ class Calibration(Model, schema=saved.CALIBRATION):
         *,
         system: System,
         time: str,
-        observed: Mapping[str, str] | str,
+        observed: Mapping[str, str | tuple[str, str]] | str | tuple[str, str],
         errors: str | Mapping[str, str] = "lognormal",
         replicate: str | None = None,
         shared_initial: bool = False,
         forcing: pd.DataFrame | Mapping[str, float] | None = None,
+        events: pd.DataFrame | None = None,
+        initial: Mapping[str, str | float] | str | None = None,
         t0: Any = None,
         conversion: Mapping[str, float | str] | float | str | None = None,
         detection_limit: Mapping[str, float | str] | float | str | None = None,
+        known_sigma: Mapping[str, str] | str | None = None,
+        scale: Mapping[str, Scale] | Scale | None = None,
+        coding: Mapping[str, str] | str | None = None,
         effects: Mapping[str, str] | None = None,
         period: float | None = None,
         derived: Mapping[str, str] | None = None,
@@ -119,14 +143,16 @@ class Calibration(Model, schema=saved.CALIBRATION):
         given = locals()
         arguments = Arguments.read({name: given[name] for name in Arguments.__annotations__}, table)
         arguments, source = arguments.with_limits(table)
-        (table, runs, series), dynamics = arguments.record(source), dynamics_of(system)
+        converted, dynamics = _converted(arguments, effects), dynamics_of(system)
+        table, runs, series = arguments.record(source, converted)
+        samplings, first = list(map(arguments.sampling, arguments.observed)), arguments.start
         shared = arguments.shared_initial or len(runs.starts) == 1
 
         def with_effects(held: Mapping[str, float]) -> Effects:
-            found = defaults.parameters(dynamics, runs, series, shared, held)
-            rates = {*system.parameters, "initial"}
+            found = defaults.parameters(first, runs, series, shared, held)
+            rates = {*first.parameters, "initial"}
             by_row = [p.variable for p in found if p.variable not in rates]
-            observed = list(arguments.observed.values())
+            observed = [name for each in samplings for name in each.names]
             targets = Targets(
                 found, runs.sampled, by_row, observed, reserved=dynamics.equations.outputs
             )
@@ -143,9 +169,7 @@ class Calibration(Model, schema=saved.CALIBRATION):
             )
         found: Sequence[Parameter] = with_effects({}).parameters
         held = {name: finite_number(name, v) for name, v in by_name("fixed", fixed, found).items()}
-        factors = {
-            f"conversion[{s}]": v for s, v in arguments.conversion.items() if not isinstance(v, str)
-        }
+        factors = {f"conversion[{s}]": v for s, v in converted.items() if v is not None}
         for name, factor in factors.items():
             if held.setdefault(name, factor) != factor:
                 raise DataError(
@@ -158,27 +182,46 @@ class Calibration(Model, schema=saved.CALIBRATION):
         parameters = customise(found, priors, factors | dict({} if fixed is None else fixed))
 
         suffixes = ["" if shared else f", {name}" for name in runs.groups.names]
-        initial = tuple(
-            tuple(f"initial[{s}{suffix}]" for s in system.states) for suffix in suffixes
+        names = tuple(tuple(f"initial[{s}{suffix}]" for s in first.free) for suffix in suffixes)
+        solver = Solver(
+            dynamics.equations,
+            arguments.tolerance,
+            arguments.max_steps,
+            arguments.events is not None,
+            replace(first, sizes=defaults.typical_sizes(first, runs, series, held))
+            if first.texts
+            else None,
         )
-        process = VaryingEquations(dynamics, initial, arguments.tolerance, arguments.max_steps)
+        process = VaryingEquations(dynamics, names, solver)
+        # Ranges such as "4-17" have become class labels in the table.
+        codings = {
+            each.state: each.response.recording.coding
+            for each in series
+            if isinstance(each.response, Counts)
+        }
+        measured = " and ".join(each.response.name for each in series)
         unseen = ", ".join(state for state in system.states if state not in arguments.observed)
         assembly = Assembly(
             table=varying.table,
-            arguments=vars(arguments)
+            arguments={name: getattr(arguments, name) for name in Arguments.__annotations__}
+            | {"coding": codings}
             | {"start": {name: parameters.get(name).guess for name in start}},
             likelihood=process.likelihood(
                 Design(varying.record, series, parameters, deviations=varying.deviations)
             ),
-            title=f"Calibration of {dynamics.name} to {' and '.join(arguments.observed.values())}",
-            equations=[*dynamics.lines(), *map(_errors, series)],
+            title=f"Calibration of {dynamics.name} to {measured}",
+            equations=[
+                *dynamics.lines(),
+                *first.lines(),
+                *map(Sampling.sentence, samplings, series),
+            ],
             notes=[
-                *map(_describe, series),
+                *(line for each in series for line in describe(each)),
                 *([f"Not observed: {unseen}."] if unseen else []),
                 *runs.describe(),
             ],
             checks=checks.assess,
-            plots=("trajectories", "forecast", "phase", "residuals"),
+            plots=("trajectories", "rates", "forecast", "phase", "residuals"),
             long=True,
             group="replicate",
             reserved=process.outputs,
@@ -193,15 +236,17 @@ def _started(parameter: Parameter, value: float) -> Parameter:
     return replace(parameter, guess=value, range=limits)
 
 
-def _errors(series: Series) -> str:
-    level = f"{series.conversion.variable} × {series.state}" if series.conversion else series.state
-    return sentence(series, series.response.name, level)
+def _converted(arguments: Arguments, effects: Any) -> dict[str, float | None]:
+    """The states whose conversion is a parameter, with its value if that is fixed.
 
-
-def _describe(series: Series) -> str:
-    seen: Any = series.response
-    line = f"{series.state} is seen in {seen.name!r}: {plural(seen.sampled.sum(), 'sample')}"
-    if np.isfinite(seen.limits).any():
-        line += f", {seen.censored.sum()} of them below detection"
-    empty = np.sum(~seen.sampled)
-    return line + (f", and {plural(empty, 'empty cell')}." if empty else ".")
+    Effects may act on a conversion that was not given, which is then 1.
+    """
+    given = {
+        state: None if factor == "estimate" else float(factor)
+        for state, factor in arguments.conversion.items()
+        if not arguments.sampling(state).factor
+    }
+    keys = {"".join(str(key).split()) for key in (effects if isinstance(effects, Mapping) else ())}
+    every = "conversion" in keys and not given
+    implied = (state for state in arguments.observed if every or f"conversion[{state}]" in keys)
+    return dict.fromkeys(implied, 1.0) | given

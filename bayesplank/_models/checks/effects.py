@@ -1,7 +1,11 @@
 """What every model with effects tests and checks."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
+from bayesplank import _parallel as parallel
 from bayesplank._inference.checks import approximation, ratio, small_samples
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
 from bayesplank._inference.pooling.integral import Integral
@@ -11,18 +15,22 @@ from bayesplank._predictors.effect import Deviations, Effect
 
 
 def assess(fitted: Fitted) -> Assessment:
-    result = Assessment()
+    tests: list[Callable[[], Assessment]] = []
     for effect in joint(fitted).design.record.effects.values():
         for term, names in effect.by_term():
-            result += _term(fitted, f"{effect.target} ~ {term.text}", names)
-        for each in (each for each in effect.random if fitted.free(each.sd)):
-            position = fitted.likelihood.parameters.places[each.sd]
-            objective, starts = fitted.likelihood.objective, [fitted.optimum.values]
-            test = ratio.at_boundary(objective, fitted.optimum, position, starts)
-            result += test.listed(each.sd) + _few_groups(fitted, effect, each)
+            tests.append(partial(_term, fitted, f"{effect.target} ~ {term.text}", names))
+        tests += [partial(_sd, fitted, effect, one) for one in effect.random if fitted.free(one.sd)]
+    result = sum(parallel.each(lambda test: test(), tests, fitted.likelihood.costly), Assessment())
     if isinstance(fitted.likelihood, Marginal):
         result += approximation.assess(fitted, Integral(fitted.likelihood))
     return result
+
+
+def _sd(fitted: Fitted, effect: Effect, deviations: Deviations) -> Assessment:
+    """Test that the groups do not differ."""
+    position, best = fitted.likelihood.parameters.places[deviations.sd], fitted.optimum
+    test = ratio.at_boundary(fitted.likelihood.objective, best, position, [best.values])
+    return test.listed(deviations.sd) + _few_groups(fitted, effect, deviations)
 
 
 def _term(fitted: Fitted, title: str, names: list[str]) -> Assessment:

@@ -5,7 +5,7 @@ import numpy as np
 from bayesplank._inference.checks import small_samples
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
 from bayesplank._inference.mle import identifiability
-from bayesplank._models.checks import residuals
+from bayesplank._models.checks import experiment, residuals
 from bayesplank._processes.design import Design
 from bayesplank._processes.equations.process import Trajectories
 from bayesplank._text import percent
@@ -33,8 +33,19 @@ def assess(fitted: Fitted) -> Assessment:
         )
         for i, each in enumerate(design.series)
     ]
-    result = _explained(design, values, states) + residuals.independence(fitted, parts, _ALIKE)
+    plain, independent, result = values.copy(), [], Assessment()
+    for series, part in zip(design.series, parts, strict=True):
+        by_sample, doubt = experiment.samples(fitted, likelihood, series, part)
+        independent.append(by_sample)
+        result += doubt + experiment.replicates(fitted, likelihood, by_sample)
+        result += experiment.known_errors(fitted, likelihood, series, part)
+        for each in experiment.repeats(likelihood, series):  # these are errors, and explain nothing
+            plain[likelihood.parameters.places[each.variable]] = 0.0
+    alike = _ALIKE + experiment.replicates_remedy(likelihood)
+    result = _explained(design, plain, states) + result
+    result += residuals.independence(fitted, independent, alike)
     result += residuals.outliers(fitted, parts, _WILD)
+    result += experiment.steady_start(fitted, likelihood, values)
     for sentence in _faults(likelihood, states):
         result += fitted.doubt(sentence)
     if errors := sum(fitted.free(name) for each in design.series for name in each.variables):
@@ -52,6 +63,8 @@ def _explained(design: Design, values: Floats, states: dict[str, Floats]) -> Ass
         design.series, design.inputs(values, states), strict=True
     ):
         lower, upper = design.bounds[:, own]
+        if np.sum(lower == upper) < 2:  # classes and bounds have no variation to explain
+            continue
         scale = np.positive if family.signed else np.sqrt if family.discrete else np.log
         seen, expected = scale(upper[lower == upper]), scale(level[lower == upper])
         explained = (

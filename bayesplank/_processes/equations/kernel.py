@@ -8,8 +8,9 @@
   of its parameters and initial states;
 - the stops of all the runs;
 - for each series: its output, the place of its conversion or -1, its packed family, and the places
-  of the family's parameters, padded to the longest;
-- for each sample: its stop within the run, its series, and its two bounds.
+  of the family's parameters, padded to the longest, with -1 for a known sigma;
+- for each sample: its stop within the run, its series, its two bounds, its known factor and any
+  known sigma.
 """
 
 import math
@@ -25,6 +26,7 @@ from bayesplank._types import Floats
 SOLVER, TOLERANCE, BUDGET, HEADER, RUNS, STOPS, SERIES, LONGEST, SAMPLES, HEAD = range(10)
 _OUTPUT, _CONVERSION, _FAMILY = range(3)
 _OWN = _FAMILY + families.PACKED
+_STOP, _SERIES, _LOWER, _UPPER, _FACTOR, _SIGMA, _SAMPLE = range(7)
 _solve = linking.caller(ode.FORM)
 
 
@@ -72,22 +74,26 @@ def evaluate(
             return np.full(count, -np.inf), np.zeros(total)
         width = out.shape[1] // int(header[layout.OUTPUT_COUNT])
         for i in range(int(data[run + 2]), int(data[run + 3])):
-            stop = int(data[samples + 4 * i])
-            at = series + (_OWN + longest) * int(data[samples + 4 * i + 1])
+            sample = samples + _SAMPLE * i
+            stop = int(data[sample + _STOP])
+            at = series + (_OWN + longest) * int(data[sample + _SERIES])
             if stop >= last:
                 continue
             first, converter = int(data[at + _OUTPUT]) * width, int(data[at + _CONVERSION])
-            factor = values[converter] if converter >= 0 else 1.0
+            known = data[sample + _FACTOR]
+            factor = known * values[converter] if converter >= 0 else known
             own_count = int(data[at + _FAMILY + families.COUNT])
             for j in range(own_count):
-                own[j] = values[int(data[at + _OWN + j])]
+                place = int(data[at + _OWN + j])
+                own[j] = values[place] if place >= 0 else data[sample + _SIGMA]
             family, level = linking.find(data[at + _FAMILY]), factor * out[stop, first]
-            lower, upper = data[samples + 4 * i + 2], data[samples + 4 * i + 3]
+            lower, upper = data[sample + _LOWER], data[sample + _UPPER]
             families.evaluate(family, False, lower, upper, level, own, term)
             terms[i] = term[families.LOGP]
             if not wide:
                 continue
-            used, places[size], row[size] = size + (converter >= 0), converter, out[stop, first]
+            used, places[size] = size + (converter >= 0), converter
+            row[size] = known * out[stop, first]
             for k in range(size):
                 row[k] = factor * out[stop, first + 1 + k] * inverse[k]
             for k in range(used):
@@ -98,6 +104,8 @@ def evaluate(
                     )
             for j in range(own_count):
                 place = int(data[at + _OWN + j])
+                if place < 0:
+                    continue
                 gradient[place] += term[families.BY_PARAMETER + 2 * j]
                 if len(information):
                     information[place, place] += term[families.BY_PARAMETER + 2 * j + 1]

@@ -12,7 +12,8 @@ import pandas as pd
 
 from bayesplank._equations import program
 from bayesplank._equations.dynamics import Dynamics
-from bayesplank._equations.solver import layout, ode
+from bayesplank._equations.solver import layout
+from bayesplank._equations.solving import Solver
 from bayesplank._errors import DataError, warn
 from bayesplank._inference.checks.assessment import Assessment, Fitted
 from bayesplank._inference.likelihood import Kernel
@@ -34,19 +35,19 @@ _MOST_VALUES = 3e8
 
 @dataclass(frozen=True, eq=False)
 class DifferentialEquations(Process):
-    """`initial` names each run's initial states. `budget` is the steps beyond ten for each stop."""
+    """`initial` names those of each run's initial states that are parameters."""
 
     dynamics: Dynamics
     initial: tuple[tuple[str, ...], ...]
-    tolerance: float
-    budget: int
+    solver: Solver
 
     def __post_init__(self) -> None:
         vars(self).update(outputs=self.dynamics.equations.outputs)
 
-    def link(self) -> tuple[int, Floats]:
-        """Link the solver and the system in this process, and give the key and the header."""
-        return linking.link(ode.solve, ode.FORM), program.load(self.dynamics.equations).header
+    @property
+    def shared(self) -> tuple[str, ...]:
+        """The solver's inputs that come before the initial states."""
+        return (self.solver.start or self.dynamics.equations).parameters
 
     def likelihood(self, design: Design) -> Trajectories:
         return Trajectories(self, design)
@@ -65,7 +66,7 @@ class Trajectories(Joint):
     @cached_property
     def places(self) -> Integers:
         """The positions of each run's parameters and initial states."""
-        shared = self.process.dynamics.equations.parameters
+        shared = self.process.shared
         return np.array(
             [self.parameters.positions([*shared, *own]) for own in self.process.initial]
         )
@@ -90,10 +91,18 @@ class Trajectories(Joint):
             (
                 s,
                 places[s.conversion.variable] if s.conversion else -1,
-                self.parameters.positions(s.variables),
+                [-1 if each.known else places[each.variable] for each in s.own],
             )
             for s in self.design.series
         ]
+
+    @cached_property
+    def _known(self) -> Floats:
+        """Each sample's known factor, and its known sigma. They are 1 where there is none."""
+        record, ones = self.design.record, np.ones(len(self.design.record.elapsed))
+        pairs = ((each.factor, *each.own, None)[:2] for each in self.design.series)
+        known = [[record[p.variable] if p and p.known else ones for p in pair] for pair in pairs]
+        return np.array([self.design.by_sample(each) for each in zip(*known, strict=True)])
 
     def _series_index(self) -> Integers:
         return self.design.samples[1]
@@ -106,7 +115,11 @@ class Trajectories(Joint):
         return Kernel(kernel.terms, self._data(tolerance), range(len(self.parameters)))
 
     def _data(self, tolerance: float) -> Floats:
-        design, (run_of, stop), (solver, header) = self.design, self._located, self.process.link()
+        design, (run_of, stop), (solver, header) = (
+            self.design,
+            self._located,
+            self.process.solver.link(),
+        )
         ends, order = np.cumsum([0, *map(len, self.runs.stops)]), np.argsort(run_of, kind="stable")
         firsts = np.searchsorted(run_of[order], np.arange(len(ends)))
         longest, series = max(len(each.own) for each in design.series), list[float]()
@@ -121,17 +134,17 @@ class Trajectories(Joint):
             ]
         counts = len(header), len(self.places), ends[-1], len(table), longest, len(order)
         parts = (
-            [solver, tolerance, self.process.budget, *counts, *header, *self._sizes],
+            [solver, tolerance, self.process.solver.budget, *counts, *header, *self._sizes],
             np.c_[ends[:-1], ends[1:], firsts[:-1], firsts[1:], self.places],
             *self.runs.stops,
             series,
-            np.c_[stop, self._series_index(), design.bounds.T][order],
+            np.c_[stop, self._series_index(), design.bounds.T, self._known.T][order],
         )
         return np.concatenate([np.ravel(part) for part in parts])
 
     @cached_property
     def kernel(self) -> Kernel:
-        return self._pack(self.process.tolerance)
+        return self._pack(self.process.solver.tolerance)
 
     def _terms_at(self, values: Floats, tolerance: float) -> Floats:
         """By run, and without a gradient."""
@@ -144,29 +157,29 @@ class Trajectories(Joint):
     def pointwise(self, values: Floats) -> Floats:
         terms = np.empty(len(self.rows))
         terms[np.argsort(self._located[0], kind="stable")] = self._terms_at(
-            values, self.process.tolerance
+            values, self.process.solver.tolerance
         )
         return terms
 
     def information(self, values: Floats) -> Floats:
         found = np.zeros((len(values),) * 2)
-        kernel.evaluate(values, self.kernel.data, self._sizes, self.process.tolerance, 1.0, found)
+        kernel.evaluate(
+            values, self.kernel.data, self._sizes, self.process.solver.tolerance, 1.0, found
+        )
         return found
 
     def reference(self, values: Floats) -> float:
         runs = self.runs
-        equations = self.process.dynamics.equations
+        equations, start = self.process.dynamics.equations, self.process.solver.start
         states = {name: np.zeros(len(runs.elapsed)) for name in equations.outputs}
         for i, own in enumerate(self.by_run(values[None], runs)[0]):
             rows = runs.sampled & (runs.groups.index == i)
-            found = reference.solve(
-                equations,
-                dict(zip(equations.parameters, own, strict=False)),
-                own[len(equations.parameters) :],
-                runs.starts[i],
-                runs.elapsed[rows],
-                runs.forcings[i],
-            )
+            run = reference.Run(runs.starts[i], runs.forcings[i], runs.events[i])
+            initial = own[len(equations.parameters) :]
+            if start:
+                initial = reference.initial(start, own, run, self.initial_states(own, i))
+            named = dict(zip(equations.parameters, own, strict=False))
+            found = reference.solve(equations, named, initial, runs.elapsed[rows], run)
             for each in self.design.series:
                 states[each.state][rows] = found[each.state]
         return (
@@ -175,19 +188,27 @@ class Trajectories(Joint):
             else self.design.reference(values, states)
         )
 
+    def initial_states(self, inputs: Floats, run: int) -> Floats:
+        """Every state at the start of a run, from the solver's inputs."""
+        found = self._solve(inputs, self.runs.stops[run][:1], 1)[0]
+        return found[0, : len(self.process.dynamics.equations.states)]
+
     def _solver_error(self, values: Floats, tolerance: float) -> float:
         """The samples' summed errors in log-likelihood, judged by a much finer solve."""
         with np.errstate(invalid="ignore"):
-            finer = self._terms_at(values, max(self.process.tolerance / 100, 1e-14))
+            finer = self._terms_at(values, max(self.process.solver.tolerance / 100, 1e-14))
             error = np.abs(self._terms_at(values, tolerance) - finer).sum()
         return float(np.nan_to_num(error, nan=np.inf))
 
     def _numerical_error(self, values: Floats) -> float:
         """With the error of the reference solver, which matters if the samples are almost exact."""
-        error = self._solver_error(values, self.process.tolerance)
+        error = self._solver_error(values, self.process.solver.tolerance)
         for each in self.design.series:
             assert each.family
-            own, samples = self.parameters.named(values).of(each.variables), each.response
+            named, samples = self.parameters.named(values), each.response
+            own = [
+                np.min(self.runs[p.variable]) if p.known else named[p.variable] for p in each.own
+            ]
             shift = _REFERENCE_ERROR / each.family.width(np.nanmax(np.abs(samples.rough)), *own)
             error += samples.sampled.sum() * (shift + shift**2)
         return float(error)
@@ -227,7 +248,9 @@ class Trajectories(Joint):
     @cached_property
     def _search(self) -> Search:
         errors = self.parameters.positions(n for each in self.design.series for n in each.variables)
-        return Search(self.parameters, self.kernel.data, self.guess, self.process.tolerance, errors)
+        return Search(
+            self.parameters, self.kernel.data, self.guess, self.process.solver.tolerance, errors
+        )
 
     @cached_property
     def objective(self) -> Objective:
@@ -238,13 +261,10 @@ class Trajectories(Joint):
             lower, upper = self.design.bounds[:, self.design.samples[1] == i]
             measured = upper[lower == upper]
             free = set(each.variables) & set(self.parameters.free.names)
-            spread = np.ptp(np.r_[measured, upper[upper < measured[0]]])
-            if (
-                free
-                and len(measured) > 1
-                and spread <= 1e-12 * abs(measured[0])
-                and not (each.family and each.family.discrete)
-            ):
+            if not free or len(measured) < 2 or (each.family and each.family.discrete):
+                continue
+            different = np.r_[measured, upper[upper < measured[0]], lower[lower > measured[0]]]
+            if np.ptp(different) <= 1e-12 * abs(measured[0]):
                 raise DataError(
                     f"Column {each.response.name!r} has no variation: every measured value is "
                     f"{measured[0]:.4g}, so the size of its errors cannot be estimated. Leave it "
@@ -257,7 +277,7 @@ class Trajectories(Joint):
 
     def for_sampling(self, near: Floats) -> tuple[Kernel, None]:
         """Sampling needs less precision than profiling: take the cheapest accurate solve."""
-        finest = self.process.tolerance
+        finest = self.process.solver.tolerance
         rough = (each for each in (3e-4, 1e-4, 3e-5, 1e-5, 1e-6, 1e-7, 1e-8) if each > finest)
         return self._pack(
             next((t for t in rough if self._solver_error(near, t) < 0.02), finest)
@@ -265,12 +285,13 @@ class Trajectories(Joint):
 
     @cached_property
     def _header(self) -> Floats:
-        return self.process.link()[1]
+        return self.process.solver.link()[1]
 
     def _solve(self, own: Floats, stops: Floats, patience: int) -> tuple[Floats, Any]:
-        budget = patience * (self.process.budget + 10.0 * len(stops))
-        return ode.solve(
-            self._header, own.copy(), np.empty(0), stops, self.process.tolerance, budget
+        solver = self.process.solver
+        budget = patience * (solver.budget + 10.0 * len(stops))
+        return solver.function(
+            self._header, own.copy(), np.empty(0), stops, solver.tolerance, budget
         )
 
     def solution(self, draws: Floats, runs: Runs) -> tuple[dict[str, Floats], int]:
@@ -317,20 +338,22 @@ class Trajectories(Joint):
         return graph.gather(places)
 
     def observe(self, graph: Graph) -> None:
-        from bayesplank._equations.operation import Solver
+        from bayesplank._equations import operation
 
         runs, process, (run_of, stop) = self.runs, self.process, self._located
         stops, lengths = np.vstack(runs.stops), np.array([len(each) for each in runs.stops])
         dim = graph.dimension("step", np.arange(len(stops)))
-        names = process.dynamics.equations.forcings
+        equations = process.dynamics.equations
+        names = list(equations.forcings)
+        if process.solver.events:
+            names += [f"{kind}_{s}" for kind in ("multiply", "add") for s in equations.states]
         data = [
             graph.data(name, column, dim)
             for name, column in zip(["time", *names], stops.T, strict=True)
         ]
-        solver = Solver(process.dynamics.equations, process.tolerance, process.budget)
         values = self._gather(graph, self.places.repeat(len(process.outputs) * lengths, axis=0).T)
         by_run = np.c_[lengths, self._sizes[self.places]]
-        solved = solver(values, by_run, graph.tensor.stack(data, axis=1))
+        solved = operation.outputs(process.solver, values, by_run, graph.tensor.stack(data, axis=1))
         index = graph.data("step_index", (np.cumsum(lengths) - lengths)[run_of] + stop)
         graph.independent(
             {

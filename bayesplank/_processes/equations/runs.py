@@ -1,7 +1,7 @@
-"""A record whose groups are separate runs of a system, each with a start and a forcing."""
+"""A record whose groups are separate runs of a system, each with a start, a forcing and events."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,40 +10,80 @@ import pandas as pd
 
 from bayesplank._data import columns
 from bayesplank._data.clock import Clock, read_times
-from bayesplank._data.forcing import Forcing
+from bayesplank._data.events import Events, stops
+from bayesplank._data.forcing import Forcing, doses
 from bayesplank._data.groups import Groups, listed
-from bayesplank._data.names import match
+from bayesplank._data.names import find, match
 from bayesplank._data.record import Record
-from bayesplank._errors import DataError, choices, warn
+from bayesplank._errors import DataError, announce, choices, warn
 from bayesplank._text import plural
 from bayesplank._types import Booleans, Floats
 
 
+@dataclass(frozen=True)
+class Known:
+    """A `column` with a number for each sample. `typical` stands in where a row has none."""
+
+    column: str
+    values: Floats
+    typical: float
+
+    @classmethod
+    def read(cls, column: pd.Series, needed: Booleans, what: str, typical: float = 0) -> "Known":
+        values = columns.measurements(column)
+        bad = (needed & ~(values > 0)) | (values < 0)
+        columns.refuse(column, bad, f"is no {what} above zero", "Give one for every sample.")
+        typical = typical or float(np.median(values[needed]))
+        return cls(column.name, np.where(values > 0, values, typical), typical)
+
+    def at(self, table: pd.DataFrame) -> "Known":
+        """At the rows of a new table."""
+        if find(self.column, table.columns) is None:
+            announce(f"The table has no {self.column!r}, so its median, {self.typical:g}, is used.")
+            return replace(self, values=np.full(len(table), self.typical))
+        column = columns.select(table, [self.column])[self.column]
+        return self.read(column, np.full(len(table), False), "value", self.typical)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Runs(Record):
-    """`sampled` marks the rows that have any sample. Runs are `alike` if they share a start."""
+    """`sampled` marks the rows that have any sample. Runs are `alike` if they share a start.
+
+    Either every run has `events`, or none has. `known` is keyed by the name that predictors use.
+    """
 
     times: pd.Series
     clock: Clock
     starts: tuple[float, ...]
     forcings: tuple[Forcing, ...]
+    events: tuple[Events | None, ...]
     sampled: Booleans
     alike: bool = False
+    known: Mapping[str, Known] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.known[name].values if name in self.known else super().__getitem__(name)
 
     @cached_property
     def stops(self) -> list[Floats]:
-        """For each run, rows of a time and the forcings, from its start to its last sample."""
+        """For each run, the solver's rows from its start to its last sample."""
         return [
             self.stops_for(i, self.elapsed[self.sampled & (self.groups.index == i)])
             for i in range(len(self.starts))
         ]
 
     def stops_for(self, run: int, times: Floats) -> Floats:
-        return self.forcings[run].stops(self.starts[run], times, self.clock)
+        return stops(self.forcings[run], self.events[run], self.starts[run], times, self.clock)
+
+    @cached_property
+    def doses(self) -> dict[str, Floats]:
+        return doses(self.forcings)
 
     def continued(self, table: pd.DataFrame, others: Sequence[str]) -> "Runs":
         """At the rows of a table, which may bring forcing. Its `others` columns are ignored."""
         groups, time = self._groups_of(table), self.times.name
+        known = {name: each.at(table) for name, each in self.known.items()}
+        others = [*others, *(each.column for each in known.values())]
         table = _with_forcings(table, [time, *groups.by], list(self.forcings[0].knots), others)
         table[time] = times = self.clock.aligned(read_times(table[time]))
         elapsed, unseen = self.clock.elapsed(times), len(groups.names) - len(self.starts)
@@ -53,17 +93,32 @@ class Runs(Record):
             rows = groups.index == i
             problem = f"is before the initial state, at {self.clock.label(start)}"
             columns.refuse(times, rows & (elapsed < start), problem, "Leave it out.")
-            if own := [n for n in forcings[i].knots if n in table and table[n][rows].notna().any()]:
-                forcings[i] = forcings[i].continued(
-                    Forcing.read(table[rows], own, time, self.clock)
+            own = [n for n in forcings[i].knots if n in table and table[n][rows].notna().any()]
+            if i >= len(self.starts) and (missing := [n for n in self.doses if n not in own]):
+                raise DataError(
+                    f"The fit has not seen {groups.title(i)}, so its rows need a value of "
+                    f"{missing[0]!r}. Add that column, or check the name."
                 )
-        rest: Any = {"starts": starts, "forcings": tuple(forcings), "new": True}
+            if own:
+                given = Forcing.read(table[rows], own, time, self.clock)
+                if i >= len(self.starts):
+                    forcings[i] = forcings[i].replaced(given.held(), self.doses)
+                forcings[i] = forcings[i].continued(given)
+        if unseen and not self.effects:
+            announce(f"The fit has not seen {listed(groups.names[-unseen:])}: each is a new run.")
+        rest: Any = {"starts": starts, "forcings": tuple(forcings), "known": known, "new": True}
+        rest["events"] = self.events + self.events[:1] * unseen
         return replace(self, times=times, elapsed=elapsed, groups=groups, **rest)
 
     def _groups_of(self, table: pd.DataFrame) -> Groups:
-        """A new run can be predicted from its effects, if all runs share a start and a forcing."""
-        knots = [np.hstack([[], *map(np.ravel, each.knots.values())]) for each in self.forcings]
-        if self.effects and self.alike and all(np.array_equal(each, knots[0]) for each in knots):
+        """A new run follows from its effects and doses, if the runs share all else."""
+        shared = [
+            np.hstack([[], *(np.ravel(v) for n, v in forcing.knots.items() if n not in self.doses)])
+            for forcing in self.forcings
+        ]
+        same = all(np.array_equal(each, shared[0]) for each in shared)
+        same &= all(each == self.events[0] for each in self.events)
+        if (self.effects or self.doses) and self.alike and same:
             return self.groups.extended(table, np.full(len(table), True))
         return super()._groups_of(table)
 
@@ -74,9 +129,29 @@ class Runs(Record):
             lines.append(f"{plural(len(groups.names), 'replicate')}: {listed(groups.names)}.")
         if groups.unsampled:
             lines.append(f"Left out for having no sample: {listed(groups.unsampled)}.")
-        for forcing, stops in zip(self.forcings, self.stops, strict=True):
-            lines += forcing.describe(stops[0, 0], stops[-1, 0])
-        return list(dict.fromkeys(lines))
+        for name, values in self.doses.items():
+            lines.append(
+                f"The forcing {name!r} is constant in each replicate, at {len(set(values))} values "
+                f"from {values.min():g} to {values.max():g}."
+            )
+        for forcing, own in zip(self.forcings, self.stops, strict=True):
+            varying = tuple(each for each in forcing.covariates if each.name not in self.doses)
+            lines += Forcing(varying).describe(own[0, 0], own[-1, 0])
+        return list(dict.fromkeys([*lines, *self._describe_events()]))
+
+    def _describe_events(self) -> list[str]:
+        counts = [
+            len(each.acting(start, own[:, 0]).times)
+            for each, start, own in zip(self.events, self.starts, self.stops, strict=True)
+            if each
+        ]
+        if not counts:
+            return []
+        least = f"{min(counts)} to " if min(counts) < max(counts) else ""
+        return [
+            f"Events change the states at {least}{plural(max(counts), 'time')} before the last "
+            "sample. A sample at an event's time precedes it."
+        ]
 
 
 def _with_forcings(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -45,16 +45,13 @@ class VaryingTrajectories(Varying, Trajectories):
     def _inputs(self) -> dict[str, Input]:
         """By name."""
         process, leaders = self.process, np.unique(self.units, return_index=True)[1]
-        names = [
-            *process.dynamics.equations.parameters,
-            *(n for own in process.initial for n in own),
-        ]
+        names = [*process.shared, *(n for own in process.initial for n in own)]
         found = {name: self.varied(Predictor(name), leaders) for name in names}
         for i, series in enumerate(self.design.series):
-            for each in filter(None, (series.conversion, *series.own)):
-                found[each.variable] = self.varied(
-                    each, np.flatnonzero(self.design.samples[1] == i)
-                )
+            samples = np.flatnonzero(self.design.samples[1] == i)
+            for each in (series.conversion, *series.own):
+                if each and not each.known:
+                    found[each.variable] = replace(self.varied(each, samples), separate=True)
         return found
 
     @cached_property
@@ -70,7 +67,7 @@ class VaryingTrajectories(Varying, Trajectories):
 
     @cached_property
     def places(self) -> Integers:
-        shared = self.process.dynamics.equations.parameters
+        shared = self.process.shared
         return np.array(
             [
                 [self._slot(n, i) for n in (*shared, *own)]
@@ -93,7 +90,8 @@ class VaryingTrajectories(Varying, Trajectories):
         for i in self.design.samples[1]:
             series, place = self.design.series[i], seen[i]
             conversion = self._slot(series.conversion.variable, place) if series.conversion else -1
-            found.append((series, conversion, [self._slot(n, place) for n in series.variables]))
+            own = [-1 if each.known else self._slot(each.variable, place) for each in series.own]
+            found.append((series, conversion, own))
             seen[i] += 1
         return found
 
@@ -101,7 +99,7 @@ class VaryingTrajectories(Varying, Trajectories):
         return np.arange(len(self.order))
 
     def data(self) -> Floats:
-        return self._data(self.process.tolerance)
+        return self._data(self.process.solver.tolerance)
 
     def _pack(self, tolerance: float) -> Kernel:
         return self.laid_out(self._data(tolerance)).kernel()
@@ -112,7 +110,7 @@ class VaryingTrajectories(Varying, Trajectories):
     def by_run(self, draws: Floats, runs: Runs) -> Floats:
         """From the predictors, at a row of each run."""
         named, process = self.parameters.named(draws), self.process
-        shared, shape = process.dynamics.equations.parameters, (len(draws), len(runs.elapsed))
+        shared, shape = process.shared, (len(draws), len(runs.elapsed))
         with np.errstate(all="ignore"):
             values = {n: np.broadcast_to(Predictor(n)(named, runs), shape) for n in self._inputs}
         found = []
