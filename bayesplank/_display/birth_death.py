@@ -17,6 +17,7 @@ from bayesplank._display.style import (
     legend,
     tidy,
 )
+from bayesplank._display.ticks import spaced
 from bayesplank._errors import DataError
 from bayesplank._models.views import Views
 
@@ -61,4 +62,4 @@ def individuals(result: xr.Dataset) -> Figure:
         axes[key].set_ylim(0, 1.1 * max(level, float(result[name].fillna(0).max()), 1e-300))
         tidy(axes[key], x="time" * (key == "c"), y=name)
         legend(axes[key])
-    return figure
+    return spaced(figure)

@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from bayesplank._display.style import CLASSICAL, POSTERIOR, legend, tidy
+from bayesplank._display.ticks import spaced
 from bayesplank._errors import DataError
 
 _PANELS = {
@@ -33,4 +34,4 @@ def figure(result: xr.Dataset) -> Figure:
             )
         tidy(ax, title=title, x=str(name) * (ax is axes[-1]), y=result.attrs["units"])
         legend(ax)
-    return picture
+    return spaced(picture)

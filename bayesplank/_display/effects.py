@@ -1,4 +1,4 @@
-"""Panels for a fit with effects: each term, the seasonal cycle, and the groups."""
+"""Panels for a fit with effects: each term, the rates, the seasonal cycle, and the groups."""
 
 from typing import Any
 
@@ -13,6 +13,7 @@ from bayesplank._models.effect_views import Curve
 from bayesplank._models.views import Views
 
 _MOST_NAMED = 30
+_REPLICATES = "each replicate, as fitted"
 
 
 def _draw(ax: Axes, curve: Curve, level: float, points: str) -> None:
@@ -40,6 +41,8 @@ def _draw(ax: Axes, curve: Curve, level: float, points: str) -> None:
         tilt: Any = {"rotation": 40, "ha": "right", "fontsize": "small"} if long else {}
         ax.set_xticks(range(len(curve.levels))[::step], map(plain, curve.levels[::step]), **tilt)
         ax.set_xlim(-0.6, len(curve.levels) - 0.4)
+    elif curve.linear_below:
+        style.dose_axis(ax, curve.linear_below)
     else:
         style.date_axis(ax, curve.lines["x"], 4)
     if len(curve.points) > 100:  # a few wild residuals must not flatten the curve
@@ -56,7 +59,22 @@ def terms(views: Views, panel: SubFigure) -> None:
     found = views.effects.terms
     for ax, each in zip(style.grid(panel, len(found)), found, strict=True):
         ax.axhline(0, color="black", lw=0.6, ls="--")
-        _draw(ax, views.effects.curve(*each), views.fit.mle.level, "partial residuals")
+        points = _REPLICATES if each[0].by_population else "partial residuals"
+        _draw(ax, views.effects.curve(*each), views.fit.mle.level, points)
+    key(panel, *panel.axes)
+
+
+def rate_count(views: Views) -> int:
+    return len(views.effects.rates) + len(views.experiment.rates if views.experiment else ())
+
+
+def rates(views: Views, panel: SubFigure) -> None:
+    """What differs between populations, on its own scale, against each treatment and dose."""
+    curves = [(views.effects.curve(*e, natural=True), _REPLICATES) for e in views.effects.rates]
+    if experiment := views.experiment:
+        curves = [*(experiment.curve(*each) for each in experiment.rates), *curves]
+    for ax, (curve, points) in zip(style.grid(panel, len(curves)), curves, strict=True):
+        _draw(ax, curve, views.fit.mle.level, points)
     key(panel, *panel.axes)
 
 

@@ -10,11 +10,13 @@ from bayesplank._display import (
     binned,
     birth_death,
     effects,
+    experiment,
     facets,
     gamma,
     inference,
     series,
     survey,
+    ticks,
 )
 from bayesplank._display.style import grid_rows, plain
 from bayesplank._errors import DataError, choices
@@ -40,7 +42,8 @@ def _panels(views: Views) -> dict[str, _Panel]:
     }
     if not views.ours:
         return general
-    states, groups, ratios = len(views.states), gamma.rows(views), inference.contrast_rows(views)
+    groups, ratios = gamma.rows(views), inference.contrast_rows(views)
+    states = len(views.experiment.states) if views.experiment else 0
     panels = {
         "abundance": _Panel(binned.abundance, facets.inches(views, 2.9)),
         "drivers": _Panel(binned.drivers, 1.9 * len(views.drivers)),
@@ -48,12 +51,13 @@ def _panels(views: Views) -> dict[str, _Panel]:
         "density": _Panel(gamma.density, 0.3 + 2.5 * groups),
         "qq": _Panel(gamma.quantiles, 0.3 + 2.5 * groups),
         "series": _Panel(series.stock, facets.inches(views, 3.0)),
-        "trajectories": _Panel(series.trajectories, 0.6 + 1.8 * states),
-        "forecast": _Panel(series.forecast, 0.6 + 1.8 * states, option="until"),
-        "phase": _Panel(series.phase, 5.0 if states > 1 else 0, option="states"),
+        "trajectories": _Panel(experiment.trajectories, experiment.inches(views)),
+        "forecast": _Panel(experiment.forecast, experiment.inches(views), option="until"),
+        "phase": _Panel(experiment.phase, 5.0 if states > 1 else 0, option="states"),
         "residuals": _Panel(series.residuals, 0.3 + 1.9 * len(views.samples)),
         "counts": _Panel(birth_death.counts, facets.inches(views, 3.0)),
         "contrasts": _Panel(inference.contrasts, 1.1 + 0.35 * ratios if ratios else 0),
+        "rates": _Panel(effects.rates, 3.0 * grid_rows(effects.rate_count(views))),
         "effects": _Panel(effects.terms, 2.8 * grid_rows(len(views.effects.terms))),
         "season": _Panel(effects.season, 2.8 * grid_rows(len(views.effects.seasons))),
         "groups": _Panel(effects.groups, effects.group_inches(views)),
@@ -72,6 +76,12 @@ def draw(fit: Fit, kind: str, **options: Any) -> Figure:
     kinds = [k for k, panel in panels.items() if not panel.option] if kind == "overview" else [kind]
     if kind == "overview" and "residuals" in kinds:  # which has its own Q–Q plot
         kinds = [each for each in kinds if each != "qq"]
+    if (
+        kind == "overview"
+        and "rates" in kinds
+        and all(e.by_population for e, _ in views.effects.terms)
+    ):
+        kinds = [each for each in kinds if each != "effects"]
     for name in given.keys() - {panels[kinds[0]].option}:
         raise DataError(f"The {kind!r} plot takes no {name}=. Leave it out.")
     return side_by_side([fit], kinds, [views.contents.subject.title], **given)
@@ -91,4 +101,4 @@ def side_by_side(
         places = column.subfigures(len(kinds), 1, squeeze=False, height_ratios=heights)[:, 0]
         for kind, place in zip(kinds, places, strict=True):
             _panels(views)[kind].draw(views, place, **options)
-    return figure
+    return ticks.spaced(figure)

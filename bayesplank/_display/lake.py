@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesplank._display import style
+from bayesplank._display.ticks import spaced
 from bayesplank._errors import DataError
 from bayesplank._simulators.lake.layout import STATES
 
@@ -79,7 +80,7 @@ def ensemble(result: xr.Dataset, limit: xr.Dataset | None) -> Figure:
             style.tidy(ax, x=label * (state == "nutrient"), y=f"{unit}/L")
             ax.set_title(style.plain(title), fontsize="medium")
     style.key(panel, axes[0, 0])
-    return figure
+    return spaced(figure)
 
 
 def scenarios(result: Scenarios, threshold: Threshold) -> Figure:
@@ -112,7 +113,7 @@ def scenarios(result: Scenarios, threshold: Threshold) -> Figure:
         ax.set_ylim(bottom=0)
     style.key(panel, axes[0, 0])
     figure.suptitle(style.plain(str(threshold)[0].upper() + str(threshold)[1:]), fontsize="medium")
-    return figure
+    return spaced(figure)
 
 
 def column(result: xr.Dataset) -> Figure:
@@ -144,4 +145,4 @@ def column(result: xr.Dataset) -> Figure:
         style.tidy(
             ax, title=_NPZD.get(str(name), str(name)), x=label * (name == names[-1]), y="depth, m"
         )
-    return figure
+    return spaced(figure)

@@ -13,6 +13,7 @@ from matplotlib.figure import Figure, SubFigure
 from scipy import stats
 
 from bayesplank._display.style import CLASSICAL, DATA, POSTERIOR, key, log_axis, plain, tidy
+from bayesplank._display.ticks import spaced
 from bayesplank._errors import DataError, choices
 from bayesplank._inference.studies.study import RANKS
 
@@ -86,7 +87,7 @@ def forest(batch: Batch, parameter: str | None) -> Figure:
     key(panel, ax)
     if missing := table["series"].nunique() - len(rows):
         figure.supxlabel(f"{missing} more series failed, or lack this parameter.", fontsize="small")
-    return figure
+    return spaced(figure)
 
 
 def _grid(
@@ -128,7 +129,7 @@ def intervals(runs: pd.DataFrame, title: str) -> Figure:
         tidy(ax, title=f"covered: {' and '.join(shares)}", x=name)
         ax.spines["left"].set_visible(False)
     key(panel, cells[0][0])
-    return panel.figure
+    return spaced(panel.figure)
 
 
 def ranks(runs: pd.DataFrame, title: str) -> Figure:
@@ -140,4 +141,4 @@ def ranks(runs: pd.DataFrame, title: str) -> Figure:
         tidy(ax, title=name, x="the truth's rank among the draws")
     cells[0][0].set_ylabel("runs")
     key(panel, cells[0][0])
-    return panel.figure
+    return spaced(panel.figure)

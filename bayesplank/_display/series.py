@@ -1,10 +1,8 @@
-"""Panels for models of a series: trajectories and forecasts, the phase plane, and residuals."""
+"""Panels for models of a series: the stock, and the residuals."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 from scipy import special
@@ -16,37 +14,15 @@ from bayesplank._display.style import (
     FILLED,
     POSTERIOR,
     band,
+    colour,
     date_axis,
     dot_size,
-    key,
     log_axis,
-    plain,
+    replicates_key,
     tidy,
 )
-from bayesplank._errors import DataError, choices
 from bayesplank._inference.checks import serial
 from bayesplank._models.views import Views
-
-_MOST_NAMED = 21
-
-
-def _colour(views: Views, population: int, alone: str = POSTERIOR) -> Any:
-    return alone if len(views.populations) == 1 else colormaps["tab10"](population % 10)
-
-
-def _key(panel: SubFigure, views: Views, *axes: Axes) -> None:
-    """With replicates, colours name them and the other entries are grey."""
-    names = [plain(f" {name}") for name in views.populations if name]
-    names = names if len(names) <= _MOST_NAMED else []
-    for i, name in enumerate(names):
-        axes[-1].plot([], [], color=_colour(views, i), lw=3, label=name)
-    if not any(ax.get_legend_handles_labels()[0] for ax in axes):
-        return
-    key(panel, *axes)
-    handles: list[Any] = panel.legends[0].legend_handles[: -len(names) or 0]
-    for handle in handles:
-        alpha = handle.get_facecolor()[3] if hasattr(handle, "get_facecolor") else None
-        handle.set(color="0.3", alpha=alpha)
 
 
 def stock(views: Views, panel: SubFigure) -> None:
@@ -57,7 +33,7 @@ def stock(views: Views, panel: SubFigure) -> None:
         if views.varies:
             times, path = samples["time"].to_numpy(), views.prediction["stock"][:, samples.index]
         else:
-            path = views.trajectory(0, 400)["state"][0]
+            path = views.stock(400)
             times = path["time"].to_numpy()
         low, median, high = np.quantile(path, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
         times, ends = times[~np.isnan(median)], np.array([low, median, high])[:, ~np.isnan(median)]
@@ -99,79 +75,6 @@ def stock(views: Views, panel: SubFigure) -> None:
         tidy(ax, x=views.time_label, y=every.attrs["column"])
 
 
-def trajectories(views: Views, panel: SubFigure, forecast: bool = False, until: Any = None) -> None:
-    """The dark band is of the solution, and the light one of new samples."""
-    names, level, share = views.states, views.fit.mle.level, f"{100 * views.fit.mle.level:g}%"
-    axes = panel.subplots(len(names), 1, sharex=True, squeeze=False)[:, 0]
-    for i in range(len(views.populations)):
-        colour, paths = _colour(views, i), views.trajectory(i, 1000, forecast, until)
-        times = paths["time"].to_numpy()
-        for name, ax in zip(names, axes, strict=True):
-            low, median, high = band(paths["level"].sel(output=name), level)
-            ax.fill_between(
-                times, low, high, color=colour, alpha=0.35, lw=0, label=f"solution, {share}"
-            )
-            ax.plot(times, median, color=colour, lw=1)
-            if forecast:
-                ax.axvline(paths.attrs["last_sample"], color="black", lw=0.8, ls=":")
-            if name not in views.samples:
-                continue
-            low, _, high = band(paths["sample"].sel(output=name), level)
-            ax.fill_between(
-                times, low, high, color=colour, alpha=0.13, lw=0, label=f"new samples, {share}"
-            )
-            seen = views.samples[name]
-            style = {"color": _colour(views, i, DATA), "ms": dot_size(len(seen))}
-            own = seen[seen["population"] == i]
-            measured, below = own[~own["censored"]], own[own["censored"]]
-            ax.plot(measured["time"], measured["value"], ".", label="samples", **style)
-            if len(below):
-                ax.plot(
-                    below["time"], below["value"], "v", mfc="none", label="below detection", **style
-                )
-    for name, ax in zip(names, axes, strict=True):
-        seen = views.samples.get(name)
-        if seen is not None and seen.attrs["positive"]:
-            (low, high), known = ax.dataLim.intervaly, seen["value"]
-            ax.set_ylim(max(low, known.min() / 30) / 1.2, min(high, known.max() * 30) * 1.2)
-            log_axis(ax, "y")
-        ax.margins(x=0.01)
-        label = f"{name} (not observed)" if seen is None else seen.attrs["column"]
-        tidy(ax, x=views.time_label if ax is axes[-1] else "", y=label)
-    date_axis(axes[-1], times)
-    _key(panel, views, *axes)
-
-
-def forecast(views: Views, panel: SubFigure, until: Any = None) -> None:
-    trajectories(views, panel, True, until)
-
-
-def phase(views: Views, panel: SubFigure, states: Sequence[str] | None = None) -> None:
-    """In the states' own units. Samples are drawn where both were measured together."""
-    ax, names = panel.add_subplot(), views.states[:2] if states is None else list(states)
-    for i in range(len(views.populations)):
-        paths, colour = views.trajectory(i, 60), _colour(views, i)
-        outputs = paths["output"].to_numpy().tolist()
-        if len(names) != 2 or not set(names) <= set(outputs):
-            raise DataError(f"states must name two states or definitions. {choices(None, outputs)}")
-        x, y = paths["state"].sel(output=names).to_numpy()
-        best = paths["best"].sel(output=names).to_numpy()
-        ax.plot(x.T, y.T, color=colour, lw=0.5, alpha=0.15)
-        ax.plot([], [], color=colour, lw=1, label="posterior draws")
-        ax.plot(*best, color="black", lw=1.2, label="maximum likelihood")
-        ax.plot(*best[:, 0], "o", color="black", label="start")
-    if set(names) <= set(views.samples):
-        seen = (views.samples[name] for name in names)
-        ax.plot(
-            *(each["state"].mask(each["censored"]) for each in seen),
-            ".",
-            color=DATA,
-            label="samples",
-        )
-    tidy(ax, x=names[0], y=names[1])
-    _key(panel, views, ax)
-
-
 def normal_quantiles(ax: Axes, scores: Any) -> None:
     expected = special.ndtri((np.arange(len(scores)) + 0.5) / len(scores))
     ax.plot(expected, expected, color=CLASSICAL, lw=1)
@@ -191,7 +94,7 @@ def residuals(views: Views, panel: SubFigure) -> None:
                 own["time"],
                 own["residual"],
                 ".-",
-                color=_colour(views, i, DATA),
+                color=colour(i, len(views.populations), DATA),
                 lw=0.3,
                 ms=dot_size(n),
             )
@@ -207,4 +110,4 @@ def residuals(views: Views, panel: SubFigure) -> None:
         lags.locator_params(axis="x", integer=True, min_n_ticks=1)
         tidy(lags, x="lag, in samples", y="correlation")
     if len(views.populations) > 1:
-        _key(panel, views, *axes[:, 0])
+        replicates_key(panel, views.populations, *axes[:, 0])

@@ -1,12 +1,14 @@
 """The colours and habits that every figure shares."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import dates, ticker
+from matplotlib import colormaps, dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
+from matplotlib.patches import Patch
 
 # Distinguishable with any common colour blindness.
 POSTERIOR = "#0072B2"
@@ -14,6 +16,7 @@ CLASSICAL = "#D55E00"
 DATA = "#555555"
 FILLED = "#CC79A7"
 RIVAL = "#009E73"
+MOST_NAMED = 10  # replicates, each with a colour of its own
 
 
 def plain(text: object) -> str:
@@ -43,6 +46,40 @@ def key(panel: SubFigure, *axes: Axes) -> None:
     }
     style: dict[str, Any] = {"loc": "outside upper right", "frameon": False, "fontsize": "small"}
     panel.legend(entries.values(), entries.keys(), ncols=min(len(entries), 7), **style)
+
+
+def colour(place: int, count: int, alone: str = POSTERIOR) -> Any:
+    """That of one among so many replicates."""
+    return alone if count == 1 else colormaps["tab10"](place % 10)
+
+
+def replicates_key(panel: SubFigure, replicates: Sequence[str], *axes: Axes) -> None:
+    """If the replicates are few, colours name them, and the other entries are grey."""
+    names = [plain(f" {name}") for name in replicates] if 1 < len(replicates) <= MOST_NAMED else []
+    for i, name in enumerate(names):
+        axes[-1].plot([], [], color=colour(i, len(names)), lw=3, label=name)
+    if not any(ax.get_legend_handles_labels()[0] for ax in axes):
+        return
+    key(panel, *axes)
+    handles: list[Any] = panel.legends[0].legend_handles[: -len(names) or 0]
+    for handle in handles:
+        alpha = handle.get_facecolor()[3] if isinstance(handle, Patch) else None
+        handle.set(color="0.3", alpha=alpha)
+
+
+def dose_axis(ax: Axes, least: float) -> None:
+    """A logarithmic x axis, with room for a dose of zero below the `least` of the others."""
+    low, high = ax.dataLim.intervalx
+    if low > 0:
+        log_axis(ax, "x")
+        return
+    ax.set_xscale("symlog", linthresh=least, linscale=0.4)
+    ticks = np.outer(10.0 ** np.arange(np.floor(np.log10(least)), np.log10(high) + 1), [1, 3])
+    ticks = ticks[:, : 1 if high > 1000 * least else 2].ravel()
+    ax.set_xticks([0, *ticks[(ticks >= 0.99 * least) & (ticks <= high)]])
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_locator(ticker.NullLocator())
+    ax.set_xlim(-0.2 * least, 1.2 * high)
 
 
 def log_axis(ax: Axes, which: str) -> None:
@@ -88,4 +125,5 @@ def date_axis(ax: Axes, times: Any, most: int = 7) -> None:
 
 def band(draws: Any, level: float, axis: int = 0) -> np.ndarray:
     """The lower limit, median and upper limit, of the draws that are not NaN."""
-    return np.nanquantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=axis)
+    quantile: Any = np.nanquantile if np.isnan(draws).any() else np.quantile  # which is far faster
+    return quantile(np.asarray(draws), [(1 - level) / 2, 0.5, (1 + level) / 2], axis=axis)

@@ -62,6 +62,13 @@ class Family(ABC):
         drawn = self.distribution(np.where(usable, level, 1.0), *own).rvs(level.shape, rng)
         return np.where(usable, drawn, 0 * level)
 
+    @np.errstate(all="ignore")
+    def quantile(self, share: Floats, level: Floats, *own: Any) -> Floats:
+        """The sample below which this share of them lie, or NaN where the level is NaN."""
+        usable = level >= (-np.inf if self.signed else 1e-300)
+        found = self.distribution(np.where(usable, level, 1.0), *own).ppf(share)
+        return np.where(usable, found, 0 * level)
+
     def tails(self, lower: Floats, upper: Floats, level: Any, *own: Any) -> tuple[Floats, Floats]:
         """The probabilities below `lower` and above `upper`."""
         distribution = self.distribution(level, *own)

@@ -110,6 +110,9 @@ class _Exponentiated:
         with np.errstate(all="ignore"):
             return np.where(x > 0, self.logs.logpdf(np.log(x)) - np.log(x), -np.inf)
 
+    def ppf(self, share: Any) -> Floats:
+        return np.exp(self.logs.ppf(share))
+
     def __getattr__(self, name: str) -> Any:
         if name not in ("cdf", "sf", "logcdf", "logsf"):
             raise AttributeError(name)

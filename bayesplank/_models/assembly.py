@@ -89,7 +89,7 @@ class Assembly(Subject):
         self.arguments["derived"] = dict(derived) if derived else None
         self.equations += effects.equations
         self.notes += effects.notes
-        self.plots += ("effects", "season", "groups")
+        self.plots += ("rates", "effects", "season", "groups")
         return self
 
     @property

@@ -1,7 +1,7 @@
 """A fit's effects as labelled curves, from which the display draws."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice, product
 from typing import Any
@@ -27,6 +27,7 @@ class Curve:
     """One term. `lines` has ``x``, ``line``, the ``best`` value, and the posterior's band.
 
     `points` has the partial residuals' ``x`` and ``y``. A factor's `x` are places among `levels`.
+    Doses that span orders of magnitude have a logarithmic axis, which is `linear_below` the least.
     """
 
     lines: pd.DataFrame
@@ -35,6 +36,7 @@ class Curve:
     y_label: str
     levels: tuple[str, ...] = ()
     logarithmic: bool = False
+    linear_below: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,16 @@ class EffectViews:
     @property
     def seasons(self) -> list[tuple[Effect, Term]]:
         return [(e, t) for e, t in self.terms if self._along(t).factor.function == "season"]
+
+    @property
+    def rates(self) -> list[tuple[Effect, Term]]:
+        """The terms that differ between populations, apart from those within an interaction."""
+        factors = [(e, t, {b.factor for b in t.bases}) for e, t in self.terms if e.by_population]
+        return [
+            (effect, term)
+            for effect, term, own in factors
+            if not any(other is effect and own < more for other, _, more in factors)
+        ]
 
     @property
     def groupings(self) -> dict[str, str]:
@@ -90,7 +102,11 @@ class EffectViews:
         (lower, upper), found = design.bounds, np.full(len(design.rows), np.nan)
         series = design.series[0]
         assert isinstance(joint, Varying)
-        if effect.by_population:
+        if effect.by_population:  # a point for each population, if they have deviations
+            firsts = np.unique(design.record.groups.index[design.rows], return_index=True)[1]
+            if effect.random:
+                own = replace(effect, coefficients=()).total(best, design.record)
+                found[firsts] = own[design.rows[firsts]]
             return found
         if effect.target in _LEVELS and not (series.family and series.family.discrete):
             level = self._level(effect)[design.rows]
@@ -154,7 +170,8 @@ class EffectViews:
             residuals = pd.Series(self._residuals(effect))
             residuals -= 0 if natural else residuals.mean()  # K need not be the mean on its link
             partial = scaled(self._sum(effect, term, seen, best) + residuals.to_numpy(), best)
-        if natural and (effect.target not in _LEVELS or (family and family.discrete)):
+        unreadable = effect.target not in _LEVELS or (family and family.discrete)
+        if natural and unreadable and not effect.by_population:
             partial = np.nan * partial
         name = effect.target if effect.target in best else f"relative {effect.target}"
         return Curve(

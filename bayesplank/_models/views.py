@@ -12,15 +12,15 @@ from bayesplank import _seeds as seeds
 from bayesplank._data.classes import Counts
 from bayesplank._data.clock import unzoned
 from bayesplank._data.scale import interval_label
-from bayesplank._errors import DataError
 from bayesplank._inference.results.fit import Contents, Fit, contents
 from bayesplank._inference.results.predictions import affordable
 from bayesplank._models.assembly import Assembly
 from bayesplank._models.checks import stock
 from bayesplank._models.effect_views import EffectViews
-from bayesplank._predictors.effects import covariates
+from bayesplank._models.experiment_views import ExperimentViews, inside, thinned
 from bayesplank._processes.constant import GammaStatistics
 from bayesplank._processes.equations.process import Trajectories
+from bayesplank._processes.equations.runs import Runs
 from bayesplank._types import Floats
 
 _POINTS = 300
@@ -97,7 +97,9 @@ class Views:
         """For each state that is sampled, a row for each of the table's.
 
         A ``censored`` sample's ``value`` is its limit. ``state`` is a value in the state's own
-        unit. Counts have the ``low`` and ``high`` ends of their class, for each unit of effort.
+        unit, and ``lower`` and ``upper`` are the bounds. Where samples have conversions of their
+        own, all are brought to the typical one.
+        Counts have the ``low`` and ``high`` ends of their class, for each unit of effort.
         """
         design, found = self._model.design, {}
         for series in design.series:
@@ -114,12 +116,18 @@ class Views:
                     "population": design.record.groups.index,
                 }
             )
+            if series.factor and isinstance(design.record, Runs):
+                known = design.record.known[series.factor.variable]
+                lower, upper = np.array([lower, upper]) * known.typical / known.values
+                factor *= known.typical
+            table = table.assign(lower=lower, upper=upper)
             value = np.where(np.isinf(upper), lower, upper)
             if isinstance(seen, Counts) and series.state == "stock":
                 value = seen.rough
             table = table.assign(value=value, censored=lower < upper, state=value / factor)
             table.attrs = {
                 "column": seen.name,
+                "counts": bool(family and family.discrete) or isinstance(seen, Counts),
                 "positive": not (family and (family.signed or family.discrete)),
             }
             if isinstance(seen, Counts):
@@ -193,84 +201,25 @@ class Views:
             found[design.record.groups.title(i)] = sample, next(each), next(each)
         return found
 
-    @property
-    def states(self) -> list[str]:
-        """Those that are sampled, then any other states and amounts of a system."""
-        likelihood = self._model.joint
-        if not isinstance(likelihood, Trajectories):
-            return list(self.samples)
-        dynamics = likelihood.process.dynamics
-        return list(dict.fromkeys([*self.samples, *dynamics.equations.states, *dynamics.amounts]))
+    @cached_property
+    def experiment(self) -> ExperimentViews | None:
+        """What only a fit of equations has."""
+        if not isinstance(joint := self._model.joint, Trajectories):
+            return None
+        return ExperimentViews(self._model, joint, self.contents, self.fit, self._times)
 
-    def _times_of(self, population: int, forecast: bool, until: Any) -> tuple[Floats, float]:
-        """The elapsed times at which to draw a trajectory, and that of its last sample."""
+    def stock(self, draws: int) -> xr.DataArray:
+        """That of one population without effects, by ``draw`` and ``time``."""
         likelihood, record = self._model.joint, self._model.design.record
         assert record.clock
-        inner = np.linspace(1e-7, 1 - 1e-7, _POINTS)  # dates are rounded, so it stops just inside
-        if not isinstance(likelihood, Trajectories):
-            first = (
-                0.0 if getattr(likelihood.process, "stationary", True) else likelihood.elapsed.min()
-            )
-            between = first + (record.elapsed.max() - first) * inner
-            return np.unique(
-                np.r_[between, record.elapsed[record.elapsed > first]]
-            ), likelihood.elapsed.max()
-        first, last = likelihood.runs.stops[population][[0, -1], 0]
-        end = (
-            min(last + (last - first) / 2, likelihood.runs.forcings[population].end)
-            if forecast
-            else last
-        )
-        end = end if until is None else record.clock.at(until, "until")
-        if forecast and end <= last:
-            raise DataError(
-                f"A forecast must go past the last sample, at {record.clock.label(last)}. Give a "
-                "later until=. A forced system must be built with a forcing= that reaches that far."
-            )
-        return first + (end - first) * inner, last
-
-    def trajectory(
-        self, population: int, draws: int, forecast: bool = False, until: Any = None
-    ) -> xr.Dataset:
-        """Each ``output`` through ``time``: its ``state`` in each draw, and at the ``best`` values.
-
-        ``level`` is in its column's unit, as is a new ``sample``, which is NaN if it has no column.
-        """
-        model, (elapsed, last) = self._model, self._times_of(population, forecast, until)
-        record, all_draws = model.design.record, self.contents.draws.array
-        assert record.clock
         assert record.times is not None
+        first = 0.0 if getattr(likelihood.process, "stationary", True) else likelihood.elapsed.min()
+        elapsed = inside(first, record.elapsed.max(), _POINTS)
+        elapsed = np.unique(np.r_[elapsed, record.elapsed[record.elapsed > first]])
         table = pd.DataFrame({record.times.name: record.clock.moments(elapsed)})
-        first = np.flatnonzero(record.groups.index[model.design.rows] == population)[0]
-        own = {
-            name: model.table[name].iloc[model.design.rows[first]] for name in covariates(record)
-        }
-        own |= dict.fromkeys(record.groups.by, self.populations[population])
-        record = model.record(table.assign(**{n: v for n, v in own.items() if n not in table}))
-        chosen = all_draws[
-            np.linspace(0, len(all_draws) - 1, min(draws, len(all_draws))).round().astype(int)
-        ]
-        rng = seeds.stream(self.fit.seed, "prediction")
-        states, best = (
-            model.joint.states(each, record, rng, True)
-            for each in (chosen, self.contents.best.array[None])
-        )
-        levels, samples = dict(states), {name: np.nan * each for name, each in states.items()}
-        for series in model.design.series:
-            levels[series.state] = series.inputs(
-                states[series.state], model.joint.parameters.named(chosen), record
-            )[0]
-            samples[series.state] = model.sample(series, states, chosen, record, rng)
-        drawn = {"state": states, "level": levels, "sample": samples}
-        return xr.Dataset(
-            {
-                name: (("output", "draw", "time"), list(each.values()))
-                for name, each in drawn.items()
-            }
-            | {"best": (("output", "time"), [each[0] for each in best.values()])},
-            {"output": list(states), "time": self._times(elapsed)},
-            {"last_sample": self._times([last])[0]},
-        )
+        chosen, rng = thinned(self.contents, draws), seeds.stream(self.fit.seed, "prediction")
+        found = likelihood.states(chosen, self._model.record(table), rng, True)["stock"]
+        return xr.DataArray(found, {"time": self._times(elapsed)}, ("draw", "time"))
 
 
 def _bars(counts: Counts) -> Floats:

@@ -20,7 +20,7 @@ from bayesplank._jit.linear import eliminate
 from bayesplank._jit.linking import call
 from bayesplank._types import Floats
 
-_MOST_STEPS = 3000
+_FOLLOWING, _MOST_STEPS = 500, 800  # after the first, it may be circling, so long steps are cut
 _LONGEST = 1.5  # of a step, in a logarithm
 _ABSENT = math.exp(-60)  # a declining state is gone at this share of its typical size
 # The rows of `work`. NOW and TRIAL are narrow, and BLOCKS is wide.
@@ -81,7 +81,7 @@ def _settle(
 ) -> bool:
     """Leave the steady states with their derivatives in BLOCKS. False if none is found."""
     n, h, endless = len(sizes), 0.0, 0.0
-    for _ in range(_MOST_STEPS):
+    for turn in range(_MOST_STEPS):
         for i in range(n):
             work[_BLOCKS, i * width] = work[_NOW, i]
         call(address, layout.JACOBIAN, t, work[_BLOCKS], p, work[_RATES])
@@ -92,11 +92,13 @@ def _settle(
         # A step that turns the determinant negative would run against the flow, to a saddle.
         onward, longest = eliminate(matrix, n, n + width), 0.0
         for i in range(n):
-            move, now = matrix[i, n], work[_NOW, i]
-            longest = max(longest, abs(move)) if math.isfinite(move) else np.inf
+            longest = max(longest, abs(matrix[i, n])) if math.isfinite(matrix[i, n]) else np.inf
+        share = min(1.0, 0.5 / longest) if turn > _FOLLOWING else 1.0
+        for i in range(n):
+            move, now = share * matrix[i, n], work[_NOW, i]
             moved = now * math.exp(move) if sizes[i] > 0 else now + move * _unit(sizes, work, i)
             work[_TRIAL, i] = moved
-        usable = onward and longest < _LONGEST
+        usable = onward and share * longest < _LONGEST
         if not (usable and _possible(address, t, work[_TRIAL], p, amounts, work[_OUTPUTS])):
             h /= 3
             continue

@@ -89,7 +89,8 @@ def solve(
                 states[i, k] = found[int(start[i]), k]
             if not math.isfinite(states[i, 0]):
                 return out, (layout.STUCK, stops[0, 0], 0, -1)
-        if (state := _impossible(kinds, states)) >= 0:
+        state = _impossible(kinds, states)
+        if state >= 0:
             return out, (layout.NEGATIVE_START, stops[0, 0], 0, state)
     else:
         for i in range(n):
@@ -127,7 +128,8 @@ def solve(
                 for k in range(width):
                     states[i, k] = changes[i] * out[last, i * width + k]
                 states[i, 0] += changes[n + i]
-            if (state := _impossible(kinds, states)) >= 0:
+            state = _impossible(kinds, states)
+            if state >= 0:
                 return out, (layout.OVERDRAWN, stops[last, 0], steps, state)
         first = last
     return out, (layout.SOLVED, stops[-1, 0], steps, -1)

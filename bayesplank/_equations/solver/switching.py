@@ -188,8 +188,8 @@ def _hop(
     total = 0.0
     for i in range(n):
         work[NEXT, i * width] = work[PROBE, i]
-    for i in range(n * width):
-        total += work[NEXT, i] + work[NEXT_DERIVATIVE, i]
+    for i in range(n * width):  # the logarithm of a population that is absent is -inf
+        total += (0.0 if work[NEXT, i] == -math.inf else work[NEXT, i]) + work[NEXT_DERIVATIVE, i]
     return math.isfinite(total)
 
 

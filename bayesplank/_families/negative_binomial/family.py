@@ -79,6 +79,16 @@ class NegativeBinomial(Family):
         ordinary = rate < mass.MAX_COUNT  # above this, Poisson noise is below 1 part in 3e7
         return np.where(ordinary, rng.poisson(np.where(ordinary, rate, 0.0)), np.floor(rate))
 
+    def quantile(self, share: Floats, level: Floats, *own: Any) -> Floats:
+        """SciPy is slow for large counts, where a gamma distribution is all but the same."""
+        share, level, gamma = np.broadcast_arrays(share, level, self.gamma(*own))
+        with np.errstate(all="ignore"):
+            shape = 1 / (gamma + 1 / level)
+            found = np.where(level > 0, stats.gamma.ppf(share, shape) * level / shape, 0 * level)
+        small, size = (level > 0) & (level < 300), 1 / np.maximum(gamma, 1e-6)
+        found[small] = stats.nbinom.ppf(share[small], size[small], (size / (size + level))[small])
+        return found
+
     def reference(self, lower: Floats, upper: Floats, level: Any, *own: Any) -> Floats:
         log_level = np.log(np.maximum(level, 1e-300))
         arrays = np.broadcast_arrays(lower, upper, log_level, self.gamma(*own))

@@ -273,7 +273,8 @@ class Fit(Summarised):
             ``"trajectories"``, ``"forecast"``, ``"phase"`` and ``"residuals"``;
             `BirthDeathCounts` has ``"counts"``. `LognormalStock` and `StochasticGompertz` have
             those of their siblings. A fit with effects has ``"effects"``, and where they apply,
-            ``"season"`` and ``"groups"``.
+            ``"season"`` and ``"groups"``. ``"rates"`` draws what differs between replicates against
+            each treatment or dose.
         until
             The end of a ``"forecast"``. By default, half the record again, or the forcing's end.
         states

@@ -221,7 +221,7 @@ class Calibration(Model, schema=saved.CALIBRATION):
                 *runs.describe(),
             ],
             checks=checks.assess,
-            plots=("trajectories", "rates", "forecast", "phase", "residuals"),
+            plots=("trajectories", "forecast", "phase", "residuals"),
             long=True,
             group="replicate",
             reserved=process.outputs,

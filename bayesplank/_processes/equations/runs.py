@@ -89,8 +89,8 @@ class Runs(Record):
         elapsed, unseen = self.clock.elapsed(times), len(groups.names) - len(self.starts)
         starts = self.starts + self.starts[:1] * unseen
         forcings = list(self.forcings + self.forcings[:1] * unseen)
-        for i, start in enumerate(starts):
-            rows = groups.index == i
+        for i in np.unique(groups.index):
+            rows, start = groups.index == i, starts[i]
             problem = f"is before the initial state, at {self.clock.label(start)}"
             columns.refuse(times, rows & (elapsed < start), problem, "Leave it out.")
             own = [n for n in forcings[i].knots if n in table and table[n][rows].notna().any()]
