@@ -59,6 +59,11 @@ class Node:
         for part in self.parts:
             yield from part.operands(label)
 
+    def replaced(self, new: Mapping["Node", "Node"]) -> "Node":
+        """With other expressions in place of these, wherever they occur."""
+        parts = tuple(part.replaced(new) for part in self.parts)
+        return new.get(self) or Node(self.label, parts, self.value)
+
     def function(self) -> Callable[[Mapping[str, Any]], Any]:
         """The expression as a NumPy function of its names' values."""
         if self.value is not None:

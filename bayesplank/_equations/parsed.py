@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -111,6 +111,18 @@ class Equations:
     def operands(self, label: str) -> list[Node]:
         trees = (*self.rates.values(), *self.definitions.values())
         return [each for tree in trees for each in tree.operands(label)]
+
+    def with_ramps(self, widths: Mapping[Node, float]) -> "Equations":
+        """With (1 + tanh(u / width)) / 2 in place of step(u), for each of these u."""
+        new = {
+            Node("step", (u,)): parse(f"(1 + tanh(u/{width}))/2", "A ramp").replaced({Node("u"): u})
+            for u, width in widths.items()
+        }
+        rates, named = (
+            {name: tree.replaced(new) for name, tree in trees.items()}
+            for trees in (self.rates, self.definitions)
+        )
+        return replace(self, rates=rates, definitions=named)
 
     def needs(self, tree: Node) -> set[str]:
         """The states, parameters, forcings and t that an expression uses, through definitions."""

@@ -34,7 +34,7 @@ def transfers():
 
 
 def perturbed():
-    """A chemostat at rest is diluted and given nutrient; its algae are counted in a varying volume."""
+    """A chemostat at rest is diluted and fed. Its algae are counted in varying volumes."""
     table = crossed(day=np.arange(0, 15, 0.5)).assign(supply=8.0, volume=np.resize([1, 2, 5.0], 30))
     events = pd.DataFrame({"day": [2, 8], "state": ["P", "N"], "multiply": [0.1, 1], "add": [0, 9]})
     options = {"system": CHEMOSTAT, "observed": {"N": "y", "P": "z"}, "initial": "steady"}

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import optimize, special, stats
 
 import bayesplank as bp
 from tests.experiments import cases
@@ -136,7 +136,8 @@ def test_flasks_that_differ_by_chance_are_named_as_the_cause():
 def test_contrasts_are_those_of_a_fit_with_the_other_level_first():
     table, options, _ = simulated(cases.transfers)
     fit, name = fitted(cases.transfers), "r[medium=f/2] / r[medium=L1]"
-    assert len(found := fit.contrasts()) == 3
+    found = fit.contrasts()
+    assert len(found) == 3
     assert list(fit.mle.contrasts("l1").index) == ["r[medium=K] / r[medium=L1]", name]
     reordered = table.assign(medium=pd.Categorical(table["medium"], ["L1", "f/2", "K"]))
     other, effect = quietly(bp.Calibration(reordered, **options).mle), "r_effect[medium=f/2]"
@@ -243,3 +244,52 @@ def test_events_of_an_unknown_flask_and_impossible_starts_are_refused():
     )
     with pytest.raises(bp.DataError, match="initial= makes b negative"):
         endless.mle()
+
+
+def lagged(table, values, z=0.0):
+    """The log-likelihood of each sample of a logistic that starts late, in closed form."""
+    lag, r, K, first, sigma = values[:5]
+    elapsed = np.maximum(table["day"].to_numpy() - lag * np.exp(z), 0)
+    return stats.lognorm.logpdf(
+        table["y"], sigma, scale=K / (1 + (K / first - 1) * np.exp(-r * elapsed))
+    )
+
+
+LAG = {"lag": 2, "r": 0.9, "K": 80, "initial": 2, "sigma": 0.1}
+
+
+def test_a_lag_that_falls_on_a_sample_has_its_maximum_and_its_limits():
+    table = crossed(day=np.arange(13.0).repeat(3))
+    table["y"] = 80 / (1 + 39 * np.exp(-0.9 * np.maximum(table["day"] - 2, 0)))
+    table["y"] *= np.resize([0.9, 1, 1.1], 39) * np.where(
+        table["day"] == 2, 0.85, 1
+    )  # a peak there
+    found = quietly(bp.Calibration(table, system=cases.LAGGED, time="day", observed="y").mle)
+    rows = found.summary()
+    assert set(rows["status"]) == {"ok"}
+    assert rows.loc["lag", "estimate"] == pytest.approx(2, abs=1e-3)
+    for held, name in enumerate(["lag", "r"]):
+        for limit in rows.loc[name, ["lower", "upper"]]:
+            best = optimize.minimize(
+                lambda rest, held, limit: (
+                    -lagged(table, np.insert(np.exp(rest), held, limit)).sum()
+                ),
+                np.log(np.delete(rows["estimate"].to_numpy(), held)),
+                (held, limit),
+                "Nelder-Mead",
+            )
+            assert found.loglik + best.fun == pytest.approx(1.921, abs=0.03)
+
+
+def test_a_lag_that_differs_between_flasks_matches_quadrature_within_its_stated_error():
+    options = {"system": cases.LAGGED, "time": "day", "observed": "y", "replicate": "flask"}
+    options |= {"shared_initial": True, "effects": {"lag": "(1 | flask)"}}
+    design = bp.Calibration(crossed(flask=range(8), day=np.arange(13.0)), **options)
+    table = design.simulate(LAG | {"lag_sd": 0.25}, seed=2)
+    mle = quietly(bp.Calibration(table, **options).mle)
+    values, z = mle.summary()["estimate"].to_numpy(), np.linspace(-6, 6, 1201)[:, None]
+    by_flask = lagged(table, values, values[5] * z).reshape(-1, 8, 13).sum(axis=2)
+    exact = special.logsumexp(by_flask + stats.norm.logpdf(z) + np.log(0.01), axis=0).sum()
+    assert set(mle.summary()["status"]) == {"ok"}
+    assert mle.loglik + mle.statistics["laplace_error"] == pytest.approx(exact, abs=0.1)
+    assert mle.loglik == pytest.approx(exact, abs=1)

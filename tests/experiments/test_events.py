@@ -93,7 +93,7 @@ def test_transfers_and_additions_match_the_logistic_piece_by_piece():
             grown(second, TIMES - 3),
             grown(third, TIMES - 4.5),
         )
-        return np.select([TIMES <= end for end in (0, 3, 4.5, 7)], pieces, grown(3, TIMES - 7))
+        return np.select([end >= TIMES for end in (0, 3, 4.5, 7)], pieces, grown(3, TIMES - 7))
 
     found = bp.systems.LOGISTIC.solve(
         {"r": 0.8, "K": 60}, initial={"x": 1.5}, times=TIMES, events=events, sensitivities=True

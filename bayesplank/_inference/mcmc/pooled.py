@@ -47,7 +47,7 @@ class Pooled:
 
     def _design(self) -> tuple[Integers, sparse.csc_array]:
         """The free parameters that are inner, and the predictors' derivatives by y."""
-        layout, size = self._marginal.given.layout, len(self._marginal.parameters)
+        layout, size = self._marginal.given.smooth_layout, len(self._marginal.parameters)
         design = layout.matrix()
         touched = abs(design[:, size:]).sum(axis=1) > 0
         blocks = np.repeat(
@@ -75,7 +75,7 @@ class Pooled:
     def _cross(self, outer: Integers, design: sparse.csc_array) -> Floats:
         """Minus the derivatives of the inner variables' gradient by the outer parameters."""
         layout, deviations = (
-            self._marginal.given.layout,
+            self._marginal.given.smooth_layout,
             self.near[len(self._marginal.parameters) :],
         )
         sds, found = np.linalg.norm(self._whitening.root, axis=1), []
@@ -89,7 +89,7 @@ class Pooled:
     def _pack(self) -> tuple[Integers, Floats]:
         """Where each of x is among the kernel's offsets, and the kernel's data."""
         marginal, size = self._marginal, len(self._marginal.parameters)
-        (inner, design), layout = self._design(), marginal.given.layout
+        (inner, design), layout = self._design(), marginal.given.smooth_layout
         outer = np.setdiff1d(np.arange(len(self._free)), inner)
         directions = Directions(layout, design)
         curvatures = directions.curvatures(layout.predictors(self.near), marginal.step)

@@ -35,9 +35,11 @@ def best_optima(likelihood: Likelihood, rng: np.random.Generator) -> list[Optimu
             "The data have zero likelihood at every starting point. Check the fixed values, such "
             "as a zero for something that was seen."
         )
-    validation.check(
-        likelihood, optima[0].values, {"The compiled log-likelihood": optima[0].loglik}
-    )
+    checked, values, loglik = likelihood, optima[0].values, optima[0].loglik
+    if likelihood.precision.kinked:  # Laplace's approximation then depends on where it starts
+        checked, values = likelihood.conditional, likelihood.completed(values)
+        loglik = loglik if checked is likelihood else checked(values)[0]
+    validation.check(checked, values, {"The compiled log-likelihood": loglik})
     return optima
 
 

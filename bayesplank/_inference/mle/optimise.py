@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import optimize
 
+from bayesplank._inference.mle import kinks
 from bayesplank._predictors.parameters import Parameter
 from bayesplank._predictors.ranges import Folded, Range
 from bayesplank._types import Floats
@@ -25,7 +26,8 @@ class Precision:
     `step` is for differences of its gradient. A search stops when it can gain only `enough`, and
     has converged if it could gain less than `slack`. Curvature below `level` is none. A curvature
     is used again within `reuse`, both in the coordinates and in standard errors / 10. A profile
-    moves by at most `stride` at a time, in a logarithm or a logit.
+    moves by at most `stride` at a time, in a logarithm or a logit. The gradient of a `kinked` one
+    may jump.
     """
 
     step: float
@@ -34,6 +36,7 @@ class Precision:
     level: float
     reuse: float
     stride: float = np.inf
+    kinked: bool = False
 
 
 EXACT = Precision(step=1e-5, enough=1e-11, slack=1e-6, level=1e-8, reuse=0.0)
@@ -120,10 +123,13 @@ def inverse_hessian(function: Function, point: Floats, precision: Precision) -> 
 
     No one step for differences suits parameters that differ greatly in precision. So each estimate
     supplies the axes for the next, scaled to a standard error, until two estimates agree.
+    A kink's own curvature is infinite, so with kinks the differences span the interval.
     """
     axes, least = np.eye(len(point)), max(1e-6, precision.level)
     for turn in range(_HESSIAN_TURNS):
         steps = precision.step * np.minimum(10, 1 / np.abs(axes).max(axis=0))
+        if precision.kinked and turn:
+            steps = np.minimum(2.0, 0.5 / np.abs(axes).max(axis=0))
         rows = []
         for step, axis in zip(steps, axes.T, strict=True):
             with np.errstate(all="ignore"):
@@ -133,7 +139,7 @@ def inverse_hessian(function: Function, point: Floats, precision: Precision) -> 
             rows.append((behind[1] - ahead[1]) @ axes / (2 * step))
         values, vectors = np.linalg.eigh((np.array(rows) + np.transpose(rows)) / 2)
         axes = axes @ vectors / np.sqrt(np.maximum(np.abs(values), least))
-        if turn and np.abs(values - 1).max() < 0.02:
+        if turn and np.abs(values - 1).max() < (0.25 if precision.kinked else 0.02):
             if np.linalg.norm(axes, 2) ** 2 < 1 / least:
                 return axes @ axes.T
             break
@@ -249,10 +255,26 @@ class Objective:
     def maximise(self, values: Floats) -> Optimum:
         """Optimise from `values`, stepping off any fold, where the gradient says nothing."""
         if self.optimiser and self.free:
-            return self.optimiser.approach(self.complete(values[self.free]), self.free)
+            return self._over_kinks(
+                self.optimiser.approach(self.complete(values[self.free]), self.free)
+            )
         start = self.point(values)
         folded = np.array([isinstance(axis, Folded) for axis in self.axes], dtype=bool)
-        return self._maximise_from(np.where(folded, np.clip(start, 0.01, 15.0), start))
+        start = np.where(folded, np.clip(start, 0.01, 15.0), start)
+        return self._over_kinks(self._maximise_from(start))
+
+    def _over_kinks(self, found: Optimum) -> Optimum:
+        """Go on from where a search that took the likelihood to be smooth has given up."""
+        if found.converged or not (self.precision.kinked and np.isfinite(found.loglik)):
+            return found
+        with np.errstate(all="ignore"):
+            if not np.isfinite(start := self.point(found.values)).all():
+                return found
+            point, loglik, converged = kinks.maximise(
+                self.along(self.axes), start, self.precision.slack
+            )
+            values = [axis.natural(u) for axis, u in zip(self.axes, point, strict=True)]
+        return Optimum(self.complete(values), float(loglik), converged)
 
     def _maximise_from(self, start: Floats) -> Optimum:
         peak = maximise(self.along(self.axes), start, self.precision)

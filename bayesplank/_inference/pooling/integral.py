@@ -64,7 +64,7 @@ class Integral:
         directions, layout = self.marginal.directions, self.marginal.given.layout
         shape, point = directions.shape, mode.point
         slopes = (directions.from_slots @ point.by_linear).reshape(shape)
-        top, found = layout(point.linear)[0], []
+        top, found = directions.layout(point.linear)[0], []
         for move in moves:
             local = directions.to_local @ (mode.sds * move)
             terms = layout(point.linear + directions.to_slots @ local)[0]

@@ -86,7 +86,7 @@ class Marginal(Integrating):
 
     @cached_property
     def directions(self) -> Directions:
-        layout = self.given.layout
+        layout = self.given.smooth_layout
         return Directions(layout, layout.matrix()[:, len(self.parameters) :])
 
     @cached_property
@@ -100,7 +100,7 @@ class Marginal(Integrating):
         return sparse.csr_array(self.directions.to_entries.T)
 
     def _point(self, values: Floats, sds: Floats, z: Floats) -> Point:
-        layout, full = self.given.layout, np.concatenate([values, sds * z])
+        layout, full = self.given.smooth_layout, np.concatenate([values, sds * z])
         linear = layout.predictors(full)
         terms, by_linear = layout(linear)
         by_deviation = layout.pull_back(full, by_linear)[len(values) :]
@@ -156,7 +156,12 @@ class Marginal(Integrating):
 
     def _value(self, mode: Mode) -> tuple[float, Floats]:
         """The approximation and its gradient, with a correction for the step that is left."""
-        directions, layout, point, sds = self.directions, self.given.layout, mode.point, mode.sds
+        directions, layout, point, sds = (
+            self.directions,
+            self.given.smooth_layout,
+            mode.point,
+            mode.sds,
+        )
         pattern, (first, second), size = directions.pattern, self._ends, len(self.parameters)
         by_entry = pattern.by_entry(mode.factor)
 

@@ -128,5 +128,13 @@ class Linear(Smooth):
         raise NotImplementedError
 
     @cached_property
+    def smooth_layout(self) -> Layout:
+        """The same with any kinks in the deviations rounded off, as Laplace's method needs.
+
+        The check of that method integrates the true likelihood, and so measures this error too.
+        """
+        return self.layout
+
+    @cached_property
     def kernel(self) -> Kernel:
         return self.layout.kernel()

@@ -54,9 +54,16 @@ class DifferentialEquations(Process):
 
 
 class Trajectories(Joint):
-    precision = replace(NUMERICAL, slack=SLACK, stride=2.5)
     curved, sampling_error = True, 0.25
     process: DifferentialEquations
+
+    def __init__(self, process: DifferentialEquations, design: Design) -> None:
+        super().__init__(process, design)
+        equations = process.dynamics.equations
+        moving = {name for name in equations.parameters if name in design.record.effects}
+        moving |= {each.name for each in design.parameters.free} | set(equations.states)
+        kinked = any(equations.needs(each) & moving for each in equations.operands("step"))
+        self.precision = replace(NUMERICAL, slack=SLACK, stride=2.5, kinked=kinked)
 
     @property
     def runs(self) -> Runs:

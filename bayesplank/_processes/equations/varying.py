@@ -8,11 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bayesplank._equations.expressions import Node
 from bayesplank._inference.likelihood import Kernel, Likelihood
+from bayesplank._inference.pooling.layout import Layout
 from bayesplank._predictors.predictor import Predictor
 from bayesplank._processes.design import Design, Series
 from bayesplank._processes.equations import kernel
 from bayesplank._processes.equations.process import DifferentialEquations, Trajectories
+from bayesplank._processes.equations.reference import Run
 from bayesplank._processes.equations.runs import Runs
 from bayesplank._processes.varying import Input, Varying
 from bayesplank._types import Floats, Integers
@@ -100,6 +103,36 @@ class VaryingTrajectories(Varying, Trajectories):
 
     def data(self) -> Floats:
         return self._data(self.process.solver.tolerance)
+
+    def _ramps(self) -> dict[Node, float]:
+        """For each step whose time differs by chance, an eighth of the sampling interval."""
+        runs, equations = self.runs, self.process.dynamics.equations
+        random = {name for name, effect in runs.effects.items() if effect.random}
+        times = [np.unique(self.elapsed[self.units == i]) for i in range(len(runs.starts))]
+        step, grid = (
+            np.median(np.hstack(list(map(np.diff, times)))),
+            np.linspace(*runs.stops[0][[0, -1], 0], 8),
+        )
+        known = self.parameters.named(self.guess).as_dict()
+        known |= Run(runs.starts[0], runs.forcings[0]).known(grid)
+        widths = {}
+        with np.errstate(all="ignore"):
+            values = equations.complete([np.nan] * len(equations.states), known)
+            for u in (
+                each for each in equations.operands("step") if equations.needs(each) & random
+            ):
+                slopes = np.diff(u.function()(values) + 0 * grid) / np.diff(grid)
+                if np.ptp(slopes) < 1e-6 * abs(slopes[0]) * (step > 0):
+                    widths[u] = float(f"{abs(slopes[0]) * step / 8:.2g}")
+        return widths
+
+    @cached_property
+    def smooth_layout(self) -> Layout:
+        if not (widths := self._ramps()):
+            return self.layout
+        solver = self.process.solver
+        solver = replace(solver, equations=solver.equations.with_ramps(widths))
+        return VaryingTrajectories(replace(self.process, solver=solver), self.design).layout
 
     def _pack(self, tolerance: float) -> Kernel:
         return self.laid_out(self._data(tolerance)).kernel()
