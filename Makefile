@@ -31,7 +31,7 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
-	missed=0; for each in samplers gradients process_noise pooling toolkits lake waiting scaling release; do \
+	missed=0; for each in samplers gradients process_noise pooling experiments toolkits lake waiting scaling release; do \
 	  $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
 
 study: $(VENV)/.installed
@@ -40,6 +40,8 @@ study: $(VENV)/.installed
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/binned_checks.py
 	OMP_NUM_THREADS=1 $(BIN)/python benchmarks/stock_coverage.py
 	$(BIN)/python benchmarks/pooled_coverage.py
+	$(BIN)/python benchmarks/experiments.py null
+	$(BIN)/python benchmarks/real_experiments.py
 	$(BIN)/python benchmarks/surveys.py
 	$(BIN)/python benchmarks/real_calibrations.py
 

@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import designs
@@ -88,12 +89,19 @@ def compare(name: str, release: Path) -> pd.DataFrame:
     return table.assign(ratio=table["now"] / table["release"])
 
 
+@contextmanager
+def exported(commit: str):
+    """A folder with the package as it was then."""
+    with tempfile.TemporaryDirectory() as folder:
+        export = ["git", "archive", commit, "bayesplank", "datasets"]
+        archive = subprocess.check_output(export, cwd=Path(__file__).parent.parent)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield folder
+
+
 def main(commit: str = "fad8031", *names: str) -> None:
     missed = False
-    with tempfile.TemporaryDirectory() as release:
-        export = ["git", "archive", commit, "bayesplank", "datasets"]
-        archive = subprocess.check_output(export, cwd=designs.HERE.parent)
-        subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
+    with exported(commit) as release:
         for name in names or MODELS:
             table = compare(name, Path(release))
             print(table.rename_axis(columns=name).round(3).to_string(), end="\n\n", flush=True)

@@ -86,11 +86,9 @@ def replicates_remedy(likelihood: Trajectories) -> str:
     pooled = any(effect.random and effect.by_population for effect in runs.effects.values())
     if len(runs.starts) < 3 or pooled or not rates:
         return ""
-    rate = next((name for name in rates if name in runs.effects), rates[0])
+    rate = next((name for name in rates if name in runs.effects), "a rate")
     term = f"(1 | {_written(runs.groups.by[0])})"
-    return (
-        f" If the replicates differ by chance, add {term} to the effects on a rate such as {rate}."
-    )
+    return f" If the replicates differ by chance, add {term} to the effects on {rate}."
 
 
 def replicates(fitted: Fitted, likelihood: Trajectories, part: Part) -> Assessment:
