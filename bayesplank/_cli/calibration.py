@@ -57,6 +57,22 @@ def _stacked(given: dict[str, Any], table: Any) -> Any:
     return bp.stack_wells(table, wells, time=given["time"], value=value)
 
 
+def _events(given: dict[str, Any], table: Any, replicate: str | None) -> Any:
+    """Without those of the replicates that --where has left out."""
+    from bayesplank._data import columns, groups, names
+
+    events = results.other_table(given, "events")
+    if not (given["where"] and replicate and (column := names.find(replicate, events.columns))):
+        return events
+    chosen = columns.select(table, [replicate])
+    kept = groups.Groups.read(chosen, [replicate], ~columns.empty(chosen[replicate]))
+    others = (kept.places(events) < 0) & ~columns.empty(events[column])
+    if others.any():
+        names_left = groups.listed(list(dict.fromkeys(map(groups.label, events[column][others]))))
+        click.echo(f"The events of {names_left} are left out, with their samples.", err=True)
+    return events[~others]
+
+
 @click.command("calibration", short_help="Differential equations, fitted to a time series.")
 @options.TIME
 @click.option(
@@ -123,7 +139,7 @@ def calibration(**given: Any) -> None:
             system=_system(given),
             replicate=replicate,
             forcing=given["forcing_table"] and results.other_table(given, "forcing_table"),
-            events=given["events"] and results.other_table(given, "events"),
+            events=given["events"] and _events(given, table, replicate),
             start=pairs("--start", given["start"], number_or_text),
             t0=number_or_text(given["t0"]),
             **some(given, "time shared_initial time_unit"),

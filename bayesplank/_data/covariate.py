@@ -13,12 +13,14 @@ class Covariate:
     """It runs in straight lines between `values` at the sorted, distinct `times`, its knots.
 
     A constant has one knot, at infinity. `gaps` counts the empty cells that the lines bridge.
+    One that is `held` keeps its value before the first knot and after the last.
     """
 
     name: str
     times: Floats
     values: Floats
     gaps: int = 0
+    held: bool = False
 
     @property
     def constant(self) -> bool:

@@ -1,7 +1,7 @@
 """The covariates that force a system of equations, from a table of their own or as constants."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -89,14 +89,13 @@ class Forcing:
 
     @property
     def end(self) -> float:
-        return min((float(times[-1]) for times, _ in self.knots.values()), default=np.inf)
+        return min((float(c.times[-1]) for c in self.covariates if not c.held), default=np.inf)
 
-    def held(self) -> "Forcing":
-        """With each covariate that has one value taken as a constant, for all time."""
-        never = np.array([np.inf])
+    def holding(self, names: Collection[str]) -> "Forcing":
+        """With those of these covariates that have one value held at it, for all time."""
         return Forcing(
             tuple(
-                each if np.ptp(each.values) else Covariate(each.name, never, each.values[:1])
+                replace(each, held=each.name in names and not np.ptp(each.values))
                 for each in self.covariates
             )
         )
@@ -109,7 +108,7 @@ class Forcing:
     def stops(self, start: float, times: Floats, clock: Clock) -> Floats:
         """Rows of time and values, at `start`, at `times` and at every knot among them."""
         end = times.max()
-        for name, (knots, _) in self.knots.items():
+        for name, knots in ((each.name, each.times) for each in self.covariates if not each.held):
             slack = 1e-12 * max(abs(start), abs(end))
             if knots[0] < np.inf and (knots[0] > start + slack or knots[-1] < end - slack):
                 raise DataError(
@@ -122,10 +121,12 @@ class Forcing:
     def continued(self, new: "Forcing") -> "Forcing":
         """New values that agree with these extend them. Others replace them where they run."""
         knots, doubts = self.knots, []
+        held = {each.name for each in self.covariates if each.held}
         for name, (times, values) in new.knots.items():
             old, known = knots[name]
-            if old[0] == np.inf and np.all(values == known[0]):
+            if name in held and np.all(values == known[0]):
                 continue
+            held.discard(name)
             if old[0] == np.inf:  # a constant holds up to the new rows
                 old = np.array([-1e300, np.nextafter(times[0], -np.inf), 1e300])
                 known = np.repeat(known, 3)
@@ -151,7 +152,7 @@ class Forcing:
                     "units from its last fitted value to its first new one. Give rows in between."
                 )
         warn(*doubts)
-        return Forcing(tuple(Covariate(name, *each) for name, each in knots.items()))
+        return Forcing(tuple(Covariate(name, *each) for name, each in knots.items())).holding(held)
 
     def holes(self, start: float, end: float) -> list[str]:
         """Sentences on any series that is bridged across much of this stretch."""

@@ -57,8 +57,10 @@ def _samples(ax: Axes, seen: pd.DataFrame, shade: Any, size: float) -> None:
                 seen["time"][rows], seen["value"][rows], marker, color=shade, label=label, **look
             )
     if len(bounded := seen[seen["censored"] & ~below & ~above]):
-        ends = (bounded[name] for name in ("time", "lower", "upper"))
-        ax.vlines(*ends, colors=[shade], lw=size / 4, alpha=0.7, label="samples' ranges")
+        time, lower, upper = (bounded[name] for name in ("time", "lower", "upper"))
+        ax.vlines(
+            time, lower, upper, colors=[shade], lw=size / 4, alpha=0.7, label="samples' ranges"
+        )
 
 
 def _envelope(paths: Sequence[xr.DataArray], level: float) -> tuple[np.ndarray, ...]:
@@ -84,9 +86,9 @@ def _treatment(
     shared &= len(own) > 1 or not 1 < count <= style.MOST_NAMED
     own = own[:1] if shared else own
     if name in views.samples:
-        ends = _envelope([each["sample"] for each in own], level)
+        times, low, high = _envelope([each["sample"] for each in own], level)
         shade, label = POSTERIOR if shared else "0.4", f"new samples, {100 * level:g}%"
-        ax.fill_between(*ends, color=shade, alpha=0.14, lw=0, label=label)
+        ax.fill_between(times, low, high, color=shade, alpha=0.14, lw=0, label=label)
     for place, each in zip(places, own, strict=False):
         (low, median, high), times = band(each["level"], level), each["time"].to_numpy()
         shade, label = POSTERIOR if shared else colour(place, count), f"solution, {100 * level:g}%"

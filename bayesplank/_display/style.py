@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib import colormaps, dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
-from matplotlib.patches import Patch
 
 # Distinguishable with any common colour blindness.
 POSTERIOR = "#0072B2"
@@ -63,7 +62,7 @@ def replicates_key(panel: SubFigure, replicates: Sequence[str], *axes: Axes) -> 
     key(panel, *axes)
     handles: list[Any] = panel.legends[0].legend_handles[: -len(names) or 0]
     for handle in handles:
-        alpha = handle.get_facecolor()[3] if isinstance(handle, Patch) else None
+        alpha = handle.get_alpha()
         handle.set(color="0.3", alpha=alpha)
 
 
@@ -74,8 +73,8 @@ def dose_axis(ax: Axes, least: float) -> None:
         log_axis(ax, "x")
         return
     ax.set_xscale("symlog", linthresh=least, linscale=0.4)
-    ticks = np.outer(10.0 ** np.arange(np.floor(np.log10(least)), np.log10(high) + 1), [1, 3])
-    ticks = ticks[:, : 1 if high > 1000 * least else 2].ravel()
+    decades = np.outer(10.0 ** np.arange(np.floor(np.log10(least)), np.log10(high) + 1), [1, 3])
+    ticks = decades[:, : 1 if high > 1000 * least else 2].ravel()
     ax.set_xticks([0, *ticks[(ticks >= 0.99 * least) & (ticks <= high)]])
     ax.xaxis.set_major_formatter("{x:g}")
     ax.xaxis.set_minor_locator(ticker.NullLocator())
@@ -108,7 +107,7 @@ def grid(panel: SubFigure, count: int, most: int = 3) -> list[Axes]:
     return [panel.add_subplot(rows, -(-count // rows), i + 1) for i in range(count)]
 
 
-def dot_size(rows: int) -> float:
+def dot_size(rows: float) -> float:
     return float(np.clip(100 / np.sqrt(rows), 3, 8))
 
 

@@ -42,5 +42,5 @@ class Solver:
         outer[layout.FORCINGS] += 2 * states * self.events
         if self.start:
             outer[layout.PARAMETERS] = len(self.start.equations.parameters)
-        start = self.start.packed() if self.start else []
+        start = self.start.packed() if self.start else np.empty(0)
         return linking.link(staged.solve, ode.FORM), np.r_[outer, key, len(own), own, start]

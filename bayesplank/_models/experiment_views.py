@@ -209,7 +209,8 @@ class ExperimentViews:
         if not series or not timeless or runs.events[0] or series.factor:
             return None
         for run in range(len(runs.starts)):
-            if not np.allclose(*(self._evaluate(tree, best, run, k) for k in (1, 7)), 1e-9, 0):
+            sparse, dense = (self._evaluate(tree, best, run, factor) for factor in (1, 7))
+            if not np.allclose(sparse, dense, 1e-9, 0):
                 return None
         rough, found = series.response.rough, np.full(len(runs.starts), np.nan)
         for run in range(len(found)):

@@ -121,3 +121,12 @@ def test_the_command_line_reaches_each_design(case, line, tmp_path):
     events = options.get("events", table)
     found = command(tmp_path, f"data.csv --time day {line}", data=table, events=events)
     assert found["loglik"] == pytest.approx(quietly(cases.model(case).mle).loglik, abs=1e-3)
+
+
+def test_where_leaves_out_a_flasks_events_with_its_samples(tmp_path):
+    table, options, _ = cases.simulated(cases.transfers)
+    line = (
+        "data.csv --time day --system logistic --observed y --replicate flask --events events.csv"
+    )
+    found = command(tmp_path, f"{line} --where medium=K", data=table, events=options["events"])
+    assert any("Events change the states at 1 time" in note for note in found["data"])

@@ -16,6 +16,7 @@ from bayesplank._inference.results.schema import FORMAT
 from bayesplank._models import independent
 from bayesplank._predictors.priors import keywords
 from tests.effects.cases import case, survey
+from tests.experiments import cases as experiments
 from tests.support import logistic_model, logistic_table, quietly, wandering, weekly_model
 
 HERE = Path(__file__).parent
@@ -65,8 +66,20 @@ def stochastic_gompertz():
     return case("gompertz")[0]
 
 
+def transfers():
+    return experiments.model(experiments.transfers)
+
+
+def steady_start():
+    return experiments.model(experiments.perturbed)
+
+
+def classed_equations():
+    return experiments.model(experiments.classes)
+
+
 MODELS = (gamma_stock, stochastic_logistic, calibration, birth_death_counts, process_noise)
-MODELS += (lognormal_stock, stochastic_gompertz)
+MODELS += (lognormal_stock, stochastic_gompertz, transfers, steady_start, classed_equations)
 
 
 def contents(fit):

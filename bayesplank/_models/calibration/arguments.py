@@ -230,7 +230,8 @@ class Arguments:
         """One that is constant in each run and differs between them is a dose, and holds on."""
         source = table if self.forcing is None else self.forcing
         found = [self._forcing(source, groups, i, clock) for i in range(len(groups.names))]
-        return tuple(each.replaced(each.held(), doses(found)) for each in found)
+        names = doses(found)
+        return tuple(each.holding(names) for each in found)
 
     def _forcing(self, source: Any, groups: Groups, run: int, clock: Clock) -> Forcing:
         if not self.system.forcings:

@@ -138,7 +138,7 @@ class Sampling:
     def sentence(self, series: Series) -> str:
         """How a sample arises."""
         assert series.family
-        factors = series.conversion and series.conversion.variable, self.factor, self.state
+        factors = series.conversion.variable if series.conversion else None, self.factor, self.state
         own = {each.split("[")[0]: each for each in series.variables}
         own |= {"sigma": self.known_sigma} if self.known_sigma else {}
         sample = (

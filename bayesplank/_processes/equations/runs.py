@@ -102,7 +102,7 @@ class Runs(Record):
             if own:
                 given = Forcing.read(table[rows], own, time, self.clock)
                 if i >= len(self.starts):
-                    forcings[i] = forcings[i].replaced(given.held(), self.doses)
+                    forcings[i] = forcings[i].replaced(given.holding(self.doses), self.doses)
                 forcings[i] = forcings[i].continued(given)
         if unseen and not self.effects:
             announce(f"The fit has not seen {listed(groups.names[-unseen:])}: each is a new run.")

@@ -109,10 +109,8 @@ class VaryingTrajectories(Varying, Trajectories):
         runs, equations = self.runs, self.process.dynamics.equations
         random = {name for name, effect in runs.effects.items() if effect.random}
         times = [np.unique(self.elapsed[self.units == i]) for i in range(len(runs.starts))]
-        step, grid = (
-            np.median(np.hstack(list(map(np.diff, times)))),
-            np.linspace(*runs.stops[0][[0, -1], 0], 8),
-        )
+        step = np.median(np.hstack(list(map(np.diff, times))))
+        grid = np.linspace(runs.starts[0], runs.stops[0][-1, 0], 8)
         known = self.parameters.named(self.guess).as_dict()
         known |= Run(runs.starts[0], runs.forcings[0]).known(grid)
         widths = {}
