@@ -139,8 +139,8 @@ def _checks(fit: Fit) -> str:
 def _methods(fit: Fit) -> str:
     model, stats, table = contents(fit).subject, fit.idata["sample_stats"], fit.compare()
     level, versions = f"{100 * fit.mle.level:g}%", contents(fit).versions
-    priors = "; ".join(f"{p.name} ~ {p.prior!r}" for p in model.parameters.free)
-    held = "; ".join(f"{p.name} = {p.fixed:.6g}" for p in model.parameters if p.fixed is not None)
+    priors = "; ".join(f"{p.name} ~ {p.prior!r}" for p in model.parameters if p.has_prior)
+    held = "; ".join(f"{p.name} = {p.fixed:.6g}" for p in model.parameters if not p.has_prior)
     sampler = "nutpie" if stats.attrs["sampler"] == "nutpie" else "PyMC"
     density = "through bayesplank's own compiled implementation of the log-density and its gradient"
     density = "from the model as written in PyMC" if _of_pymc(fit) else density

@@ -7,9 +7,10 @@ None of the user's text reaches the source: names become numbered slots, and num
 import math
 import textwrap
 from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
-import numpy as np
 import sympy
 from sympy.printing.pycode import PythonCodePrinter
 
@@ -18,6 +19,7 @@ from bayesplank._equations.parsed import POSITIVE, Equations
 from bayesplank._equations.solver import layout
 from bayesplank._errors import DataError
 
+TIME = sympy.Symbol("t")
 _UNROLLED = 100  # entries; more would take long to compile
 
 
@@ -70,9 +72,7 @@ def _per_head(rate: Any, state: Any) -> Any:
 
 def _kinds(equations: Equations, per_head: Sequence[Any]) -> list[int]:
     """A state in a conserved total stays linear, so that the total is kept to rounding error."""
-    rng, names = np.random.default_rng(1), (*equations.parameters, *equations.forcings, "t")
-    known = dict(zip(names, rng.uniform(0.3, 0.9, len(names)), strict=True))
-    summed = np.abs(equations.conserved(known, np.ones(len(per_head)))).sum(axis=0) > 0
+    summed = equations.totals().any(axis=0)
     return [
         layout.SIGNED
         if equations.bounds[name] != POSITIVE
@@ -154,29 +154,58 @@ def _wide(
     return lines
 
 
-def source(equations: Equations) -> str:
-    """A module that holds the function `equations`, and `STRUCTURE`, the end of its header."""
-    n, size, forced = len(equations.states), len(equations.parameters), len(equations.forcings)
-    y, p, f = (
-        [sympy.Symbol(f"{x}{i}") for i in range(k)]
-        for x, k in (("y", n), ("p", size), ("f", forced))
-    )
-    names = (*equations.states, *equations.parameters, *equations.forcings, "t")
-    time = sympy.Symbol("t")
-    known = dict(zip(names, (*y, *p, *f, time), strict=True))
-    positive = [known[name] for name, (low, _) in equations.bounds.items() if low >= 0]
-    for name, tree in equations.definitions.items():
-        known[name] = symbolic.convert(tree, known)
-    rates = [symbolic.convert(tree, known) for tree in equations.rates.values()]
-    if any(value.has(sympy.zoo, sympy.nan, sympy.I) for value in (*rates, *known.values())):
-        raise DataError("An equation divides by zero, or is not real-valued. Check each division.")
-    per_head = list(map(_per_head, rates, y))
-    kinds = _kinds(equations, per_head)
-    logged = [kind == layout.LOGARITHMIC for kind in kinds]
-    rates = [
-        small if log else whole for whole, small, log in zip(rates, per_head, logged, strict=True)
-    ]
+@dataclass(frozen=True)
+class Symbolic:
+    """A system in SymPy. The rate of a LOGARITHMIC state is that of its logarithm.
 
+    `positive` holds the symbols that cannot be negative.
+    """
+
+    states: list[Any]
+    parameters: list[Any]
+    forcings: list[Any]
+    positive: list[Any]
+    kinds: list[int]
+    rates: list[Any]
+    outputs: list[Any]
+
+    @classmethod
+    def of(cls, equations: Equations) -> "Symbolic":
+        groups = equations.states, equations.parameters, equations.forcings
+        y, p, f = (symbols(x, len(names)) for x, names in zip("ypf", groups, strict=True))
+        known = dict(zip(chain(*groups, "t"), (*y, *p, *f, TIME), strict=True))
+        positive = [known[name] for name, (low, _) in equations.bounds.items() if low >= 0]
+        for name, tree in equations.definitions.items():
+            known[name] = symbolic.convert(tree, known)
+        rates = [symbolic.convert(tree, known) for tree in equations.rates.values()]
+        if any(value.has(sympy.zoo, sympy.nan, sympy.I) for value in (*rates, *known.values())):
+            raise DataError(
+                "An equation divides by zero, or is not real-valued. Check each division."
+            )
+        per_head = list(map(_per_head, rates, y))
+        kinds = _kinds(equations, per_head)
+        rates = [
+            small if kind == layout.LOGARITHMIC else whole
+            for whole, small, kind in zip(rates, per_head, kinds, strict=True)
+        ]
+        return cls(y, p, f, positive, kinds, rates, [known[name] for name in equations.outputs])
+
+
+def symbols(letter: str, count: int) -> list[Any]:
+    return [sympy.Symbol(f"{letter}{i}") for i in range(count)]
+
+
+def source(system: Symbolic) -> str:
+    """A module that holds the function `equations`, and `STRUCTURE`, its header after the key."""
+    y, p, f, kinds, rates = (
+        system.states,
+        system.parameters,
+        system.forcings,
+        system.kinds,
+        system.rates,
+    )
+    n, size, forced, outputs = len(y), len(p), len(f), system.outputs
+    logged = [kind == layout.LOGARITHMIC for kind in kinds]
     body = [f"stride = 1 if job < {layout.WIDE} else {layout.width(n, size)}"]
     body += [f"y{i} = {'math.exp' * log}(y[{i} * stride])" for i, log in enumerate(logged)]
     body += [f"p{k} = p[{k}]" for k in range(size)]
@@ -185,10 +214,9 @@ def source(equations: Equations) -> str:
         f"f{k} = p[{first + 2 * k}] + p[{first + 2 * k + 1}] * (t - p[{first - 1}])"
         for k in range(forced)
     ]
-    calculus = symbolic.Calculus([*y, *f, time])
-    switches = calculus.switches(rates, positive)
-    outputs = [known[name] for name in equations.outputs]
-    body += _narrow(layout.PACE, [calculus.pace(rates, time)])
+    calculus = symbolic.Calculus([*y, *f, TIME])
+    switches = calculus.switches(rates, system.positive)
+    body += _narrow(layout.PACE, [calculus.pace(rates, TIME)])
     body += _narrow(layout.ROUNDING, list(map(calculus.rounding, rates)))
     for job, values in ((layout.OUTPUTS, outputs), (layout.SWITCHES, switches)):
         if values:
@@ -199,7 +227,7 @@ def source(equations: Equations) -> str:
         "import math",
         "import numpy as np",
         "from bayesplank._jit.special import finite, times",
-        f"STRUCTURE = {[len(switches), *kinds]}",
+        f"STRUCTURE = {[n, size, forced, len(outputs), len(switches), *kinds]}",
         "def equations(job, t, y, p, out):",
     ]
     return "\n".join([*head, textwrap.indent("\n".join(body), "    "), ""])

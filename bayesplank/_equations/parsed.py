@@ -165,6 +165,12 @@ class Equations:
                 ]
             )
 
+    def totals(self) -> Floats:
+        """`conserved`, at some arbitrary parameters."""
+        names = (*self.parameters, *self.forcings, "t")
+        values = np.random.default_rng(1).uniform(0.3, 0.9, len(names))
+        return self.conserved(dict(zip(names, values, strict=True)), np.ones(len(self.states)))
+
     def conserved(self, known: Mapping[str, Any], sizes: Floats) -> Floats:
         """Rows of weights w for which w · states never changes, found by trial at many points."""
         spread = np.exp(np.random.default_rng(0).normal(0, 1.5, (len(sizes), 20 * len(sizes) + 40)))

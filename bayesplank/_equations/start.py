@@ -45,7 +45,7 @@ class Start:
             if "time" in parse(text, f"The initial {name}").names():
                 raise DataError("Write time as t in the initial states.")
         start = cls(dynamics, {name: str(given[name]).strip() for name in states if name in given})
-        if start.steady and (summed := _conserved(start.equations).any(axis=0)).any():
+        if start.steady and (summed := start.equations.totals().any(axis=0)).any():
             names = np.array(start.steady)[summed].tolist()
             raise DataError(
                 f"This system conserves a total of {', '.join(names)}, on which its steady state "
@@ -118,16 +118,9 @@ class Start:
         return lines
 
 
-def _conserved(equations: Equations) -> Floats:
-    """The weights of each conserved total, at some arbitrary parameters."""
-    names = (*equations.parameters, *equations.forcings, "t")
-    known = dict(zip(names, np.random.default_rng(0).uniform(0.3, 0.9, len(names)), strict=True))
-    return equations.conserved(known, np.ones(len(equations.states)))
-
-
 def _totals(equations: Equations) -> dict[str, str]:
     """If a plain sum of states is conserved, the first as what is left of a new parameter."""
-    weights = _conserved(equations)
+    weights = equations.totals()
     if len(weights) != 1 or np.ptp(own := weights[weights != 0]) > 1e-6 * np.abs(own).max():
         return {}
     first, *others = np.array(equations.states)[weights[0] != 0].tolist()

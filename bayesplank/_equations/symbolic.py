@@ -34,6 +34,10 @@ def function_name(expression: Any) -> str | None:
     return expression.name.removesuffix("_") if expression.is_Function else None
 
 
+def logarithm(expression: Any) -> Any:
+    return _CALL["log"](expression)
+
+
 def convert(node: Node, known: Mapping[str, Any]) -> Any:
     if not list(node.names()):
         with np.errstate(all="ignore"):
@@ -64,8 +68,10 @@ def _partial(expression: Any, i: int) -> Any:
     if name in ("min", "max"):
         lead = _CALL["sign"](parts[i] - parts[1 - i])
         return (1 + lead) / 2 if name == "max" else (1 - lead) / 2
-    if name == "step":  # the solver adds what its jump does to the sensitivities
+    if name in ("step", "sign"):  # the solver adds what a jump does to the sensitivities
         return sympy.S.Zero
+    if name in ("times", "finite"):  # which only a derivative has
+        return parts[1 - i] if name == "times" else sympy.S.One
     if name == "log":
         return 1 / parts[0] if parts[0] != 0 else sympy.S.Zero
     return {

@@ -19,7 +19,7 @@ from bayesplank._jit import linking
 from bayesplank._predictors.parameters import Parameter, Parameters
 from bayesplank._predictors.priors import Prior
 from bayesplank._predictors.ranges import Range
-from bayesplank._types import Floats
+from bayesplank._types import Booleans, Floats
 
 _NAMED: dict[str, type["Family"]] = {}
 
@@ -129,17 +129,8 @@ class Family(ABC):
         Within bounds the quantile is not known. The first result then lies at this random `share`
         of the way, and the second is its mean, which is less noisy.
         """
-        below, above = np.clip(self.tails(lower, upper, level, *own), 1e-300, 1)
         point = (lower == upper) & (upper != 0) & (not self.discrete)  # a zero may have mass
-        inside = np.where(point, 0, 1 - below - above).clip(0)
-
-        def score(share: Any) -> Floats:
-            left, right = below + share * inside, above + (1 - share) * inside
-            return special.ndtri(np.minimum(left, right)) * np.where(left < right, 1, -1)
-
-        densities = np.exp(-(np.array([score(0), score(1)]) ** 2) / 2) / np.sqrt(2 * np.pi)
-        mean = (densities[0] - densities[1]) / np.maximum(inside, 1e-9)
-        return score(share), np.where(inside > 1e-9, mean, score(0.5))
+        return quantile_scores(self.tails(lower, upper, level, *own), point, share)
 
     def read(
         self, column: pd.Series, limit: Any, for_zeros: str | None, for_negatives: str = ""
@@ -159,6 +150,20 @@ class Family(ABC):
         )
         columns.refuse(column, fractional, "is not a whole count", remedy)
         return found
+
+
+def quantile_scores(tails: Any, point: Booleans, share: Floats) -> tuple[Floats, Floats]:
+    """`Family.residuals`, from the probabilities below and above samples that may be a `point`."""
+    below, above = np.clip(tails, 1e-300, 1)
+    inside = np.where(point, 0, 1 - below - above).clip(0)
+
+    def score(share: Any) -> Floats:
+        left, right = below + share * inside, above + (1 - share) * inside
+        return special.ndtri(np.minimum(left, right)) * np.where(left < right, 1, -1)
+
+    densities = np.exp(-(np.array([score(0), score(1)]) ** 2) / 2) / np.sqrt(2 * np.pi)
+    mean = (densities[0] - densities[1]) / np.maximum(inside, 1e-9)
+    return score(share), np.where(inside > 1e-9, mean, score(0.5))
 
 
 def sigma(meaning: str, size: float = 0.3) -> Parameter:

@@ -127,6 +127,9 @@ class Fittable(Summarised, ABC):
 
         mle = estimation.estimate(self._subject, level, seeds.stream(seed, "starts"))
         posterior = self._posterior(mle._modes[:3], settings, seed)
+        mle = mle._with_posterior_checks(
+            posterior.values[..., : len(self._subject.parameters.free)]
+        )
         table, disagreements = compare.compare(mle, posterior)
         sentences = (*self._changes(), *mle.warnings, *posterior.problems, *disagreements)
         return self._fit_class(self, mle, posterior.idata, seed, table, sentences)

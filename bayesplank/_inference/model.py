@@ -14,8 +14,8 @@ import pandas as pd
 
 from bayesplank import _seeds as seeds
 from bayesplank._data.clock import unzoned
-from bayesplank._data.columns import flag, whole_number
-from bayesplank._errors import DataError, recorded
+from bayesplank._data.columns import finite_number, flag, whole_number
+from bayesplank._errors import DataError, collected, recorded, warn
 from bayesplank._inference.fittable import Fittable
 from bayesplank._inference.mcmc.settings import Settings
 from bayesplank._inference.results.predictions import Request, checked_level, draw_count
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from bayesplank._inference.mcmc.sampling import Posterior
+    from bayesplank._inference.studies.backtest import Backtest
     from bayesplank._inference.studies.study import Study
 
 _SAVED_AS: dict[str, type[Model]] = {}
@@ -208,6 +209,62 @@ class Model(Fittable):
         )
         truths = self._prior_draws(size, seeds.stream(root, "prediction"))
         return simulation.run(design, truths, executor, progress)
+
+    def backtest(
+        self, *, start: float = 0.7, horizon: int = 1, level: float = 0.9, seed: Seed = None
+    ) -> Backtest:
+        """Forecast the record's later samples from its past alone, and score the forecasts.
+
+        For each forecast the model is built and fitted again on the earlier rows only. The scores
+        stand beside those of seasonal climatology and of persistence.
+
+        Parameters
+        ----------
+        start
+            The share of the samples that are only learnt from. The rest are forecast.
+        horizon
+            How many of its population's sampling times ahead each forecast is.
+        level
+            The level of the bands.
+        seed
+            An integer or a NumPy Generator.
+
+        Returns
+        -------
+        Backtest
+            With ``summary()``, ``plot()``, ``warnings`` and every one of the ``forecasts``.
+        """
+        if not 0 < (share := finite_number("start", start)) < 1:
+            raise DataError(f"start is a share of the samples, such as 0.7, not {start!r}.")
+        rng = seeds.stream(seeds.resolve(seed), "prediction")
+        settings = share, whole_number("horizon", horizon, 1), checked_level(level), rng
+        result = self._subject.backtest(self._rebuilder(), *settings)
+        warn(*result.warnings)
+        return result
+
+    def _rebuilder(self) -> Callable[[pd.DataFrame], Subject]:
+        """What makes this model of fewer rows, with default priors that follow only those."""
+        recipe = json.loads(json.dumps(self._recipe()))
+        with collected():
+            usual = self._from_recipe(self._subject.table, recipe | {"priors": {}})._recipe()
+        own = {
+            name: each
+            for name, each in recipe["priors"].items()
+            if each != usual["priors"].get(name)
+        }
+
+        def rebuild(table: pd.DataFrame) -> Subject:
+            given = {"priors": own, "fixed": recipe["fixed"]}
+            if any("[" in name for each in given.values() for name in each):  # it may not be there
+                bare = self._from_recipe(table, recipe | {"priors": {}, "fixed": {}})._subject
+                names = bare.parameters.names
+                given = {
+                    key: {n: v for n, v in each.items() if n in names}
+                    for key, each in given.items()
+                }
+            return self._from_recipe(table, recipe | given)._subject
+
+        return rebuild
 
     def _prior_draws(self, size: int, rng: np.random.Generator) -> Floats:
         from bayesplank._inference.mcmc import workflow

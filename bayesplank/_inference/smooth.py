@@ -34,12 +34,17 @@ class Smooth(Likelihood):
 
     def search(self, rng: np.random.Generator) -> list[Optimum]:
         objective, starts = self.objective, self.starts(rng)
-        self.remember(None)  # so that the result owes nothing to earlier fits
         for _ in range(1 if self.costly else 3):
             moved = objective.point(starts[0]) + 0.5 * rng.normal(size=len(objective.free))
             natural = [axis.natural(u) for axis, u in zip(objective.axes, moved, strict=True)]
             starts.append(objective.complete(natural))
 
+        return self.polished(starts)
+
+    def polished(self, starts: list[Floats]) -> list[Optimum]:
+        """The maxima that these lead to, best first."""
+        objective = self.objective
+        self.remember(None)  # so that the result owes nothing to earlier fits
         best, *others = objective.ranked(parallel.each(objective.maximise, starts, self.costly))
         if not best.converged:
             return [best, *others]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from bayesplank._inference.results.predictions import Request
+    from bayesplank._inference.studies.backtest import Backtest
 
 
 @dataclass(eq=False, kw_only=True)
@@ -67,6 +69,10 @@ class Problem(ABC):
     def assess(self, fitted: Fitted) -> Assessment:
         """Check the model's assumptions."""
 
+    def assess_posterior(self, fitted: Fitted, draws: Floats) -> Assessment:
+        """Any check that needs draws of the free parameters."""
+        return Assessment()
+
 
 @dataclass(eq=False, kw_only=True)
 class Subject(Problem):
@@ -100,3 +106,14 @@ class Subject(Problem):
     @abstractmethod
     def predict(self, draws: Floats, request: Request) -> xr.Dataset:
         """Predictions for each row of `draws`."""
+
+    @abstractmethod
+    def backtest(
+        self,
+        rebuild: Callable[[pd.DataFrame], Subject],
+        start: float,
+        horizon: int,
+        level: float,
+        rng: np.random.Generator,
+    ) -> Backtest:
+        """Scored forecasts, by the same model as `rebuild` makes it of the earlier rows."""

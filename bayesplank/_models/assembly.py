@@ -31,6 +31,8 @@ from bayesplank._types import Floats, Integers
 if TYPE_CHECKING:
     import xarray as xr
 
+    from bayesplank._inference.studies.backtest import Backtest
+
 _BAND_DRAWS = 40_000
 _OURS = ("chain", "draw", "row", "observed")
 
@@ -50,6 +52,7 @@ class Assembly(Subject):
     """
 
     checks: Callable[[Fitted], Assessment]
+    posterior_checks: Callable[[Fitted, Floats], Assessment] | None = None
     plots: tuple[str, ...] = ()
     long: bool = False
     timeless: bool = False
@@ -121,6 +124,9 @@ class Assembly(Subject):
 
     def assess(self, fitted: Fitted) -> Assessment:
         return self.joint.accuracy(fitted) + self.checks(fitted) + effect_checks.assess(fitted)
+
+    def assess_posterior(self, fitted: Fitted, draws: Floats) -> Assessment:
+        return self.posterior_checks(fitted, draws) if self.posterior_checks else Assessment()
 
     def sample(
         self,
@@ -223,6 +229,18 @@ class Assembly(Subject):
             names = np.array([*record.groups.names, ""])[record.groups.index]
             result.coords[make_way(self.group, outputs)] = "row", names
         return result
+
+    def backtest(
+        self,
+        rebuild: Callable[[Any], Subject],
+        start: float,
+        horizon: int,
+        level: float,
+        rng: np.random.Generator,
+    ) -> Backtest:
+        from bayesplank._models.forecasts import rolling
+
+        return rolling.backtest(self, rebuild, start, horizon, level, rng)
 
     def _band(self, states: Mapping[str, Floats], request: Request) -> Callable[[Floats], Floats]:
         """Draws that failed are left out, but a census that grew too large counts as infinite."""

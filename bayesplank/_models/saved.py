@@ -91,7 +91,7 @@ BIRTH_DEATH_COUNTS = ModelSchema(
 CALIBRATION = ModelSchema(
     "Calibration",
     "time observed errors replicate shared_initial conversion detection_limit time_unit start "
-    f"initial known_sigma coding tolerance max_steps {_EFFECTS}",
+    f"initial process_noise known_sigma coding tolerance max_steps {_EFFECTS}",
     {
         "system": Codec(_encode_system, _decode_system),
         "forcing": Codec(_encode_table, _decode_table),

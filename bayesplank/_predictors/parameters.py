@@ -31,7 +31,8 @@ class Parameter:
     a name from equations with which the `coord` begins, and whose case therefore matters.
     The optimiser starts from `guess`. An `inert` one has no effect, whatever value it is given.
     A `squared` one acts through its square, as an sd does. A group's deviation is normal, with the
-    parameter that `spread` names as its sd.
+    parameter that `spread` names as its sd. The likelihood has `integrated` some over their priors;
+    they are `fixed` at its median, which may be given another value.
     """
 
     variable: str
@@ -49,10 +50,15 @@ class Parameter:
     inert: bool = False
     squared: bool = False
     spread: str | None = None
+    integrated: bool = False
 
     @property
     def name(self) -> str:
         return self.variable if self.dim is None else f"{self.variable}[{self.coord}]"
+
+    @property
+    def has_prior(self) -> bool:
+        return self.fixed is None or self.integrated
 
     @property
     def keys(self) -> tuple[str, ...]:
@@ -176,6 +182,9 @@ class Parameters(tuple[Parameter, ...]):
         for parameter in self:
             value = parameter.fixed if parameter.inert else named.get(parameter.name)
             value = parameter.checked(value) if parameter.name in named else parameter.fixed
+            if parameter.integrated:
+                values.append(value)
+                continue
             # A value for a whole vector is meant for its free elements, if it has any.
             whole = parameter.dim and not keys.keys() & set(parameter.keys[:-1])
             spared = whole and parameter.variable in self.free.variables
@@ -191,7 +200,7 @@ class Parameters(tuple[Parameter, ...]):
     def table(self) -> pd.DataFrame:
         """Each parameter's prior and meaning, for display."""
         rows = {
-            p.name: (repr(p.prior) if p.fixed is None else f"fixed at {p.fixed:.6g}", p.meaning)
+            p.name: (repr(p.prior) if p.has_prior else f"fixed at {p.fixed:.6g}", p.meaning)
             for p in self
         }
         return pd.DataFrame.from_dict(rows, orient="index", columns=["prior", "meaning"])

@@ -233,3 +233,43 @@ class Graph:
             dims="row",
             class_name="StateSpaceMarginal",
         )
+
+    def tabled(
+        self,
+        function: Any,
+        vector: Any,
+        head: Floats,
+        table: Floats,
+        bounds: Sequence[int],
+        order: Integers,
+        draw: Callable[..., Floats],
+        *linked: Any,
+    ) -> None:
+        """Like `filtered`, for several series.
+
+        The kernel's data end in a `table` of the samples in this `order`, with their bounds in the
+        two columns that `bounds` names.
+        """
+        observed = self.design.by_sample([each.response.observed for each in self.design.series])
+
+        def logp(value: Any, vector: Any, lower: Any, upper: Any) -> Any:
+            ends = [pt.switch(pt.eq(lower, upper), value, each)[order] for each in (lower, upper)]
+            columns = [ends[bounds.index(i)] if i in bounds else x for i, x in enumerate(table.T)]
+            return kernel_op.summed(function, vector, [head, pt.stack(columns, axis=1)], *linked)
+
+        def random(vector: Floats, *data: Floats, rng: np.random.Generator, size: Any) -> Floats:
+            shape = (*(vector.shape[:-1] if size is None else size), vector.shape[-1])
+            return np.apply_along_axis(draw, -1, np.broadcast_to(vector, shape), rng)
+
+        pm.CustomDist(
+            "observed",
+            vector,
+            self.data("lower", self.design.bounds[0]),
+            self.data("upper", self.design.bounds[1]),
+            logp=logp,
+            random=random,
+            signature="(p),(n),(n)->(n)",
+            observed=self.data("samples", observed),
+            dims="row",
+            class_name="StateSpaceMarginal",
+        )

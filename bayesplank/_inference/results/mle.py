@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -212,6 +212,12 @@ class MLE(Summarised):
     @property
     def _fitted(self) -> Fitted:
         return Fitted(self._subject.likelihood, self._optimum, self.summary(), self.level)
+
+    def _with_posterior_checks(self, draws: Floats) -> MLE:
+        found = self._subject.assess_posterior(self._fitted, draws.reshape(-1, draws.shape[-1]))
+        return (
+            self if found == Assessment() else replace(self, _assessment=self._assessment + found)
+        )
 
     def _own_derived(self) -> pd.DataFrame:
         """Those of ``derived=``."""

@@ -68,8 +68,8 @@ class ModelSchema:
         return {
             "model": self.name,
             "arguments": {name: given[name] for name in self.plain.split()} | coded,
-            "priors": {each.name: keywords(each.prior) for each in parameters.free},
-            "fixed": {each.name: each.fixed for each in parameters if each.fixed is not None},
+            "priors": {each.name: keywords(each.prior) for each in parameters if each.has_prior},
+            "fixed": {each.name: each.fixed for each in parameters if not each.has_prior},
         }
 
     def arguments(self, recipe: Mapping[str, Any], table: pd.DataFrame) -> dict[str, Any]:

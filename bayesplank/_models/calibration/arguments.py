@@ -16,6 +16,7 @@ from bayesplank._data.groups import Groups, label, portable
 from bayesplank._data.measurements import with_limits
 from bayesplank._data.names import find, match
 from bayesplank._data.scale import Scale
+from bayesplank._equations.noise import noisy_states
 from bayesplank._equations.start import Start
 from bayesplank._equations.system import System, checked_tolerance, dynamics_of
 from bayesplank._errors import DataError, choices
@@ -56,6 +57,7 @@ class Arguments:
     forcing: pd.DataFrame | dict[str, float] | None
     events: pd.DataFrame | None
     initial: dict[str, str] | None
+    process_noise: list[str]
     t0: Any
     conversion: dict[str, float | str]
     detection_limit: dict[str, float | str]
@@ -129,6 +131,10 @@ class Arguments:
             changes = events.tidy(changes, given["time"], keys, dynamics_of(system).signed)
             checked["events"] = None if changes.empty else changes
         checked["initial"] = Start.read(given["initial"], dynamics_of(system)).texts or None
+        equations = dynamics_of(system).equations
+        checked["process_noise"] = list(noisy_states(given["process_noise"], equations))
+        if checked["process_noise"]:
+            require_free((*system.parameters, *outputs), ["process_sd", "noisy"])
         return cls(**given | checked)
 
     def sampling(self, state: str) -> Sampling:

@@ -19,14 +19,16 @@ from bayesplank._errors import DataError
 from bayesplank._inference.model import Model
 from bayesplank._models import saved
 from bayesplank._models.assembly import Assembly
-from bayesplank._models.calibration import defaults
+from bayesplank._models.calibration import defaults, noise
 from bayesplank._models.calibration.arguments import Arguments
 from bayesplank._models.calibration.samples import Sampling, describe
 from bayesplank._models.checks import equations as checks
+from bayesplank._models.checks import noisy_equations as noise_checks
 from bayesplank._predictors.effects import Effects, Targets
 from bayesplank._predictors.parameters import Parameter, by_name, customise
 from bayesplank._predictors.priors import Prior
 from bayesplank._processes.design import Design
+from bayesplank._processes.equations.process import DifferentialEquations
 from bayesplank._processes.equations.varying import VaryingEquations
 from bayesplank._text import digits
 
@@ -34,7 +36,8 @@ from bayesplank._text import digits
 class Calibration(Model, schema=saved.CALIBRATION):
     """The parameters and initial states of a `System`, from samples of some of its states.
 
-    The system is taken to follow its equations exactly, and the samples to have independent errors.
+    The samples have independent errors. The system follows its equations exactly, as a culture may,
+    unless it has `process_noise`, as populations in the field and long experiments do.
     No starting values are needed. Read ``fit.identifiability()`` before reporting any parameter.
 
     Parameters
@@ -65,6 +68,9 @@ class Calibration(Model, schema=saved.CALIBRATION):
     initial
         By state, a formula such as ``"N_T - P - Z"``, or ``"steady"``; or ``"steady"`` for all.
         A state in a formula means its initial value, and a new name is a new parameter.
+    process_noise
+        True, or a list of states. Each then wanders by ``process_sd[x]`` × x × dW, and a filter
+        integrates the wandering out, with the start of each sampled state that is not fixed.
     t0
         The time of the initial states. By default, each replicate's first time.
     conversion
@@ -124,6 +130,7 @@ class Calibration(Model, schema=saved.CALIBRATION):
         forcing: pd.DataFrame | Mapping[str, float] | None = None,
         events: pd.DataFrame | None = None,
         initial: Mapping[str, str | float] | str | None = None,
+        process_noise: bool | Sequence[str] = False,
         t0: Any = None,
         conversion: Mapping[str, float | str] | float | str | None = None,
         detection_limit: Mapping[str, float | str] | float | str | None = None,
@@ -147,10 +154,12 @@ class Calibration(Model, schema=saved.CALIBRATION):
         table, runs, series = arguments.record(source, converted)
         samplings, first = list(map(arguments.sampling, arguments.observed)), arguments.start
         shared = arguments.shared_initial or len(runs.starts) == 1
+        noisy = tuple(arguments.process_noise)
 
         def with_effects(held: Mapping[str, float]) -> Effects:
             found = defaults.parameters(first, runs, series, shared, held)
-            rates = {*first.parameters, "initial"}
+            found = noise.with_noise(found, noisy, runs, series)
+            rates = {*first.parameters, "initial", "process_sd"}
             by_row = [p.variable for p in found if p.variable not in rates]
             observed = [name for each in samplings for name in each.names]
             targets = Targets(
@@ -183,16 +192,19 @@ class Calibration(Model, schema=saved.CALIBRATION):
 
         suffixes = ["" if shared else f", {name}" for name in runs.groups.names]
         names = tuple(tuple(f"initial[{s}{suffix}]" for s in first.free) for suffix in suffixes)
+        first = replace(first, sizes=defaults.typical_sizes(first, runs, series, held))
         solver = Solver(
             dynamics.equations,
             arguments.tolerance,
             arguments.max_steps,
             arguments.events is not None,
-            replace(first, sizes=defaults.typical_sizes(first, runs, series, held))
-            if first.texts
-            else None,
+            first if first.texts else None,
         )
-        process = VaryingEquations(dynamics, names, solver)
+        process: DifferentialEquations = VaryingEquations(dynamics, names, solver)
+        if noisy:
+            process, parameters = noise.process(
+                noisy, first, solver, names, parameters, runs, series
+            )
         # Ranges such as "4-17" have become class labels in the table.
         codings = {
             each.state: each.response.recording.coding
@@ -212,6 +224,7 @@ class Calibration(Model, schema=saved.CALIBRATION):
             title=f"Calibration of {dynamics.name} to {measured}",
             equations=[
                 *dynamics.lines(),
+                *noise.sentence(noisy),
                 *first.lines(),
                 *map(Sampling.sentence, samplings, series),
             ],
@@ -220,7 +233,8 @@ class Calibration(Model, schema=saved.CALIBRATION):
                 *([f"Not observed: {unseen}."] if unseen else []),
                 *runs.describe(),
             ],
-            checks=checks.assess,
+            checks=noise_checks.assess if noisy else checks.assess,
+            posterior_checks=noise_checks.assess_posterior if noisy else None,
             plots=("trajectories", "forecast", "phase", "residuals"),
             long=True,
             group="replicate",

@@ -14,7 +14,8 @@ from bayesplank._types import Floats
 _ALIKE = (
     "Consecutive residuals are correlated: {figures}. The equations miss part of the dynamics, or "
     "the populations wander by chance, so both intervals are too narrow and the estimates may be "
-    "biased. See fit.plot('residuals'); add the missing process, or fit a shorter stretch."
+    "biased. See fit.plot('residuals'); add the missing process, or let them wander with "
+    "process_noise=True."
 )
 _WILD = (
     "The sample{place} at time {time} is too far from the solution for its errors. Check it: a "
@@ -46,7 +47,7 @@ def assess(fitted: Fitted) -> Assessment:
     result += residuals.independence(fitted, independent, alike)
     result += residuals.outliers(fitted, parts, _WILD)
     result += experiment.steady_start(fitted, likelihood, values)
-    for sentence in _faults(likelihood, states):
+    for sentence in faults(likelihood, states):
         result += fitted.doubt(sentence)
     if errors := sum(fitted.free(name) for each in design.series for name in each.variables):
         result += _small_sample(
@@ -76,7 +77,7 @@ def _explained(design: Design, values: Floats, states: dict[str, Floats]) -> Ass
     return result
 
 
-def _faults(likelihood: Trajectories, states: dict[str, Floats]) -> list[str]:
+def faults(likelihood: Trajectories, states: dict[str, Floats]) -> list[str]:
     """Sentences on a solution that makes no sense, holes in the forcing, and zeros by design."""
     runs, design = likelihood.runs, likelihood.design
     found = likelihood.process.dynamics.oddities(

@@ -33,6 +33,11 @@ _REFERENCE_ERROR = 1e-10  # relative
 _MOST_VALUES = 3e8
 
 
+def require_room(draws: int, rows: int, outputs: int) -> None:
+    if draws * rows * outputs > _MOST_VALUES:
+        raise DataError(f"This would be over {_MOST_VALUES:.0e} values. Use fewer draws or rows.")
+
+
 @dataclass(frozen=True, eq=False)
 class DifferentialEquations(Process):
     """`initial` names those of each run's initial states that are parameters."""
@@ -84,12 +89,28 @@ class Trajectories(Joint):
         return np.array(least) * [p.fixed is None for p in self.parameters]
 
     @cached_property
-    def _located(self) -> tuple[Integers, Integers]:
-        """Each sample's run, and its stop within that."""
-        run_of, stop = self.runs.groups.index[self.rows], np.empty(len(self.rows), int)
-        for i, stops in enumerate(self.runs.stops):
-            stop[run_of == i] = np.searchsorted(stops[:, 0], self.elapsed[run_of == i])
-        return run_of, stop
+    def _run_of(self) -> Integers:
+        """Each sample's run."""
+        return self.runs.groups.index[self.rows]
+
+    @cached_property
+    def order(self) -> Integers:
+        """The samples by run and time. Those of one time go by size, whatever the table's order."""
+        keys = *self.design.bounds, self.design.samples[1], self.elapsed, self._run_of
+        return np.lexsort(keys)
+
+    def _located(self, stops: Sequence[Floats]) -> Integers:
+        """Each sample's stop within its run."""
+        found, ends = np.empty(len(self.rows), int), self._run_ends
+        for i, own in enumerate(stops):
+            samples = self.order[ends[i] : ends[i + 1]]
+            found[samples] = np.searchsorted(own[:, 0], self.elapsed[samples])
+        return found
+
+    @cached_property
+    def _run_ends(self) -> Integers:
+        """Where each run's samples begin in the order, and the last end."""
+        return np.searchsorted(self._run_of[self.order], np.arange(len(self.runs.starts) + 1))
 
     def _series(self) -> list[tuple[Series, int, list[int]]]:
         """For each row of the kernel's series: the places of its conversion or -1, and the rest."""
@@ -121,31 +142,25 @@ class Trajectories(Joint):
     def _pack(self, tolerance: float) -> Kernel:
         return Kernel(kernel.terms, self._data(tolerance), range(len(self.parameters)))
 
-    def _data(self, tolerance: float) -> Floats:
-        design, (run_of, stop), (solver, header) = (
-            self.design,
-            self._located,
-            self.process.solver.link(),
-        )
-        ends, order = np.cumsum([0, *map(len, self.runs.stops)]), np.argsort(run_of, kind="stable")
-        firsts = np.searchsorted(run_of[order], np.arange(len(ends)))
+    def _data(self, tolerance: float, stops: Sequence[Floats] | None = None) -> Floats:
+        """The packed record. Any `stops` must include the runs' own."""
+        design, (solver, header) = self.design, self.process.solver.link()
+        stops = self.runs.stops if stops is None else stops
+        ends, firsts = np.cumsum([0, *map(len, stops)]), self._run_ends
         longest, series = max(len(each.own) for each in design.series), list[float]()
+        states = [each.state for each in design.series]
+        links = [each.family.link() for each in design.series if each.family]
         for each, conversion, own in (table := self._series()):
-            assert each.family
-            own = own + [0] * (longest - len(own))
-            series += [
-                self.process.outputs.index(each.state),
-                conversion,
-                *each.family.link(),
-                *own,
-            ]
-        counts = len(header), len(self.places), ends[-1], len(table), longest, len(order)
+            index, output = states.index(each.state), self.process.outputs.index(each.state)
+            series += [index, output, conversion, *links[index], *own, *[0] * (longest - len(own))]
+        counts = len(header), len(self.places), ends[-1], len(table), longest
+        samples = self._located(stops), self._series_index(), design.bounds.T, self._known.T
         parts = (
             [solver, tolerance, self.process.solver.budget, *counts, *header, *self._sizes],
             np.c_[ends[:-1], ends[1:], firsts[:-1], firsts[1:], self.places],
-            *self.runs.stops,
+            *stops,
             series,
-            np.c_[stop, self._series_index(), design.bounds.T, self._known.T][order],
+            np.column_stack(samples)[self.order],
         )
         return np.concatenate([np.ravel(part) for part in parts])
 
@@ -163,9 +178,7 @@ class Trajectories(Joint):
 
     def pointwise(self, values: Floats) -> Floats:
         terms = np.empty(len(self.rows))
-        terms[np.argsort(self._located[0], kind="stable")] = self._terms_at(
-            values, self.process.solver.tolerance
-        )
+        terms[self.order] = self._terms_at(values, self.process.solver.tolerance)
         return terms
 
     def information(self, values: Floats) -> Floats:
@@ -264,7 +277,11 @@ class Trajectories(Joint):
         return Objective(self, self.parameters, self.precision, self._search)
 
     def search(self, rng: np.random.Generator) -> list[Optimum]:
-        for i, each in enumerate(self.design.series):  # not before: a constant table can simulate
+        self._require_variation()  # not before: a constant table can simulate
+        return self._search.explore(self.objective, rng)
+
+    def _require_variation(self) -> None:
+        for i, each in enumerate(self.design.series):
             lower, upper = self.design.bounds[:, self.design.samples[1] == i]
             measured = upper[lower == upper]
             free = set(each.variables) & set(self.parameters.free.names)
@@ -277,7 +294,6 @@ class Trajectories(Joint):
                     f"{measured[0]:.4g}, so the size of its errors cannot be estimated. Leave it "
                     f"out if it is a blank, or give that size with fixed={{{min(free)!r}: ...}}."
                 )
-        return self._search.explore(self.objective, rng)
 
     def posterior_starts(self, modes: Sequence[Floats]) -> list[Floats]:
         return [*modes, *(self._search.tempered(values, self.objective.free) for values in modes)]
@@ -304,10 +320,7 @@ class Trajectories(Joint):
     def solution(self, draws: Floats, runs: Runs) -> tuple[dict[str, Floats], int]:
         """The outputs as (draw, row), and how many draws overflow or cannot be solved."""
         names, failed = self.process.outputs, np.full(len(draws), False)
-        if len(draws) * len(runs.elapsed) * len(names) > _MOST_VALUES:
-            raise DataError(
-                f"This would be over {_MOST_VALUES:.0e} values. Use fewer draws or rows."
-            )
+        require_room(len(draws), len(runs.elapsed), len(names))
         found = np.full((len(names), len(draws), len(runs.elapsed)), np.nan)
         for i, by_draw in enumerate(self.by_run(draws, runs).swapaxes(0, 1)):
             rows = (runs.groups.index == i) & (runs.new | (runs.elapsed <= runs.forcings[i].end))
@@ -332,9 +345,11 @@ class Trajectories(Joint):
     def states(
         self, draws: Floats, record: Any, rng: np.random.Generator, given: bool
     ) -> dict[str, Floats]:
-        found, failed = self.solution(draws, record)
+        return self.announcing(*self.solution(draws, record), len(draws))
+
+    def announcing(self, found: dict[str, Floats], failed: int, draws: int) -> dict[str, Floats]:
         if failed:
-            lost = f"{failed} of {len(draws)} draws overflow or could not be solved that far"
+            lost = f"{failed} of {draws} draws overflow or could not be solved that far"
             warn(f"{lost}, and the bands leave them out, so the bands may be too narrow.")
         return found
 
@@ -347,7 +362,7 @@ class Trajectories(Joint):
     def observe(self, graph: Graph) -> None:
         from bayesplank._equations import operation
 
-        runs, process, (run_of, stop) = self.runs, self.process, self._located
+        runs, process, run_of = self.runs, self.process, self._run_of
         stops, lengths = np.vstack(runs.stops), np.array([len(each) for each in runs.stops])
         dim = graph.dimension("step", np.arange(len(stops)))
         equations = process.dynamics.equations
@@ -361,7 +376,9 @@ class Trajectories(Joint):
         values = self._gather(graph, self.places.repeat(len(process.outputs) * lengths, axis=0).T)
         by_run = np.c_[lengths, self._sizes[self.places]]
         solved = operation.outputs(process.solver, values, by_run, graph.tensor.stack(data, axis=1))
-        index = graph.data("step_index", (np.cumsum(lengths) - lengths)[run_of] + stop)
+        index = graph.data(
+            "step_index", (np.cumsum(lengths) - lengths)[run_of] + self._located(runs.stops)
+        )
         graph.independent(
             {
                 name: graph.deterministic(name, solved[:, i], dim)[index]

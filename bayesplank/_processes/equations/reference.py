@@ -47,7 +47,7 @@ def initial(start: Start, inputs: Floats, run: Run, near: Floats) -> Floats:
     return np.array([values[name] for name in states], dtype=float)
 
 
-def _jumps(equations: Equations, known: Callable, start: float, end: float) -> list[float]:
+def jumps(equations: Equations, known: Callable, start: float, end: float) -> list[float]:
     """The times at which a step that owes nothing to the states switches."""
     grid, found, unknown = np.linspace(start, end, _GRID), [], [np.nan] * len(equations.states)
 
@@ -62,8 +62,19 @@ def _jumps(equations: Equations, known: Callable, start: float, end: float) -> l
     return found
 
 
-def _integrate(rates: Callable, states: Floats, times: Floats) -> Floats | None:
-    """The rates are taken from just inside the stretch, since they may jump at its ends."""
+def breaks(equations: Equations, known: Callable, times: Floats, run: Run) -> Floats:
+    """The start, the last of the times, and every knot, jump and event between."""
+    start, last = run.start, times.max()
+    events = run.events.acting(start, times).times if run.events else ()
+    knots = [t for each, _ in run.forcing.knots.values() for t in each if start < t < last]
+    return np.unique([start, *knots, *events, *jumps(equations, known, start, last), last])
+
+
+def stretch(rates: Callable, states: Floats, times: Floats, absolute: float = 0.0) -> Floats | None:
+    """The rates are taken from just inside the stretch, since they may jump at its ends.
+
+    Errors are relative, unless an `absolute` one is allowed.
+    """
     margin = 1e-13 * np.abs(times).max()
     if np.ptp(times) <= 10 * margin:
         return np.tile(states, (len(times), 1))
@@ -74,8 +85,8 @@ def _integrate(rates: Callable, states: Floats, times: Floats) -> Floats | None:
             lambda y, t: rates(y, min(max(t, low), high)),
             states,
             times,
-            rtol=1e-11,
-            atol=floors + 1e-300,
+            rtol=absolute or 1e-11,
+            atol=absolute or floors + 1e-300,
             tcrit=times[-1:],
             mxstep=20_000,
             full_output=True,
@@ -97,18 +108,16 @@ def solve(
     def rates(y: Floats, t: float) -> Any:
         return equations.derivatives(y, known(t))
 
-    start, last = run.start, times.max()
+    start = run.start
     events = run.events.acting(start, times) if run.events else Events(*np.empty((3, 0)))
-    knots = [t for each, _ in run.forcing.knots.values() for t in each if start < t < last]
-    breaks = np.unique([start, *knots, *events.times, *_jumps(equations, known, start, last), last])
     states, path = np.array(initial), np.full((len(times), len(initial)), np.nan)
     path[times == start] = initial
-    for begin, end in pairwise(breaks):
+    for begin, end in pairwise(breaks(equations, known, times, run)):
         for i in np.flatnonzero(events.times == begin):
             states = states * events.factors[i] + events.additions[i]
         inside = (begin < times) & (times <= end)
         wanted = np.unique([begin, *times[inside], end])
-        if (found := _integrate(rates, states, wanted)) is None:
+        if (found := stretch(rates, states, wanted)) is None:
             break
         path[inside], states = found[np.searchsorted(wanted, times[inside])], found[-1]
     return equations.complete(path.T, known(times))

@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from bayesplank._equations.solver import record
 from bayesplank._jit.compiling import compiled, leaf
 from bayesplank._jit.linear import eliminate
 from bayesplank._predictors.links import IDENTITY, LINK_SIZE, link
@@ -29,7 +30,7 @@ def _probe(
     pull: float,
 ) -> tuple[float, Floats]:
     """The log-density, and the information with the gradient as its last column."""
-    size, start = len(point), kernel.HEAD + int(data[kernel.HEADER])
+    size, start = len(point), record.HEAD + int(data[record.HEADER])
     values, sizes, derivatives = held.copy(), np.zeros(len(held)), np.empty(size)
     for k in range(size):
         place = int(axes[k, PLACE])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -34,27 +35,31 @@ class VaryingEquations(DifferentialEquations):
 
 class VaryingTrajectories(Varying, Trajectories):
     information, posterior_starts = Likelihood.information, Likelihood.posterior_starts
-    costly = True
+    order = Trajectories.order
+    costly, separate = True, True
 
     @property
     def function(self) -> Any:
         return kernel.terms
 
-    @cached_property
-    def order(self) -> Integers:
-        return np.argsort(self.units, kind="stable")
+    @property
+    def noises(self) -> list[str]:
+        """Any further parameters that each run has."""
+        return []
 
     @cached_property
     def _inputs(self) -> dict[str, Input]:
         """By name."""
         process, leaders = self.process, np.unique(self.units, return_index=True)[1]
-        names = [*process.shared, *(n for own in process.initial for n in own)]
+        names = [*process.shared, *self.noises, *(n for own in process.initial for n in own)]
         found = {name: self.varied(Predictor(name), leaders) for name in names}
         for i, series in enumerate(self.design.series):
             samples = np.flatnonzero(self.design.samples[1] == i)
             for each in (series.conversion, *series.own):
                 if each and not each.known:
-                    found[each.variable] = replace(self.varied(each, samples), separate=True)
+                    found[each.variable] = replace(
+                        self.varied(each, samples), separate=self.separate
+                    )
         return found
 
     @cached_property
@@ -126,11 +131,12 @@ class VaryingTrajectories(Varying, Trajectories):
 
     @cached_property
     def smooth_layout(self) -> Layout:
-        if not (widths := self._ramps()):
-            return self.layout
+        """Laplace's method has errors of its own, and so can do with a coarser solve."""
         solver = self.process.solver
-        solver = replace(solver, equations=solver.equations.with_ramps(widths))
-        return VaryingTrajectories(replace(self.process, solver=solver), self.design).layout
+        solver = replace(solver, tolerance=max(solver.tolerance, min(100 * solver.tolerance, 1e-7)))
+        if widths := self._ramps():
+            solver = replace(solver, equations=solver.equations.with_ramps(widths))
+        return type(self)(replace(self.process, solver=solver), self.design).layout
 
     def _pack(self, tolerance: float) -> Kernel:
         return self.laid_out(self._data(tolerance)).kernel()
@@ -139,16 +145,20 @@ class VaryingTrajectories(Varying, Trajectories):
         return self.layout.inputs(values), self.layout.data
 
     def by_run(self, draws: Floats, runs: Runs) -> Floats:
-        """From the predictors, at a row of each run."""
-        named, process = self.parameters.named(draws), self.process
-        shared, shape = process.shared, (len(draws), len(runs.elapsed))
+        initial, last = self.process.initial, len(self.process.initial) - 1
+        names = [(*self.process.shared, *initial[min(i, last)]) for i in range(len(runs.starts))]
+        return self.in_runs(names, draws, runs)
+
+    def in_runs(self, names: Sequence[Sequence[str]], draws: Floats, runs: Runs) -> Floats:
+        """Each run's named parameters as (draw, run, name), from the predictors at a row of it."""
+        named, shape = self.parameters.named(draws), (len(draws), len(runs.elapsed))
         with np.errstate(all="ignore"):
-            values = {n: np.broadcast_to(Predictor(n)(named, runs), shape) for n in self._inputs}
+            every = dict.fromkeys(name for own in names for name in own)
+            values = {name: np.broadcast_to(Predictor(name)(named, runs), shape) for name in every}
         found = []
-        for i in range(len(runs.starts)):
+        for i, own in enumerate(names):
             row = np.argmax((runs.groups.index == i) & (runs.new or runs.sampled))
-            initial = process.initial[min(i, len(process.initial) - 1)]
-            found.append([values[name][:, row] for name in (*shared, *initial)])
+            found.append([values[name][:, row] for name in own])
         return np.transpose(found, (2, 0, 1))
 
     def _gather(self, graph: Graph, places: Integers) -> Any:

@@ -1,0 +1,1 @@
+"""A continuous–discrete Gaussian filter for any system of equations."""

@@ -1,0 +1,1 @@
+"""Forecasts of a record from its own past, and their scores."""
