@@ -1,9 +1,11 @@
-"""NPZ-type models on a chemostat and on a lake.
+"""Equations with process noise, on four real series.
 
-Run by `make study`, on the data in the folder that BAYESPLANK_REAL_DATA names.
+Run by `make study`, on the data in the folder that BAYESPLANK_REAL_DATA names. Any arguments choose
+among them.
 """
 
 import os
+import sys
 import time
 import warnings
 from pathlib import Path
@@ -13,48 +15,54 @@ import pandas as pd
 import bayesplank as bp
 
 
-def chemostat(table: pd.DataFrame) -> bp.Calibration:
-    """Algae and rotifers of Blasius et al. (2020), in units of nitrogen, which was not measured."""
-    system = bp.System(
-        {
-            "N": "delta*(N_in - N) - mu*N*P",
-            "P": "mu*N*P - grazing - delta*P",
-            "Z": "a*grazing - (delta + d_Z)*Z",
-        },
-        definitions={"grazing": "g*P/(P + P_half)*Z"},
-        bounds={"a": (0, 1)},
-        name="Chemostat NPZ",
-    )
+def pelts(table: pd.DataFrame, **options) -> bp.Calibration:
+    """Hare and lynx, from Hewitt (1921)."""
+    given = {"time": "year", "observed": {"P": "hare", "Z": "lynx"}, "process_noise": True}
+    return bp.Calibration(table, system=bp.systems.LOTKA_VOLTERRA, **given | options)
+
+
+def chemostat(table: pd.DataFrame, **options) -> bp.Calibration:
+    """Algae and rotifers of Blasius et al. (2020)."""
     return bp.Calibration(
-        table.query("experiment == 'C1' and 120 <= day <= 140"),
-        system=system,
+        table.query("experiment == 'C1' and 10 <= day <= 130"),
+        system=bp.systems.ROSENZWEIG_MACARTHUR,
         time="day",
         observed={"P": "algae_1e6_cells_ml", "Z": "rotifers_per_ml"},
-        conversion={"P": "estimate", "Z": "estimate"},
-        fixed={"delta": 0.55, "N_in": 80},
+        **{"process_noise": True} | options,
     )
 
 
-def lake(table: pd.DataFrame) -> bp.Calibration:
-    """Greifensee (Eawag) from midwinter to the clear-water phase, forced by what was measured."""
+def lake(table: pd.DataFrame, **options) -> bp.Calibration:
+    """Greifensee (Eawag) from midwinter to the clear-water phase, forced by its temperature."""
     system = bp.System(
-        {
-            "P": "(mu*warmth*light/(light + I_half)*N/(N + N_half) - g*warmth*Z - d_P)*P",
-            "Z": "(a*g*warmth*P - d_Z)*Z",
-        },
+        {"P": "(mu*warmth - g*Z - crowding*P)*P", "Z": "(uptake*P - d_Z)*Z"},
         definitions={"warmth": "1.066^(temperature - 10)"},
-        forcings=["temperature", "light", "N"],
-        bounds={"a": (0, 1)},
-        name="Forced NPZ",
+        forcings="temperature",
+        name="Forced grazing",
     )
-    names = {"water_temp_c": "temperature", "global_radiation_w_m2": "light", "phosphate_ug": "N"}
     return bp.Calibration(
         table.query("'2021-01-01' <= date <= '2021-05-15'"),
         system=system,
         time="date",
         observed={"P": "phyto_umol_p_l", "Z": "zoo_umol_p_l"},
-        forcing=table.rename(columns=names),
+        forcing=table.rename(columns={"water_temp_c": "temperature"}),
+        **{"process_noise": True} | options,
     )
+
+
+def ciliates(table: pd.DataFrame, **options) -> bp.Calibration:
+    """Paramecium and Didinium of Veilleux (1976), with logistic prey and linear grazing."""
+    system = bp.System({"P": "r*P*(1 - P/K) - g*P*Z", "Z": "(uptake*P - d_Z)*Z"})
+    given = {"time": "day", "observed": {"P": "paramecium", "Z": "didinium"}, "process_noise": True}
+    return bp.Calibration(table, system=system, **given | options)
+
+
+MODELS = {
+    "lynx_hare": pelts,
+    "greifensee": lake,
+    "blasius_chemostat": chemostat,
+    "veilleux": ciliates,
+}
 
 
 def main() -> None:
@@ -62,16 +70,12 @@ def main() -> None:
         print("BAYESPLANK_REAL_DATA is not set, so the real calibrations were left out.")
         return
     warnings.simplefilter("ignore", bp.FitWarning)  # each summary shows them
-    for build, name in ((lake, "greifensee"), (chemostat, "blasius_chemostat")):
-        start = time.perf_counter()
-        fit = build(pd.read_csv(Path(folder) / name / "data.csv")).fit(seed=1, progress=False)
-        print(
-            fit,
-            fit.identifiability().to_string(),
-            f"{time.perf_counter() - start:.0f} s\n",
-            sep="\n\n",
-            flush=True,
-        )
+    for name in sys.argv[1:] or MODELS:
+        start, table = time.perf_counter(), pd.read_csv(Path(folder) / name / "data.csv")
+        fit = MODELS[name](table).fit(seed=1, progress=False)
+        seconds = time.perf_counter() - start
+        print(fit, fit.identifiability().to_string(), fit.mle.statistics, sep="\n\n")
+        print(f"{seconds:.0f} s\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -92,6 +92,8 @@ def _events(given: dict[str, Any], table: Any, replicate: str | None) -> Any:
 @click.option("--forcing-table", type=FILE, help="A file of the forcings through time.")
 @click.option("--events", type=FILE, help="A file of the time, state, and multiply, add or set.")
 @_each("--initial", "STATE=FORMULA", "Such as 'N=N_T - P - Z' or P=steady; or steady for all.")
+@flag("--process-noise", "Let every state wander.")
+@_each("--noisy", "STATE", "Let only this state wander.")
 @_each("--errors", "[STATE=]FAMILY", "lognormal (default), student, gamma, normal, poisson...")
 @_each("--known-sigma", "[STATE=]COLUMN", "Each sample's own error.")
 @_each("--scale", "[STATE=]SCALE", "cpr, villefranche, or upper limits such as 0,3,17,inf.")
@@ -138,6 +140,7 @@ def calibration(**given: Any) -> None:
             table,
             system=_system(given),
             replicate=replicate,
+            process_noise=list(given["noisy"]) or given["process_noise"],
             forcing=given["forcing_table"] and results.other_table(given, "forcing_table"),
             events=given["events"] and _events(given, table, replicate),
             start=pairs("--start", given["start"], number_or_text),

@@ -158,6 +158,7 @@ FITTING = together(
     ),
     click.option("--seed", type=int, help="Repeats a fit."),
     click.option("--mle-only", is_flag=True, help="Skip the posterior, which is much quicker."),
+    flag("--backtest", "In place of the fit, score forecasts of the last 30% from the past alone."),
     CONTRASTS,
     REPORT,
     output("--save", "the fit", ".nc"),

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -129,6 +130,21 @@ def _saved(write: Callable, path: Path) -> bool:
     return True
 
 
+def _present_backtest(model: Any, given: dict[str, Any], raised: list[str]) -> None:
+    if given["report"] or given["save"]:
+        raise bp.DataError(
+            "A backtest has no report or saved fit. Keep its forecasts with --table."
+        )
+    result = model.backtest(level=given["level"], seed=given["seed"])
+    if given["as_json"]:
+        scores = result.summary().to_dict("index")
+        print_json({"level": result.level, "scores": scores, "warnings": raised})
+    else:
+        click.echo(with_flags(repr(result)))
+    saved = not given["table"] or _saved(partial(bp.write_table, result.forecasts), given["table"])
+    sys.exit(BAD_INPUT if not saved else DOUBTFUL if raised else 0)
+
+
 def fit(
     build: Callable[..., Any], given: dict[str, Any], reshape: Callable[[Any], Any] | None = None
 ) -> None:
@@ -145,6 +161,8 @@ def fit(
         }
         model = build(table_of(given, reshape), priors=priors, fixed=fixed, **formulas)
         shared = {"level": given["level"], "seed": given["seed"]}
+        if given["backtest"]:
+            _present_backtest(model, given, raised)
         if given["mle_only"]:
             present(model.mle(**shared), given, raised)
         click.echo("Fitting. A model's first use after installing also compiles it.", err=True)

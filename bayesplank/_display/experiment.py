@@ -91,7 +91,10 @@ def _treatment(
         ax.fill_between(times, low, high, color=shade, alpha=0.14, lw=0, label=label)
     for place, each in zip(places, own, strict=False):
         (low, median, high), times = band(each["level"], level), each["time"].to_numpy()
-        shade, label = POSTERIOR if shared else colour(place, count), f"solution, {100 * level:g}%"
+        shade, label = (
+            POSTERIOR if shared else colour(place, count),
+            f"{_experiment(views).path_name}, {100 * level:g}%",
+        )
         if len(own) <= _MOST_BANDS:
             ax.fill_between(times, low, high, color=shade, alpha=0.35, lw=0, label=label)
         ax.plot(times, median, color=shade, lw=1 if len(own) <= _MOST_BANDS else 0.6)

@@ -1,9 +1,11 @@
-"""The equations of a noisy system's mean and covariance, as an extended Kalman filter has them.
+"""The equations of a noisy system's mean and covariance in a second-order Gaussian filter.
 
 In the coordinates z of `Noise`, the system is dz = g(z) dt + noise, where for a logarithm g is the
-rate per head less process_sd² / 2. With J = ∂g/∂z at the mean m,
+rate per head less process_sd² / 2. With its Jacobian J and Hessians H at the mean m,
 
-    dm/dt = g(m),    dP/dt = J P + P Jᵀ + Q.
+    dm/dt = g(m) + ½ trace(H P),    dP/dt = J P + P Jᵀ + Q.
+
+An extended Kalman filter lacks the term in H, and so takes a prey's median for its mean.
 
 This is a system like any other, so the solver gives its sensitivities. Its states are the means and
 then the lower triangle of P by rows, plus OFFSET. Its parameters end in the noises' sds. The
@@ -43,8 +45,11 @@ def of(equations: Equations, noise: Noise) -> Symbolic:
         else:
             drift.append((rate if per_head else rate / y[i]).xreplace(scaled) - variance / 2)
         added[i, i] = variance * (y[i] ** 2 if size else 1)
-    carried = sympy.Matrix(list(map(gradient, drift))) * covariance
-    rates = drift + [carried[i, j] + carried[j, i] + added[i, j] for i, j in pairs]
+    jacobian = list(map(gradient, drift))
+    hessians = (sympy.Matrix(list(map(gradient, row))) for row in jacobian)
+    rates = [g + (each * covariance).trace() / 2 for g, each in zip(drift, hessians, strict=True)]
+    carried = sympy.Matrix(jacobian) * covariance
+    rates += [carried[i, j] + carried[j, i] + added[i, j] for i, j in pairs]
 
     outputs = [x if x in scaled else symbolic.logarithm(x) for x in y[:n]] + y[n:]
     for name, logged in noise.observed:

@@ -65,6 +65,10 @@ class ExperimentViews:
         return self.joint.runs
 
     @property
+    def path_name(self) -> str:
+        return "smoothed state" if self.model.arguments["process_noise"] else "solution"
+
+    @property
     def states(self) -> list[str]:
         """Those that are sampled, then any other states and amounts."""
         dynamics, seen = self.joint.process.dynamics, [s.state for s in self.model.design.series]

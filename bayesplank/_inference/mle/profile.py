@@ -1,5 +1,6 @@
 """Profile likelihood: the best log-likelihood with one parameter held at each value."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
@@ -19,6 +20,7 @@ from bayesplank._types import Floats
 Status = Literal["found", "open", "flat", "failed"]
 
 _FAR = 6.0  # in search coordinates, beyond the model's guess
+_INSIDE = 1.5  # a fall in log-likelihood that is well within any usual interval
 _REGULAR = 0.2  # how far a limit may lie from the Wald interval's, as a share of its distance
 
 
@@ -64,7 +66,7 @@ class Profile:
         self._axis = self._parameter.search
         self._guess = guess
         self._top = self._axis.coordinate(optimum.values[position])
-        self._solved = {self._top: optimum}
+        self._solved, self._untried_edge = {self._top: optimum}, False
         # A costly likelihood is searched from other starts only where its profile is irregular,
         # which is when a limit lies far from where the curvature at the maximum would put it.
         self._frugal, self._expected = getattr(objective.function, "costly", False), np.nan
@@ -82,6 +84,10 @@ class Profile:
                 values = [axis.natural(x) for axis, x in zip(held.axes, ahead, strict=True)]
             starts.insert(0, held.complete(values))
         if thorough and held.optimiser and held.free:
+            # The points outside may have fallen to a lower ridge than those inside have kept to.
+            top = self._optimum.loglik
+            inner = [k for k, each in self._solved.items() if top - each.loglik < _INSIDE]
+            starts += [self._solved[k].values for k in sorted(inner, key=lambda k: abs(k - u))[:1]]
             guess = held.complete(self._guess[held.free])
             other = held.optimiser.restart(guess, held.free)
             starts.append(self._guess if other is guess else other)
@@ -118,16 +124,21 @@ class Profile:
         edge = parameter.range.upper if direction > 0 else parameter.range.lower
         step = np.sqrt(limit) * se / abs(self._axis.derivative(self._top)) if se > 0 else 0.5
         self._expected = step if se > 0 and self._frugal else np.nan
-        if direction < 0 and parameter.edge and not self._top > 3 * self._expected:
-            try:
-                if (deviance := self._deviance(edge, thorough=True)) < limit:
-                    return End(edge, "flat" if deviance < 1e-7 and self._top > 0.1 else "open")
-            except _Lost:
-                pass  # the edge is impossible; the walk will stop short of it
+        self._untried_edge = direction < 0 and bool(parameter.edge)
+        if not self._top > 3 * self._expected and (end := self._at_edge(limit)):
+            return end
         try:
             return self._walk(direction, limit, min(1.1 * step, 2.0), edge)
         except _Lost:
             return End(np.nan, "failed")
+
+    def _at_edge(self, limit: float) -> End | None:
+        """The lower end, if it is the edge of the range. That is tried only once."""
+        untried, self._untried_edge, edge = self._untried_edge, False, self._parameter.range.lower
+        with contextlib.suppress(_Lost):  # the edge is impossible; the walk will stop short of it
+            if untried and (deviance := self._deviance(edge, thorough=True)) < limit:
+                return End(edge, "flat" if deviance < 1e-7 and self._top > 0.1 else "open")
+        return None
 
     def _walk(self, direction: int, limit: float, step: float, edge: float) -> End:
         """Step outwards, doubling, until the deviance passes the limit or levels off for good."""
@@ -161,6 +172,8 @@ class Profile:
                 self._solved, setbacks, step = {u: self._solved[u]}, setbacks + 1, step / 2
                 if setbacks > 8:
                     raise _Lost
+            if end := self._at_edge(limit):
+                return end
             history.append(deviance)
             level_ground = len(history) > 3 and np.ptp(history[-3:]) < self._negligible
             far = direction * (u - centre) > _FAR and abs(u - self._top) >= least

@@ -10,13 +10,28 @@ from bayesplank._processes.equations import reference
 from bayesplank._processes.equations.plain import ABSENT, NoisyRun, Sample
 from bayesplank._types import Floats
 
-_TINY = 1e-20
+_TINY, _SHORT = 1e-20, 2e-3
 
 
 def _linearised(function: Callable, mean: Floats) -> tuple[Floats, Floats]:
     """A function's value at the mean, and its derivatives along the last axis."""
     found = function((mean[:, None] + 1j * _TINY * np.eye(len(mean)))[:, None])[..., 0, :]
     return found[..., 0].real, found.imag / _TINY
+
+
+def _expected(function: Callable, mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """A function's mean to second order, and its Jacobian.
+
+    Its real part, a short imaginary step away, gives its curvature without crossing any kink.
+    """
+    n, (variances, axes) = len(mean), np.linalg.eigh(np.nan_to_num(covariance))
+    found = function((mean[:, None] + 1j * np.hstack([_TINY * np.eye(n), _SHORT * axes]))[:, None])[
+        :, 0
+    ]
+    value = found[:, :1].real
+    return value[:, 0] + (value - found[:, n:].real) @ variances / _SHORT**2, found[
+        :, :n
+    ].imag / _TINY
 
 
 def _given(sample: Sample, mean: float, sd: float) -> tuple[float, float, float]:
@@ -46,7 +61,7 @@ def loglik(own: NoisyRun) -> float:
 
     def rates(moments: Floats, t: float) -> Floats:
         mean, covariance = moments[:n], moments[n:].reshape(n, n)
-        drift, jacobian = _linearised(partial(own.drift, known=own.known(t)), mean)
+        drift, jacobian = _expected(partial(own.drift, known=own.known(t)), mean, covariance)
         carried, added = jacobian @ covariance, np.diag(variances * np.where(logged, 1, mean**2))
         return np.concatenate(
             [drift - logged * variances / 2, (carried + carried.T + added).ravel()]
@@ -61,7 +76,7 @@ def loglik(own: NoisyRun) -> float:
     for i, time in enumerate(breaks):
         if i:
             moments, present = np.r_[mean, covariance.ravel()], ~logged | (mean > ABSENT + 100)
-            if (found := reference.stretch(rates, moments, breaks[i - 1 : i + 1], 1e-10)) is None:
+            if (found := reference.stretch(rates, moments, breaks[i - 1 : i + 1], 1e-9)) is None:
                 return np.nan
             mean, covariance = np.where(present, found[-1, :n], ABSENT), found[-1, n:].reshape(n, n)
         for sample in samples.get(time, ()):

@@ -1,8 +1,9 @@
 """A particle filter for a noisy system, which shares no approximation with the Gaussian filter.
 
-Particles take Runge–Kutta steps with exact random kicks between them. Precise samples would leave
-none of them alive, so the kicks are steered towards the next sample, by the system's linearisation
-about the particles' mean. The weights undo the steering, which therefore changes only the variance.
+Particles take Runge–Kutta steps with exact random kicks between them, whose variances have the
+weights of Simpson's rule. Precise samples would leave none of them alive, so the kicks are steered
+towards the next sample, by the system's linearisation about the particles' mean. The weights undo
+the steering, which therefore changes only the variance.
 
 Arrays are shaped (state, point, particle). Every point gets the same random numbers, so that the
 differences between points are more precise than their values.
@@ -20,8 +21,8 @@ from bayesplank._processes.equations import reference
 from bayesplank._processes.equations.plain import ABSENT, NoisyRun, Sample
 from bayesplank._types import Floats
 
-_SHARE = 0.2  # of the fastest time scale, for each step
-_MOST_KICKS, _MOST_STEPS = 24, 400  # between two breaks
+_SHARE = 0.5  # of the fastest time scale, for each cell of two steps
+_MOST_CELLS, _MOST_STEPS = 10, 400  # between two breaks
 _LEAST_ERROR, _NUDGE = 1e-4, 1e-5
 
 
@@ -105,19 +106,17 @@ class _Swarm:
                 rates = np.sqrt(np.abs(slopes * slopes.swapaxes(1, 2)).sum(axis=(1, 2)))
                 fastest = max(fastest, float(np.median(rates)))
             wanted = min((end - begin) * fastest / _SHARE, _MOST_STEPS / _SHARE)
-            kicks = int(np.clip(np.ceil(wanted), 3 if len(breaks) < 4 else 1, _MOST_KICKS))
+            cells = int(np.clip(np.ceil(wanted), 2 if len(breaks) < 4 else 1, _MOST_CELLS))
             inside = jumps[:, ((begin < jumps) & (jumps < end)).any(axis=0)].clip(begin, end)
-            even = np.tile(np.linspace(begin, end, kicks + 1), (len(jumps), 1))
-            grid, count = (
-                np.sort(np.c_[even, inside]),
-                int(np.ceil(2 * _SHARE * wanted / kicks)) or 1,
-            )
+            even = np.tile(np.linspace(begin, end, cells + 1), (len(jumps), 1))
+            grid, count = np.sort(np.c_[even, inside]), int(np.ceil(_SHARE * wanted / cells)) or 1
             for i, (start, length) in enumerate(zip(grid.T, np.diff(grid).T, strict=False)):
                 if i == 0 and self.own.run.events:  # the kicks on either side of it are apart
                     yield _Step(left, begin, start, 0 * left, 0)
                     left = 0 * left
-                yield _Step(left + length / 2, None, start, length, count)
-                left = length / 2
+                yield _Step(left + length / 6, None, start, length / 2, count)
+                yield _Step(2 * length / 3, None, start + length / 2, length / 2, count)
+                left = length / 6
         yield _Step(left, None, left, 0 * left, 0)
 
     def _targets(self, samples: Sequence[Sample]) -> tuple[Floats, Floats]:
