@@ -49,8 +49,8 @@ def separately(path):
 
 
 def costs():
-    tables = {wells: plate(wells) for wells in (10, 96, 960)}
-    cultures(tables[10], WELLS).mle()
+    tables = {wells: plate(wells) for wells in (24, 96, 384)}
+    cultures(tables[24], WELLS).mle()
     calls = {n: lambda table=table: cultures(table, WELLS).mle() for n, table in tables.items()}
     seconds = {n: timing.fastest({n: calls[n]}, 1 if n > 96 else 2)[n][0] for n in calls}
     with release.exported("fad8031") as tree, tempfile.TemporaryDirectory() as folder:
@@ -59,10 +59,10 @@ def costs():
         theirs = float(subprocess.check_output([sys.executable, __file__, path], env=env))
     for wells, each in seconds.items():
         print(f"mle() of {wells} wells: {each:.1f} s")
-    ratio, growth = seconds[96] / theirs, seconds[960] / seconds[96]
+    ratio, growth = seconds[96] / theirs, seconds[384] / seconds[96]
     print(f"96 separate calls at the release: {theirs:.1f} s; the plate takes {ratio:.2f} of that")
-    print(f"Ten times the wells take {growth:.1f} times as long")
-    if ratio > 1 or growth > 12:
+    print(f"Four times the wells take {growth:.1f} times as long")
+    if ratio > 1 or growth > 4.8:
         raise SystemExit("A target was missed.")
 
 

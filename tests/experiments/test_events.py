@@ -258,3 +258,9 @@ def test_pymc_solves_with_events_too():
     value, slope = pytensor.function([g], [last, pytensor.grad(last, g)], mode="FAST_COMPILE")(0.2)
     assert value == pytest.approx(np.exp(0.6) + np.exp(0.4))
     assert slope == pytest.approx(3 * np.exp(0.6) + 2 * np.exp(0.4))
+
+
+def test_a_first_time_that_differs_from_the_start_only_by_rounding_is_solved():
+    times = [27.3, np.nextafter(27.3, 28), 28.3]
+    found = bp.systems.EXPONENTIAL.solve({"g": 1}, initial={"b": 1}, times=times)
+    np.testing.assert_allclose(found["b"], [1, 1, np.e])

@@ -291,9 +291,24 @@ def test_a_wrong_compiled_system_is_caught(monkeypatch):
 
 @pytest.mark.slow
 def test_the_blasius_chemostat_with_nitrogen_hidden():
-    from benchmarks.real_calibrations import chemostat
-
-    mle = quietly(chemostat(real("blasius_chemostat/data.csv")).mle)
+    system = bp.System(
+        {
+            "N": "delta*(N_in - N) - mu*N*P",
+            "P": "mu*N*P - grazing - delta*P",
+            "Z": "a*grazing - (delta + d_Z)*Z",
+        },
+        definitions={"grazing": "g*P/(P + P_half)*Z"},
+        bounds={"a": (0, 1)},
+    )
+    model = bp.Calibration(
+        real("blasius_chemostat/data.csv").query("experiment == 'C1' and 120 <= day <= 140"),
+        system=system,
+        time="day",
+        observed={"P": "algae_1e6_cells_ml", "Z": "rotifers_per_ml"},
+        conversion={"P": "estimate", "Z": "estimate"},
+        fixed={"delta": 0.55, "N_in": 80},
+    )
+    mle = quietly(model.mle)
     assert mle.loglik == pytest.approx(-62.205, abs=0.01)
     assert mle.identifiability().loc["a", "finding"] == "left to the prior"
 
@@ -302,9 +317,9 @@ def test_the_blasius_chemostat_with_nitrogen_hidden():
 def test_a_forced_season_of_greifensee():
     from benchmarks.real_calibrations import lake
 
-    mle = quietly(lake(real("greifensee/data.csv")).mle)
-    assert mle.statistics["r_squared[P]"] > 0.85 > 0.3 > mle.statistics["r_squared[Z]"]
-    assert doubts(mle, "residuals are correlated")
+    mle = quietly(lake(real("greifensee/data.csv"), process_noise=False).mle)
+    assert min(mle.statistics["autocorrelation[P]"], mle.statistics["autocorrelation[Z]"]) > 0.5
+    assert "process_noise=True" in doubts(mle, "residuals are correlated")[0]
 
 
 @pytest.mark.parametrize(

@@ -134,7 +134,7 @@ def _march(
             if floored:
                 error_control.regrowing(address, t, p, kinds, floors, width, wide, work)
         if stop == 1:
-            h = (end - t) / 4
+            h = max((end - t) / 4, 1e-12 * abs(t))  # the two may differ only by rounding
         while t < end:
             steps += 1
             if steps > budget:

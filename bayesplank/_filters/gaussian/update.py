@@ -52,12 +52,17 @@ def _edge(
     address: int, bound: float, logged: bool, factor: float, own: Floats, term: Floats
 ) -> tuple[float, float]:
     """The u at which the level is this bound, and the width of the family's errors there."""
-    if not math.isfinite(bound) or (logged and bound < 0):
+    if not math.isfinite(bound):
         return np.inf, np.inf
-    level = bound if bound or not logged else 1.0  # a count of zero grows unlikely above one
+    level = bound or 1.0
     families.evaluate(address, False, level, level, level, own, term)
-    width = 1 / (math.sqrt(term[families.INFORMATION]) * (level if logged else factor))
-    return math.log(level / factor) if logged else level / factor, width if width > 0 else np.inf
+    width = 1 / math.sqrt(term[families.INFORMATION])
+    if not 0 < width < np.inf:
+        return np.inf, np.inf
+    if not logged:
+        return bound / factor, width / factor
+    level = max(bound, width)  # a sample near zero, or below it, bears on levels up to its error
+    return math.log(level / factor), 0.6 * width / level if level > bound else width / level
 
 
 @leaf

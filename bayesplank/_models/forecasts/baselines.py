@@ -34,7 +34,7 @@ class Past:
         normal = stats.t(
             max(freedom, 2), centre, max(sd, 1e-6 * abs(centre) if self.signed else 0.01)
         )
-        draws = normal.ppf(((_SHARES - chance) / (1 - chance)).clip(1e-300))
+        draws = normal.ppf(((_SHARES - chance) / (1 - chance)).clip(1e-9))
         if not self.signed:
             draws = np.exp(draws) * (chance < _SHARES)
         ends = np.array([bounds[0], bounds[1] + self.whole])

@@ -64,6 +64,8 @@ class NoisyTrajectories(VaryingTrajectories):
         return [f"process_sd[{name}]" for name in self.process.noise.noisy]
 
     def _data(self, tolerance: float, stops: Sequence[Floats] | None = None) -> Floats:
+        """The filter has errors of its own, and so can do with a coarser solve."""
+        tolerance = max(tolerance, min(300 * tolerance, 1e-6))
         process, (solver, header), series = self.process, self.process.link(), self.design.series
         runs, sizes = range(len(process.initial)), process.noise.sizes
         kinds = zip(process.noise.observed, series, strict=True)
