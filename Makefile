@@ -31,7 +31,7 @@ lint: $(VENV)/.installed-dev
 
 bench: $(VENV)/.installed
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
-	missed=0; for each in samplers gradients process_noise pooling experiments toolkits lake waiting scaling release; do \
+	missed=0; for each in samplers gradients process_noise pooling experiments noisy_equations toolkits lake waiting scaling release; do \
 	  $(BIN)/python benchmarks/$$each.py || missed=1; done; exit $$missed
 
 study: $(VENV)/.installed
@@ -44,6 +44,8 @@ study: $(VENV)/.installed
 	$(BIN)/python benchmarks/real_experiments.py
 	$(BIN)/python benchmarks/surveys.py
 	$(BIN)/python benchmarks/real_calibrations.py
+	OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1 $(BIN)/python benchmarks/noisy_equations.py coverage
+	OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1 $(BIN)/python benchmarks/backtests.py
 
 # Runs the notebooks and keeps their outputs.
 notebooks: $(VENV)/.installed-dev

@@ -34,7 +34,8 @@ class Smooth(Likelihood):
 
     def search(self, rng: np.random.Generator) -> list[Optimum]:
         objective, starts = self.objective, self.starts(rng)
-        for _ in range(1 if self.costly else 3):
+        # Between its kinks a likelihood may have several maxima.
+        for _ in range(7 if self.precision.kinked else 1 if self.costly else 3):
             moved = objective.point(starts[0]) + 0.5 * rng.normal(size=len(objective.free))
             natural = [axis.natural(u) for axis, u in zip(objective.axes, moved, strict=True)]
             starts.append(objective.complete(natural))

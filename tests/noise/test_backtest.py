@@ -166,7 +166,19 @@ def test_what_cannot_be_forecast_is_refused_or_named():
 
 def test_the_command_line_backtests(tmp_path):
     survey()[:30].to_csv(path := tmp_path / "survey.csv", index=False)
-    line = "lognormal-stock --observed y --time date --backtest --seed 1 --level 0.9 --json".split()
+    line = [
+        "lognormal-stock",
+        "--observed",
+        "y",
+        "--time",
+        "date",
+        "--backtest",
+        "--seed",
+        "1",
+        "--level",
+        "0.9",
+        "--json",
+    ]
     found = json.loads(CliRunner().invoke(main, [*line, str(path)], catch_exceptions=False).stdout)
     expected = (
         bp.LognormalStock(survey()[:30], time="date", observed="y").backtest(seed=1).summary()

@@ -78,8 +78,13 @@ def classed_equations():
     return experiments.model(experiments.classes)
 
 
+def noisy_equations():
+    return experiments.model(experiments.classes, process_noise=True, initial=None)
+
+
 MODELS = (gamma_stock, stochastic_logistic, calibration, birth_death_counts, process_noise)
 MODELS += (lognormal_stock, stochastic_gompertz, transfers, steady_start, classed_equations)
+MODELS += (noisy_equations,)
 
 
 def contents(fit):

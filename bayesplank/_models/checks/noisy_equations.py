@@ -6,6 +6,7 @@ from scipy import special, stats
 from bayesplank._inference.checks import ratio
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
 from bayesplank._inference.mle import identifiability
+from bayesplank._inference.pooling.laplace import marginal
 from bayesplank._models.checks import equations, experiment, residuals
 from bayesplank._processes.equations.noisy import NoisyTrajectories
 from bayesplank._text import percent
@@ -96,7 +97,8 @@ def _explained(likelihood: NoisyTrajectories, values: Floats) -> Assessment:
 
 def _against_exact(fitted: Fitted, likelihood: NoisyTrajectories) -> Assessment:
     """Under no noise each estimate is zero half the time, so the statistic is a mixture."""
-    parameters, null = fitted.likelihood.parameters, fitted.likelihood.objective
+    parameters = fitted.likelihood.parameters
+    null = marginal(likelihood.rough()).objective
     noises = [name for name in likelihood.noises if fitted.free(name) and parameters.get(name).edge]
     if not noises or any(name in likelihood.runs.effects for name in likelihood.noises):
         return Assessment()
@@ -104,10 +106,9 @@ def _against_exact(fitted: Fitted, likelihood: NoisyTrajectories) -> Assessment:
         null = null.holding(position, 0.0)
     start, errors = fitted.optimum.values.copy(), parameters.positions(["sigma"])
     start[errors] = np.maximum(start[errors], fitted.likelihood.guess[errors])
-    best = max(
-        null.maximise(start).loglik,
-        null.function(null.complete(fitted.optimum.values[null.free]))[0],
-    )
+    ends = null.maximise(start).values, null.complete(fitted.optimum.values[null.free])
+    if not np.isfinite(best := max(fitted.likelihood(each)[0] for each in ends)):
+        return ratio.Ratio(np.nan, np.nan).listed("process_noise")
     statistic, freedom = max(2 * (fitted.optimum.loglik - best), 0.0), np.arange(1, len(noises) + 1)
     p = stats.binom.pmf(freedom, len(noises), 0.5) @ special.chdtrc(freedom, statistic)
     test = ratio.Ratio(statistic, float(p)) if statistic > 1e-2 else ratio.Ratio(0.0, 1.0)
@@ -122,17 +123,15 @@ def _against_particles(
     The slope is taken across one standard error on either side, along each parameter's ridge.
     `centre` and `covariance` are of the free parameters on their unconstrained scales.
     """
-    marginal, likelihood, sds = fitted.likelihood, _joint(fitted), np.sqrt(np.diag(covariance))
+    whole, likelihood, sds = fitted.likelihood, _joint(fitted), np.sqrt(np.diag(covariance))
     known = np.flatnonzero(sds > 0)
     steps = covariance[known] / sds[known, None]
     lengths = np.minimum(1.0, 1 / np.abs(steps).max(axis=1, initial=1e-300))
     points = centre + np.vstack([0 * sds, steps * lengths[:, None], -steps * lengths[:, None]])
-    free = marginal.parameters.free
+    free = whole.parameters.free
     with np.errstate(all="ignore"):
         natural = np.transpose([p.range.natural(u) for p, u in zip(free, points.T, strict=True)])
-        draws = np.array(
-            [marginal.completed(each) for each in marginal.objective.complete(natural)]
-        )
+        draws = np.array([whole.completed(each) for each in whole.objective.complete(natural)])
         count = int(np.clip(_WORK / (len(likelihood.rows) * len(draws)), 64, _PARTICLES))
         found = likelihood.by_particles(draws, _REPEATS, count)
         gaussian = np.array([likelihood(each)[0] for each in draws])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from bayesplank._errors import DataError, warn
 from bayesplank._families.family import quantile_scores
 from bayesplank._families.lognormal import Lognormal
 from bayesplank._filters.gaussian import kernel, update
-from bayesplank._inference.likelihood import Kernel
+from bayesplank._inference.likelihood import Likelihood
 from bayesplank._inference.mle.optimise import Optimum
 from bayesplank._jit import linking
 from bayesplank._processes.design import Design
@@ -79,9 +79,13 @@ class NoisyTrajectories(VaryingTrajectories):
         )
         return np.concatenate([np.ravel(part) for part in parts])
 
-    def rough(self) -> Kernel:
-        """A cheap form, for the search."""
-        return self._pack(max(1e-5, self.process.solver.tolerance))
+    def rough(self) -> Likelihood:
+        """A cheap form for searches, which gives up early where the equations are too fast."""
+        solver = self.process.solver
+        solver = replace(
+            solver, tolerance=max(1e-4, solver.tolerance), budget=min(solver.budget, 40)
+        )
+        return NoisyTrajectories(replace(self.process, solver=solver), self.design)
 
     def _terms_at(self, values: Floats, tolerance: float) -> Floats:
         return kernel.evaluate(self.layout.inputs(values), self._data(tolerance), False)[0]
@@ -113,7 +117,7 @@ class NoisyTrajectories(VaryingTrajectories):
         self._require_variation()
         self._require_bounded()
         plain = NoisyTrajectories(self.process, self.design.without_effects())
-        found = scouting.modes(plain, plain.rough(), rng) if plain.objective.free else [plain.guess]
+        found = scouting.modes(plain.rough(), rng) if plain.objective.free else [plain.guess]
         starts = (self.parameters.vector(plain.parameters.named(each).as_dict()) for each in found)
         return [self.objective.complete(start[self.objective.free]) for start in starts]
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from bayesplank import _parallel as parallel
-from bayesplank._inference.likelihood import Kernel, Likelihood
+from bayesplank._inference.likelihood import Likelihood
 from bayesplank._inference.mle import bounded
 from bayesplank._types import Floats
 
@@ -18,15 +18,11 @@ _TRIED = 12  # points for each start, of which the best is taken
 _PULL = 1 / 3**2
 
 
-def modes(likelihood: Likelihood, rough: Kernel, rng: np.random.Generator) -> list[Floats]:
-    """The best few maxima of the `rough` kernel, drawn in from any ridge."""
+def modes(likelihood: Likelihood, rng: np.random.Generator) -> list[Floats]:
+    """The best few maxima, drawn in from any ridge."""
     parameters = tuple(replace(each, edge=None) for each in likelihood.parameters)
 
-    def loglik(values: Floats) -> tuple[float, Floats]:
-        terms, gradient = rough(values)
-        return float(terms.sum()), gradient
-
-    objective = replace(likelihood.objective, function=loglik, parameters=parameters)
+    objective = replace(likelihood.objective, parameters=parameters)
     along, centre = objective.along(objective.axes), objective.point(likelihood.guess)
     spreads = np.array(
         [0.5 if p.edge or p.variable == "sigma" else 1.2 for p in likelihood.parameters.free]
