@@ -58,13 +58,18 @@ def _stacked(given: dict[str, Any], table: Any) -> Any:
 
 
 def _events(given: dict[str, Any], table: Any, replicate: str | None) -> Any:
-    """Without those of the replicates that --where has left out."""
-    from bayesplank._data import columns, groups, names
+    """With a plate's names for its wells, and without those that --where has left out."""
+    from bayesplank._data import columns, groups, names, plates
 
     events = results.other_table(given, "events")
-    if not (given["where"] and replicate and (column := names.find(replicate, events.columns))):
+    if not (replicate and (column := names.find(replicate, events.columns))):
         return events
     chosen = columns.select(table, [replicate])
+    if given["plate"] or given["wells"]:
+        wells = chosen[replicate].unique()
+        events[column] = [plates.spelling(name, wells) for name in events[column]]
+    if not given["where"]:
+        return events
     kept = groups.Groups.read(chosen, [replicate], ~columns.empty(chosen[replicate]))
     others = (kept.places(events) < 0) & ~columns.empty(events[column])
     if others.any():

@@ -50,11 +50,12 @@ def other_table(given: dict[str, Any], option: str) -> Any:
 
 def table_of(given: dict[str, Any], reshape: Callable[[Any], Any] | None = None) -> Any:
     """The rows that --where chooses, after any reshaping."""
-    from bayesplank._data import columns, groups, names
+    from bayesplank._data import columns, groups, names, plates
 
     table = reshape(_read(given)) if reshape else _read(given)
     for name, value in options.pairs("--where", given["where"]).items():
         labels = columns.select(table, [name])[name].astype(object).map(groups.label)
+        value = plates.spelling(value, labels.unique()) if reshape else value
         matched = names.find(value, labels.unique())
         spellings = [each for each in labels.unique() if names.folded(each) == names.folded(value)]
         for sentence in names.alike(spellings, f"Column {name!r} has the groups"):

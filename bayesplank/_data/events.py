@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesplank._data import columns
-from bayesplank._data.clock import Clock, read_times
+from bayesplank._data.clock import Clock, read_times, unzoned
 from bayesplank._data.forcing import Forcing
 from bayesplank._data.groups import portable
 from bayesplank._data.names import match
-from bayesplank._errors import DataError, choices
+from bayesplank._errors import DataError, choices, warn
 from bayesplank._types import Floats
 
 _ACTIONS = ("multiply", "add", "set")
@@ -124,3 +124,16 @@ def elapsed(table: pd.DataFrame, time: str, clock: Clock, start: float) -> Float
     problem = f"has an event before the initial state, at {clock.label(start)}"
     columns.refuse(table[time], early, problem, "Leave it out, or move t0.")
     return found
+
+
+def doubt_dates(moments: pd.Series, samples: pd.Series) -> None:
+    """Warn of an event that has no time of day, if that day has a sample at a later hour."""
+    if moments.dtype.kind != "M" or samples.dtype.kind != "M":
+        return
+    moments, samples = unzoned(moments), unzoned(samples)
+    days = samples.dt.normalize()
+    for day in moments[moments.isin(days[samples > days])][:1]:
+        warn(
+            f"The event on {day:%Y-%m-%d} has no time of day, so it acts at midnight, before that "
+            "day's sample. If it followed the sample, give it the sample's time."
+        )

@@ -1,6 +1,7 @@
 """A plate reader's wide table, with a column for each well, as a long one."""
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,11 @@ def _key(name: Any) -> str:
     """A01, a1 and A1 are one well."""
     text = folded(label(name))
     return "".join(found.groups()) if (found := _WELL.fullmatch(text)) else text
+
+
+def spelling(name: Any, wells: Iterable[Any]) -> Any:
+    """A well's name as it is written among these, or as it is if it is none of them."""
+    return next((well for well in wells if _key(well) == _key(name)), name)
 
 
 def _looks_like_well(name: Any) -> bool:

@@ -62,7 +62,7 @@ def replicates_key(panel: SubFigure, replicates: Sequence[str], *axes: Axes) -> 
     key(panel, *axes)
     handles: list[Any] = panel.legends[0].legend_handles[: -len(names) or 0]
     for handle in handles:
-        alpha = handle.get_alpha()
+        alpha = handle.get_facecolor()[3] if hasattr(handle, "get_facecolor") else None
         handle.set(color="0.3", alpha=alpha)
 
 

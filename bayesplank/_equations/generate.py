@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
+import numpy as np
 import sympy
 from sympy.printing.pycode import PythonCodePrinter
 
@@ -72,7 +73,7 @@ def _per_head(rate: Any, state: Any) -> Any:
 
 def _kinds(equations: Equations, per_head: Sequence[Any]) -> list[int]:
     """A state in a conserved total stays linear, so that the total is kept to rounding error."""
-    summed = equations.totals().any(axis=0)
+    summed = np.count_nonzero(equations.totals(), axis=0)
     return [
         layout.SIGNED
         if equations.bounds[name] != POSITIVE

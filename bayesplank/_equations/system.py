@@ -214,6 +214,7 @@ class System:
             table := events.tidy(table, "time", [], self._dynamics.signed)
         ):
             at = events.elapsed(table, "time", clock, start)
+            events.doubt_dates(table["time"], moments)
             changes = events.Events.read(table, at, self.states)
         stops = [events.stops(each, changes, start, elapsed, clock) for each in read]
         if len(stops) > 1:

@@ -66,6 +66,8 @@ def read(
         if name in taken:
             raise DataError(f"derived names {name!r}, which the model uses itself. Rename it.")
         expression, meanings = _parsed(text, f"The derived quantity {name}", design.parameters)
+        if not meanings:
+            raise DataError(f"The derived quantity {name} uses no free parameter. Leave it out.")
         for coord, elements in _elements(meanings, design.parameters, name):
             effects = {s: _effect(design, n, meanings.values()) for s, n in elements.items()}
             for case, added in _cases(effects, rows, name):

@@ -104,7 +104,7 @@ class Views:
         design, found = self._model.design, {}
         for series in design.series:
             seen, family = series.response, series.family
-            lower, upper = seen.bounds(False)
+            (lower, upper), name = seen.bounds(False), seen.name
             factor = (
                 np.median(self.contents.draws[series.conversion.variable])
                 if series.conversion
@@ -119,14 +119,17 @@ class Views:
             if series.factor and isinstance(design.record, Runs):
                 known = design.record.known[series.factor.variable]
                 lower, upper = np.array([lower, upper]) * known.typical / known.values
-                factor *= known.typical
+                factor, name = (
+                    factor * known.typical,
+                    f"{name} per {known.typical:g} of {known.column}",
+                )
             table = table.assign(lower=lower, upper=upper)
             value = np.where(np.isinf(upper), lower, upper)
             if isinstance(seen, Counts) and series.state == "stock":
                 value = seen.rough
             table = table.assign(value=value, censored=lower < upper, state=value / factor)
             table.attrs = {
-                "column": seen.name,
+                "column": name,
                 "counts": bool(family and family.discrete) or isinstance(seen, Counts),
                 "positive": not (family and (family.signed or family.discrete)),
             }

@@ -293,3 +293,15 @@ def test_a_lag_that_differs_between_flasks_matches_quadrature_within_its_stated_
     assert set(mle.summary()["status"]) == {"ok"}
     assert mle.loglik + mle.statistics["laplace_error"] == pytest.approx(exact, abs=0.1)
     assert mle.loglik == pytest.approx(exact, abs=1)
+
+
+def test_an_event_without_an_hour_and_a_column_taken_for_a_parameter_are_caught():
+    table = crossed(day=pd.date_range("2024-01-01 10:00", periods=8)).assign(inoculum=2)
+    events = pd.DataFrame({"day": ["2024-01-03"], "multiply": [0.5]})
+    with pytest.warns(bp.FitWarning, match="2024-01-03 has no time of day"):
+        bp.Calibration(table, events=events, **GROWTH)
+    bp.Calibration(table, events=events.assign(day="2024-01-03 10:00"), **GROWTH)
+    with pytest.raises(bp.DataError, match="also a column of the table"):
+        bp.Calibration(table, initial={"b": "inoculum"}, **GROWTH)
+    with pytest.raises(bp.DataError, match="uses no free parameter"):
+        bp.Calibration(table, derived={"two": 2}, **GROWTH)

@@ -130,3 +130,13 @@ def test_where_leaves_out_a_flasks_events_with_its_samples(tmp_path):
     )
     found = command(tmp_path, f"{line} --where medium=K", data=table, events=options["events"])
     assert any("Events change the states at 1 time" in note for note in found["data"])
+
+
+def test_a_plates_events_may_spell_its_wells_either_way(tmp_path):
+    plate = pd.DataFrame(
+        {"day": range(8), "A1": 1.2 ** np.arange(8), "A2": [1, 2, 2, 1, 2, 2, 3, 4]}
+    )
+    events = pd.DataFrame({"day": [2], "well": ["a02"], "multiply": [0.5]})
+    line = "plate.csv --plate --time day --observed od --system exponential --events events.csv"
+    found = command(tmp_path, f"{line} --where well=A02", plate=plate, events=events)
+    assert any("Events change the states at 1 time" in note for note in found["data"])

@@ -23,7 +23,7 @@ _solve = linking.caller(ode.FORM)
 
 
 @inner
-def _has_event(changes: Floats) -> bool:
+def has_event(changes: Floats) -> bool:
     n, count = len(changes) // 2, 0
     for i in range(n):
         count += changes[i] != 1 or changes[n + i] != 0
@@ -106,7 +106,7 @@ def solve(
     solver, first, steps = linking.find(header[SOLVER]), -1, 0
     for last in range(len(stops)):
         changes = stops[last, columns:]
-        if last < len(stops) - 1 and not _has_event(changes):
+        if last < len(stops) - 1 and not has_event(changes):
             continue
         begin = max(first, 0)
         table = np.empty((last + 1 - begin, columns))

@@ -20,6 +20,7 @@ from bayesplank._equations.noise import OFFSET
 from bayesplank._equations.solver import layout, ode
 from bayesplank._equations.solver import record as records
 from bayesplank._equations.solver.record import Packed
+from bayesplank._equations.solver.staged import has_event
 from bayesplank._families import kernel as families
 from bayesplank._filters.gaussian import update
 from bayesplank._filters.gaussian.update import (
@@ -101,14 +102,6 @@ def _event(sizes: Floats, changes: Floats, moments: Floats, slopes: Floats) -> b
         for j in range(i + 1):
             moments[_entry(n, i, j)] *= slopes[i] * slopes[j]
     return True
-
-
-@inner
-def _has_event(changes: Floats) -> bool:
-    n, count = len(changes) // 2, 0
-    for i in range(n):
-        count += changes[i] != 1 or changes[n + i] != 0
-    return count > 0
 
 
 @compiled
@@ -236,7 +229,7 @@ def _forwards(
     for stop in range(len(stops)):
         changes = stops[stop, 1 + forced :]
         sampled = i < last and record.samples[i, records.STOP] == stop
-        if not (stop == 0 or every or sampled or _has_event(changes)):
+        if not (stop == 0 or every or sampled or has_event(changes)):
             continue
         if not math.isfinite(moments.sum()):
             return tape, False
@@ -261,7 +254,7 @@ def _forwards(
             i += 1
         for j in range(count):
             tape.after[stop, j] = moments[j]
-        if _has_event(changes) and not _event(own.sizes, changes, moments, work[0]):
+        if has_event(changes) and not _event(own.sizes, changes, moments, work[0]):
             return tape, False
         begin = stop
     return tape, True
@@ -344,7 +337,7 @@ def _backwards(own: _Filter, values: Floats, run: int, tape: _Tape, gradient: Fl
         if math.isnan(tape.before[stop, 0]):
             continue
         changes = stops[stop, 1 + int(own.header[layout.FORCINGS]) :]
-        if _has_event(changes):
+        if has_event(changes):
             _before_event(own.sizes, changes, tape.after[stop], by_moment)
         while i > first and record.samples[i - 1, records.STOP] == stop:
             i -= 1

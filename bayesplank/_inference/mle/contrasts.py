@@ -117,8 +117,8 @@ def of(problem: Problem, reference: object = None) -> list[Contrast]:
             found.append(_between(parameters, factor, factor.each[i], factor.each[j]))
     if not names:
         raise DataError(
-            "Contrasts need two groups or more, as from bp.GammaStock with by=, or a categorical "
-            "column in effects=."
+            "Contrasts need two groups or more, as from a categorical column in effects=, or a "
+            "stock's by=."
         )
     if wanted is not None and find(wanted, names) is None:
         raise DataError(f"There is no group {wanted!r}. {choices(wanted, names)}")

@@ -19,7 +19,7 @@ from bayesplank._data.scale import Scale
 from bayesplank._equations.noise import noisy_states
 from bayesplank._equations.start import Start
 from bayesplank._equations.system import System, checked_tolerance, dynamics_of
-from bayesplank._errors import DataError, choices
+from bayesplank._errors import DataError, announce, choices
 from bayesplank._models.calibration.samples import Sampling, require_free
 from bayesplank._processes.design import Series
 from bayesplank._processes.equations.runs import Runs
@@ -130,7 +130,13 @@ class Arguments:
             keys = [given["replicate"]] if isinstance(given["replicate"], str) else []
             changes = events.tidy(changes, given["time"], keys, dynamics_of(system).signed)
             checked["events"] = None if changes.empty else changes
-        checked["initial"] = Start.read(given["initial"], dynamics_of(system)).texts or None
+        start = Start.read(given["initial"], dynamics_of(system))
+        checked["initial"] = start.texts or None
+        for name in (name for name in start.added if name in getattr(table, "columns", ())):
+            raise DataError(
+                f"initial= would estimate {name!r}, which is also a column of the table. For known "
+                "starts, give each in fixed=, as 'initial[state, replicate]'; or rename one."
+            )
         equations = dynamics_of(system).equations
         checked["process_noise"] = list(noisy_states(given["process_noise"], equations))
         if checked["process_noise"]:
@@ -183,6 +189,12 @@ class Arguments:
         groups = Groups.read(table, keys, sampled)
         clock = Clock.for_equations(times, self.t0, self.time_unit)
         starts = self._starts(times, sampled, groups, clock)
+        if self.events is not None:
+            events.doubt_dates(self.events[self.time], times[sampled])
+            if clock.elapsed(self.events[self.time]).min() >= clock.elapsed(times)[sampled].max():
+                announce(
+                    "No event precedes a sample, so they act only in forecasts. Check their times."
+                )
         runs = Runs(
             times=times,
             clock=clock,

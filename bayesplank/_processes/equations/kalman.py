@@ -81,7 +81,7 @@ def loglik(own: NoisyRun) -> float:
             mean, covariance = np.where(present, found[-1, :n], ABSENT), found[-1, n:].reshape(n, n)
         for sample in samples.get(time, ()):
             seen, slopes = _linearised(partial(own.seen, sample=sample), mean)
-            sd = np.sqrt(max(slopes @ covariance @ slopes, 1e-24))
+            sd = np.sqrt(max(float(slopes @ covariance @ slopes), 1e-24))
             logp, moved, left = _given(sample, float(seen), sd)
             gain = covariance @ slopes / sd
             total, mean = total + logp, mean + gain * moved

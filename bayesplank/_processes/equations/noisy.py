@@ -186,7 +186,12 @@ class NoisyTrajectories(VaryingTrajectories):
         ):
             factor, *rest = np.broadcast_arrays(*taken)
             for k, i in enumerate(np.flatnonzero(own).tolist()):
-                values = *design.bounds[:, i], rough[i], factor[:, k], [each[:, k] for each in rest]
+                values: Any = (
+                    *design.bounds[:, i],
+                    rough[i],
+                    factor[:, k],
+                    [each[:, k] for each in rest],
+                )
                 samples[i] = Sample(self.elapsed[i], *seen, family, *values)
         return [
             NoisyRun(

@@ -12,14 +12,14 @@ differences between points are more precise than their values.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from bayesplank._processes.equations import reference
 from bayesplank._processes.equations.plain import ABSENT, NoisyRun, Sample
-from bayesplank._types import Floats
+from bayesplank._types import Booleans, Floats
 
 _SHARE = 0.5  # of the fastest time scale, for each cell of two steps
 _MOST_CELLS, _MOST_STEPS = 10, 400  # between two breaks
@@ -28,13 +28,13 @@ _LEAST_ERROR, _NUDGE = 1e-4, 1e-5
 
 class _Step(NamedTuple):
     """A kick with the variance of so much time, or None for the initial one; an event at
-    `event`, if that is a time; and then `count` Runge–Kutta steps over `length` from `start`."""
+    `event`, if that is a time; and then so many Runge–Kutta steps over `length` from `start`."""
 
     kick: Floats | None
     event: float | None
     start: Floats
     length: Floats
-    count: int
+    pieces: int
 
 
 @dataclass
@@ -46,7 +46,7 @@ class _Swarm:
     weights: Floats  # their logarithms
 
     @property
-    def _logged(self) -> Floats:
+    def _logged(self) -> Booleans:
         return np.array(self.own.noise.sizes)[:, None, None] == 0
 
     def _random(self, draw: str, *shape: int) -> Floats:
@@ -55,10 +55,10 @@ class _Swarm:
         return drawn.repeat(self.z.shape[1] // self.repeats, axis=0)
 
     def _flow(self, z: Floats, step: _Step) -> Floats:
-        own, h = self.own, step.length[:, None] / max(step.count, 1)
+        own, h = self.own, step.length[:, None] / max(step.pieces, 1)
         z = z if step.event is None else own.event(z, step.event)
         gone = self._logged & (z < ABSENT + 100)
-        for i in range(step.count):
+        for i in range(step.pieces):
             t = step.start[:, None] + i * h  # the ends are avoided, since the rates may jump there
             early, middle, late = (own.known(t + share * h) for share in (1e-9, 0.5, 1 - 1e-9))
             k1 = own.drift(z, early)
@@ -137,7 +137,7 @@ class _Swarm:
                 if each.lower < each.upper
                 else 0
             )
-            variance = (2 + 4 * each.family.heavy) * each._replace(
+            variance: Any = (2 + 4 * each.family.heavy) * each._replace(
                 rough=rough
             ).width() ** 2 + span**2 / 4
             if each.lognormal:
@@ -145,9 +145,7 @@ class _Swarm:
             variances.append(np.fmin(variance, 1e12) + 0 * each.factor)
         return np.transpose(targets), np.transpose(variances)
 
-    def _steering(
-        self, steps: Sequence[_Step], samples: Sequence[Sample]
-    ) -> list[tuple[Floats, ...]]:
+    def _steering(self, steps: Sequence[_Step], samples: Sequence[Sample]) -> list[Any]:
         """For each step: the mean path, and the samples' gap from where that would end, its
         derivatives by the coordinates and by the kick, and its variance."""
         z, path, slopes = self._mean(), [], []
@@ -159,14 +157,14 @@ class _Swarm:
         ends = np.array([self.own.seen(self._nudged(z), each) for each in samples])
         (targets, variances), back = self._targets(samples), self._slopes(ends)
         gaps = np.nan_to_num(targets - ends[..., 0].T, posinf=0, neginf=0)[..., None]
-        variance, found = variances[:, None] * np.eye(len(samples)), []
+        variance, steering = variances[:, None] * np.eye(len(samples)), []
         for step, centre, slope in zip(steps[::-1], path[::-1], slopes[::-1], strict=True):
             back = back @ slope
             units = np.where(self._logged | (step.kick is None), 1.0, centre)[..., 0]
             by_kick = back * (self._spread(step) * units).T[:, None]
             variance = variance + by_kick @ by_kick.swapaxes(1, 2)
-            found.append((centre, gaps, back, by_kick, variance))
-        return found[::-1]
+            steering.append((centre, gaps, back, by_kick, variance))
+        return steering[::-1]
 
     def _resample(self, foresight: Floats) -> None:
         """Systematically, by the weights times what the particles are expected to gain."""

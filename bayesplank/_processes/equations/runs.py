@@ -38,11 +38,15 @@ class Known:
 
     def at(self, table: pd.DataFrame) -> "Known":
         """At the rows of a new table."""
-        if find(self.column, table.columns) is None:
-            announce(f"The table has no {self.column!r}, so its median, {self.typical:g}, is used.")
-            return replace(self, values=np.full(len(table), self.typical))
-        column = columns.select(table, [self.column])[self.column]
-        return self.read(column, np.full(len(table), False), "value", self.typical)
+        column = pd.Series(np.nan, table.index, name=self.column)
+        if find(self.column, table.columns) is not None:
+            column = columns.select(table, [self.column])[self.column]
+        if (empty := columns.empty(column)).any():
+            rows = plural(empty.sum(), "row")
+            announce(
+                f"The median of {self.column!r}, {self.typical:g}, is used in {rows} without one."
+            )
+        return self.read(column, ~empty, "value", self.typical)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,7 +108,7 @@ class Runs(Record):
                 if i >= len(self.starts):
                     forcings[i] = forcings[i].replaced(given.holding(self.doses), self.doses)
                 forcings[i] = forcings[i].continued(given)
-        if unseen and not self.effects:
+        if unseen and not any(effect.random for effect in self.effects.values()):
             announce(f"The fit has not seen {listed(groups.names[-unseen:])}: each is a new run.")
         rest: Any = {"starts": starts, "forcings": tuple(forcings), "known": known, "new": True}
         rest["events"] = self.events + self.events[:1] * unseen

@@ -39,7 +39,7 @@ def backwards(
     `before` and `after` are the moments on either side of each stop's samples, `flows` the
     derivatives of its mean by that at the stop before, and `changes` its events, if there are any.
     """
-    n, logged, failed = len(sizes), np.array(sizes) == 0, np.isnan(after).any(axis=(1, 2))
+    n, logged, failed = len(sizes), np.array(sizes) == 0, np.isnan(after).sum(axis=(1, 2)) > 0
     before, after, flows = (
         np.where(failed.reshape(-1, *[1] * (x.ndim - 1)), 0, x) for x in (before, after, flows)
     )
