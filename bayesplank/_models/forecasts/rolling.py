@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -18,34 +18,52 @@ from bayesplank._data import columns
 from bayesplank._data.classes import Counts
 from bayesplank._data.clock import unzoned
 from bayesplank._errors import DataError, collected
+from bayesplank._inference.likelihood import Likelihood
 from bayesplank._inference.mle import estimation
 from bayesplank._inference.studies.backtest import FORECASTERS, Backtest
 from bayesplank._models.forecasts import scores
 from bayesplank._models.forecasts.baselines import Past
 from bayesplank._predictors.effects import covariates, with_unseen_groups
-from bayesplank._processes.design import Series
+from bayesplank._predictors.parameters import Parameters
+from bayesplank._processes.design import Design, Series
+from bayesplank._processes.process import Joint
 from bayesplank._text import plural
 from bayesplank._types import Booleans, Floats, Integers
 
-if TYPE_CHECKING:
-    from bayesplank._models.assembly import Assembly
-
 # Draws of the parameters, of paths for each of those, and of samples for each path.
 _POINTS, _PATHS, _SAMPLES = 100, 5, 4
+
+
+class _Model(Protocol):
+    """What a backtest reads from an assembled model."""
+
+    table: pd.DataFrame
+    likelihood: Likelihood
+    title: str
+    arguments: dict[str, Any]
+
+    @property
+    def parameters(self) -> Parameters: ...
+    @property
+    def random_effects(self) -> Parameters: ...
+    @property
+    def joint(self) -> Joint: ...
+    @property
+    def design(self) -> Design: ...
 
 
 @dataclass
 class _Rolling:
     """`mode` is the last posterior mode, by name, from which the next search starts."""
 
-    whole: Assembly
+    whole: _Model
     rebuild: Callable[[pd.DataFrame], Any]
     horizon: int
     level: float
     rng: np.random.Generator
     mode: dict[str, float] = field(default_factory=dict)
 
-    def _draws(self, past: Assembly) -> Floats:
+    def _draws(self, past: _Model) -> Floats:
         from bayesplank._inference.mcmc import starting
         from bayesplank._inference.mcmc.whitening import REACH
         from bayesplank._pymc import stack
@@ -156,7 +174,7 @@ class _Rolling:
                 yield labels | forecast.scores(observed, recorded, self.level)
 
 
-def _origins(whole: Assembly, start: float, horizon: int) -> dict[float, list[tuple[int, int]]]:
+def _origins(whole: _Model, start: float, horizon: int) -> dict[float, list[tuple[int, int]]]:
     """Each later sample's row and series, by its population's sampling time so many before it."""
     record, (rows, series) = whole.design.record, whole.design.samples
     elapsed, populations = record.elapsed[rows], record.groups.index[rows]
@@ -170,7 +188,7 @@ def _origins(whole: Assembly, start: float, horizon: int) -> dict[float, list[tu
 
 
 def backtest(
-    whole: Assembly,
+    whole: _Model,
     rebuild: Callable[[pd.DataFrame], Any],
     start: float,
     horizon: int,
