@@ -65,6 +65,8 @@ def repeats():
     )
     options = {"system": DOSED, "observed": "y", "replicate": "flask", "shared_initial": True}
     options |= {"effects": {"conversion": "(1 | flask:day)", "r": "(1 | flask)"}}
+    # Eight flasks at four doses leave this sd a long tail, in which the sampler can diverge.
+    options["priors"] = {"r_sd": bp.Prior("HalfNormal", sigma=0.05)}
     truth = {"r": 1.2, "EC50": 0.2, "h": 1.5, "initial[x]": 2, "sigma[x]": 0.03}
     return table, options, truth | {"conversion_sd[flask:day]": 0.08, "r_sd[flask]": 0.03}
 

@@ -107,7 +107,7 @@ def test_repeats_say_no_more_than_their_means_and_are_doubted_until_declared():
         dose=lambda t: t["flask"] / 10
     )
     options = options | {"time": "day", "effects": {"conversion[x]": "(1 | flask:day)"}}
-    del truth["r_sd[flask]"]
+    del truth["r_sd[flask]"], options["priors"]
     table = bp.Calibration(table, **options).simulate(truth, seed=2)
     declared, plain = quietly(bp.Calibration(table, **options).mle), options | {"effects": None}
     means = np.exp(np.log(table["y"]).groupby([table[n] for n in ("flask", "dose", "day")]).mean())
