@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import SupportsInt
+from typing import NamedTuple, SupportsInt
 
 import pandas as pd
 
@@ -88,12 +88,42 @@ def _plain(table: pd.DataFrame) -> list[str]:
     return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
 
 
+class Snippet(NamedTuple):
+    """A sentence, and a line of code that is never wrapped, so that it can be pasted."""
+
+    sentence: str
+    code: str
+
+
+def _lines(item: str | Snippet) -> list[str]:
+    if isinstance(item, Snippet):
+        return [*_lines(item.sentence), f"      {printable(item.code)}"]
+    return textwrap.wrap(
+        printable(item),
+        100,
+        initial_indent="  - ",
+        subsequent_indent="    ",
+        break_on_hyphens=False,
+    )
+
+
+def _html(item: str | Snippet) -> str:
+    if isinstance(item, Snippet):
+        return f"<li>{escape(item.sentence)}<br><code>{escape(item.code)}</code></li>"
+    return f"<li>{escape(item)}</li>"
+
+
+def joined(words: Sequence[str]) -> str:
+    """As in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
 @dataclass(frozen=True, repr=False)
 class Summary:
     """A title and sections, each a table or a list of sentences. Empty sections are not shown."""
 
     title: str
-    sections: Mapping[str, pd.DataFrame | Sequence[str]]
+    sections: Mapping[str, pd.DataFrame | Sequence[str | Snippet]]
 
     def __repr__(self) -> str:
         lines = [printable(self.title)]
@@ -104,14 +134,7 @@ class Summary:
             if isinstance(body, pd.DataFrame):
                 lines += ["  " + line for line in _plain(body)]
             else:
-                for sentence in body:
-                    lines += textwrap.wrap(
-                        printable(sentence),
-                        100,
-                        initial_indent="  - ",
-                        subsequent_indent="    ",
-                        break_on_hyphens=False,
-                    )
+                lines += [line for item in body for line in _lines(item)]
         return "\n".join(lines)
 
     def _repr_html_(self) -> str:
@@ -124,7 +147,7 @@ class Summary:
                 with pd.option_context("display.max_colwidth", None):
                     parts.append(_cells(body).to_html(border=0))
             else:
-                parts += ["<ul>", *(f"<li>{escape(line)}</li>" for line in body), "</ul>"]
+                parts += ["<ul>", *map(_html, body), "</ul>"]
         # The classes stop Jupyter from typesetting a column name that contains dollar signs.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 

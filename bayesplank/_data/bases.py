@@ -42,7 +42,7 @@ def kept(table: pd.DataFrame, name: str) -> pd.Series:
 class Basis:
     """A covariate as it was fitted: measured from its `centre`, or as indicators of its `levels`.
 
-    A season has a `period`, and its `centre` is a time of phase zero.
+    A season has a `period`, and its `centre` is a time of phase zero. That of a step is its time.
     """
 
     factor: Factor
@@ -58,6 +58,11 @@ class Basis:
                 raise DataError("it needs time=, the column of times or dates.")
             if factor.function == "season":
                 return cls(factor, clock.phase_zero(), period=period or _year(clock))
+            if factor.function == "since":
+                step = cls(factor, clock.written(factor.moment))
+                if np.ptp(step.at(rows.elapsed[rows.needed])) == 0:
+                    raise DataError("every sample is on one side of that time. Give another.")
+                return step
         elif _categorical(factor, rows):
             return cls(factor, levels=_levels(rows, factor.column))
         values = cls(factor).read(rows)[rows.needed]
@@ -104,6 +109,8 @@ class Basis:
             return [factor.variable + (f"^{k}" if k > 1 else "") for k in orders]
         if factor.function == "spline":
             return [f"spline{k}({factor.variable})" for k in orders]
+        if factor.function == "since":
+            return [f"since {factor.moment}"]
         return [factor.function or factor.variable]
 
     def at(self, values: Floats) -> Floats:
@@ -115,6 +122,8 @@ class Basis:
             angles = 2 * np.pi * orders * (offsets / self.period % 1)
             waves = np.stack([np.sin(angles), np.cos(angles)], axis=1).reshape(-1, len(values))
             return waves * (np.abs(waves) > 1e-9)  # or rounding error would pass for a wave
+        if self.factor.function == "since":
+            return (offsets[None] >= 0).astype(float)
         if self.factor.function == "poly":
             return offsets**orders
         if self.factor.function == "spline":
@@ -128,6 +137,11 @@ class Basis:
         )
         inside = np.clip(values, self.knots[0], self.knots[-1])
         return curves(inside).T + curves(inside, 1).T * (values - inside)
+
+
+def indicators(groups: np.ndarray) -> Floats:
+    """A row of ones and zeros for each group."""
+    return 1.0 * (groups == np.unique(groups)[:, None])
 
 
 def _require_values(column: pd.Series, rows: Rows) -> None:

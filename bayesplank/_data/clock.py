@@ -136,6 +136,20 @@ class Clock:
         """The elapsed time of one argument."""
         return float(self.elapsed(read_times(pd.Series([given], name=name)), argument=True)[0])
 
+    def written(self, text: str) -> float:
+        """The elapsed time of a moment in the form that `label` gives, with any zone in UTC."""
+        try:
+            if isinstance(self.origin, float):
+                return self.at(float(text), "since")
+            if isinstance(self.origin, pd.Timedelta):
+                return self.at(pd.Timedelta(text), "since")
+            if _ISO.fullmatch(text):
+                moment = pd.to_datetime(text, format="ISO8601", utc=True)
+                return self.at(moment.tz_convert(self.origin.tz), "since")
+        except ValueError:
+            pass
+        raise DataError(f"{text!r} is not a time like the table's. Write it as {self.label(0.0)}.")
+
     def start(self, times: pd.Series, t0: object) -> float:
         """The elapsed time of an initial state at `t0`, or else at the first of `times`."""
         elapsed = self.elapsed(times)

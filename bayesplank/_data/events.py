@@ -23,10 +23,12 @@ def tidy(given: Any, time: str, keys: Sequence[str], signed: dict[str, bool]) ->
 
     `signed` says of each state whether it may be negative.
     """
+    if isinstance(given, dict) and len({np.shape(each) for each in given.values()} - {()}) == 1:
+        given = pd.DataFrame(given)
     if not isinstance(given, pd.DataFrame):
         raise DataError(
-            f"events must be a DataFrame with the columns {time!r}, 'state', and any of "
-            f"'multiply', 'add' and 'set'; not {type(given).__name__}."
+            f"events must be a DataFrame, or a dict of lists, with the columns {time!r}, 'state', "
+            f"and any of 'multiply', 'add' and 'set'; not {type(given).__name__}."
         )
     if clash := {time, *keys} & {"state", *_ACTIONS}:
         raise DataError(f"events= uses the name {min(clash)!r} itself. Rename that column.")

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from bayesplank._errors import DataError, choices
 
 _TOKEN = re.compile(r"\s*(`[^`]+`|[^\W\d][\w.]*|[0-9]+(?![\w.])|\S)")
-_FUNCTIONS = ("C", "log", "poly", "season", "spline", "trend")
+_FUNCTIONS = ("C", "log", "poly", "season", "since", "spline", "trend")
 _DEGREES = {"poly": (1, 6), "season": (1, 12), "spline": (2, 20)}
 _LONGEST, _DEEPEST, _MOST_TERMS = 2000, 10, 100
 _EXAMPLE = "Write terms such as temp + season(2) + (1 | station), and `odd names` in backticks."
@@ -21,12 +21,13 @@ _EXAMPLE = "Write terms such as temp + season(2) + (1 | station), and `odd names
 
 @dataclass(frozen=True)
 class Factor:
-    """A column, perhaps `logged`, or a `function` of it or of time."""
+    """A column, perhaps `logged`, or a `function` of it or of time. A step has its `moment`."""
 
     column: str | None
     function: str = ""
     degree: int = 0
     logged: bool = False
+    moment: str = ""
 
     @property
     def variable(self) -> str:
@@ -35,10 +36,16 @@ class Factor:
     def __str__(self) -> str:
         arguments = [self.variable] if self.column else []
         arguments += [str(self.degree)] if self.degree else []
+        arguments += [self.moment] if self.moment else []
         return f"{self.function}({', '.join(arguments)})" if self.function else self.variable
 
 
 Product = tuple[Factor, ...]
+
+
+def quoted(column: str) -> str:
+    """A column's name as a formula must have it."""
+    return column if column.isidentifier() else f"`{column}`"
 
 
 def written(product: Product) -> str:
@@ -182,6 +189,8 @@ class _Parser:
             hint = choices(function, _FUNCTIONS)
             raise self.refuse(f"{function} is no known function. {hint} Or add it as a column.")
         self.expect("(")
+        if function == "since":
+            return Factor(None, function, moment=self.moment())
         column, logged = None, function == "log"
         if function not in ("season", "trend"):
             column = self.name()
@@ -191,6 +200,16 @@ class _Parser:
         degree = self.degree(function, column) if function in _DEGREES else 0
         self.expect(")")
         return Factor(column, "" if function == "log" else function, degree, logged)
+
+    def moment(self) -> str:
+        """All that stands before the closing bracket."""
+        start = self.tokens[self.at][1]
+        while self.next not in (")", ""):
+            self.at += 1
+        if not (text := self.text[start : self.tokens[self.at][1]].strip(" '\"")):
+            raise self.refuse("since needs a time, as in since(1993-05-01) or since(40).")
+        self.expect(")")
+        return text
 
     def degree(self, function: str, column: str | None) -> int:
         least, most = _DEGREES[function]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from bayesplank import _seeds as seeds
 from bayesplank._errors import warn
+from bayesplank._inference.checks.assessment import SAMPLER_FAILED
 from bayesplank._inference.mcmc.settings import Settings
 from bayesplank._inference.mle import estimation
 from bayesplank._inference.results.fit import Fit
@@ -126,18 +127,21 @@ class Fittable(Summarised, ABC):
         from bayesplank._inference.results import compare
 
         mle = estimation.estimate(self._subject, level, seeds.stream(seed, "starts"))
-        posterior = self._posterior(mle._modes[:3], settings, seed)
+        modes = estimation.for_sampling(self._subject.likelihood, mle._modes)
+        posterior = self._posterior(modes, settings, seed)
         mle = mle._with_posterior_checks(
             posterior.values[..., : len(self._subject.parameters.free)]
         )
         table, disagreements = compare.compare(mle, posterior)
-        sentences = (*self._changes(), *mle.warnings, *posterior.problems, *disagreements)
+        sizes = {**mle._assessment.sizes, **dict.fromkeys(posterior.problems, SAMPLER_FAILED)}
+        ranked = sorted([*mle.warnings, *posterior.problems], key=lambda each: -sizes.get(each, 0))
+        sentences = (*self._changes(), *ranked, *disagreements)
         return self._fit_class(self, mle, posterior.idata, seed, table, sentences)
 
     def _summary(self) -> Summary:
         subject = self._subject
         sections = {
-            "Model": subject.equations,
+            "Model": [*subject.equations, *subject.history],
             "Parameters": subject.parameters.table(),
             "Data": subject.notes,
         }

@@ -124,6 +124,10 @@ class Likelihood(ABC):
         """Why the likelihood cannot be computed here, or not precisely, if that is so."""
         return ""
 
+    def alias(self, values: Floats) -> str:
+        """Words on the dynamics at these values, if they are too fast for the samples to follow."""
+        return ""
+
     def rejections(self) -> int:
         """A running count of the points at which it could not be computed."""
         return 0

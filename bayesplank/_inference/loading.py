@@ -5,6 +5,7 @@ import os
 from dataclasses import replace
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from bayesplank._errors import collected, reopening, warn
@@ -46,6 +47,9 @@ def _restore(record: dict[str, Any], groups: dict[str, xr.Dataset]) -> Fit:
     with reopening(), collected() as doubts:
         model = kind._from_recipe(table, record)
     subject = model._subject
+    if schema.SPARE in groups:
+        spare = storage.decode(groups.pop(schema.SPARE)).set_axis(table.index)
+        subject.origin = replace(model._origin, table=pd.concat([table, spare], axis=1))
     if record["format"] == 1:
         migrations.groups_from_1(groups, subject)
     new_doubts = [sentence for sentence in doubts if sentence not in record["warnings"]]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import json
 import sys
 from collections.abc import Callable, Mapping, Sequence
@@ -18,6 +19,7 @@ from bayesplank._data.columns import finite_number, flag, whole_number
 from bayesplank._errors import DataError, collected, recorded, warn
 from bayesplank._inference.fittable import Fittable
 from bayesplank._inference.mcmc.settings import Settings
+from bayesplank._inference.origin import Origin, snapshot
 from bayesplank._inference.results.predictions import Request, checked_level, draw_count
 from bayesplank._inference.results.schema import ModelSchema
 from bayesplank._inference.studies import simulation
@@ -50,12 +52,21 @@ def model_named(name: str) -> type[Model]:
     return _SAVED_AS[name]
 
 
-def _keeping_doubts(constructor: Callable[..., None]) -> Callable[..., None]:
+def _remembering(owner: type[Model]) -> Callable[..., None]:
+    """A class's constructor, which now also keeps its warnings and what it was given."""
+    constructor = owner.__init__
+
     @wraps(constructor)
     def construct(self: Model, *arguments: Any, **options: Any) -> None:
         with recorded() as doubts:
             constructor(self, *arguments, **options)
-        self._subject.doubts = tuple(dict.fromkeys([*self._subject.doubts, *doubts]))
+        subject = self._subject
+        subject.doubts = tuple(dict.fromkeys([*subject.doubts, *doubts]))
+        if subject.origin is None:  # a subclass's constructor may take other arguments
+            bound = inspect.signature(constructor).bind(self, *arguments, **options)
+            _, (_, table), *named = bound.arguments.items()
+            kind = type(self) if type(self).__init__ is construct else owner
+            subject.origin = Origin(kind, snapshot(table), snapshot(dict(named) | bound.kwargs))
 
     return construct
 
@@ -75,7 +86,7 @@ class Model(Fittable):
         cls._schema = schema or replace(cls._schema, name=cls.__name__)
         _SAVED_AS.setdefault(cls._schema.name, cls)
         if "__init__" in vars(cls):
-            cls.__init__ = _keeping_doubts(cls.__init__)  # type: ignore[method-assign]
+            cls.__init__ = _remembering(cls)  # type: ignore[method-assign]
 
     def __init__(self, subject: Subject) -> None:
         self._subject = subject
@@ -90,7 +101,48 @@ class Model(Fittable):
 
     @classmethod
     def _from_recipe(cls, table: pd.DataFrame, recipe: Mapping[str, Any]) -> Model:
-        return cls(table, **cls._schema.arguments(recipe, table))
+        model = cls(table, **cls._schema.arguments(recipe, table))
+        history = tuple(recipe.get("history", ()))
+        model._subject.origin = replace(model._origin, history=history, saved=True)
+        return model
+
+    @property
+    def _origin(self) -> Origin:
+        assert self._subject.origin
+        return self._subject.origin
+
+    def update(
+        self, kind: type[Model] | None = None, /, *, reason: str | None = None, **arguments: Any
+    ) -> Model:
+        """A new model with some arguments changed. This one is left as it is.
+
+        Parameters
+        ----------
+        kind
+            Another class, such as ``bp.StochasticGompertz``, to which the arguments carry over.
+        reason
+            The fault that the change allows for, such as ``"a season"``. Give it if the change was
+            chosen after seeing the data. The summary and the methods paragraph then say so.
+        **arguments
+            Any of the constructor's, ``table`` included. They may name any column of the table
+            that this model was given. ``effects``, ``priors`` and ``fixed`` are merged with the
+            present ones by parameter, and None removes an entry.
+
+        Examples
+        --------
+        >>> import bayesplank as bp
+        >>> plain = bp.GammaStock(bp.datasets.load("ambon_simulated"), observed="volume_ml")
+        >>> list(plain.update(bp.LognormalStock, effects={"K": "bay"}).mle().estimates)
+        ['K', 'sigma', 'K_effect[bay=outer]']
+        """
+        if not (kind is None or (isinstance(kind, type) and issubclass(kind, Model))):
+            raise DataError(
+                f"update takes a class such as bp.LognormalStock first, not {type(kind).__name__}. "
+                "Give everything else by name, as in update(table=new)."
+            )
+        if not isinstance(reason, str | None):
+            raise DataError(f"reason must be text, such as 'a season', not {reason!r}.")
+        return self._origin.build(kind, arguments, reason)
 
     def _with_table(self, table: pd.DataFrame) -> Model:
         return self._from_recipe(table, json.loads(json.dumps(self._recipe())))

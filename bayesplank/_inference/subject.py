@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayesplank._inference.checks.assessment import Assessment, Fitted
 from bayesplank._inference.likelihood import Likelihood
+from bayesplank._inference.origin import Origin
 from bayesplank._predictors.parameters import Derived, Parameters
 from bayesplank._predictors.treatments import Treatments
 from bayesplank._types import Floats, Integers
@@ -28,7 +29,7 @@ class Problem(ABC):
     """What the classical path and the results need.
 
     `table` holds the data used. `notes` say how they were read, and `doubts` are the warnings
-    raised while reading them.
+    raised while reading them. One of our own models has an `origin`.
     """
 
     table: pd.DataFrame
@@ -39,11 +40,23 @@ class Problem(ABC):
     derived: tuple[Derived, ...] = ()
     treatments: tuple[Treatments, ...] = ()
     doubts: tuple[str, ...] = ()
+    origin: Origin | None = None
     evaluable = True  # whether the likelihood can still be computed
 
     @property
     def parameters(self) -> Parameters:
         return self.likelihood.parameters
+
+    @property
+    def history(self) -> list[str]:
+        """A sentence if the model was changed after its data were seen."""
+        if not (self.origin and self.origin.history):
+            return []
+        return [
+            "The model was chosen after seeing the data: an earlier one was changed to allow for "
+            f"{', and then for '.join(self.origin.history)}. The intervals and p-values take no "
+            "account of that choice."
+        ]
 
     @property
     def conditional(self) -> Likelihood:

@@ -22,6 +22,7 @@ from bayesplank._inference.results.predictions import Request
 from bayesplank._inference.subject import Subject
 from bayesplank._models import derived as own_derived
 from bayesplank._models.checks import effects as effect_checks
+from bayesplank._models.checks import remedies, scatter
 from bayesplank._predictors import treatments
 from bayesplank._predictors.effects import Effects, at_new_rows, covariates, with_unseen_groups
 from bayesplank._processes.design import Design, Series
@@ -123,7 +124,9 @@ class Assembly(Subject):
         self.joint.observe(Graph(self.design, variables, self.joint.rows, self.reserved))
 
     def assess(self, fitted: Fitted) -> Assessment:
-        return self.joint.accuracy(fitted) + self.checks(fitted) + effect_checks.assess(fitted)
+        found = self.joint.accuracy(fitted) + self.checks(fitted)
+        found += scatter.fixed_errors(fitted) + effect_checks.assess(fitted)
+        return remedies.resolved(found, self.origin, list(self.table))
 
     def assess_posterior(self, fitted: Fitted, draws: Floats) -> Assessment:
         return self.posterior_checks(fitted, draws) if self.posterior_checks else Assessment()

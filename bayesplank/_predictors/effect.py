@@ -158,6 +158,8 @@ class Effect:
                 lines.append(f"The first level of {factor.column!r} is {basis.levels.names[0]!r}.")
             elif factor.function == "season":
                 lines.append(f"The season's period is {basis.period:.6g}.")
+            elif factor.function == "since":
+                lines.append(f"{factor} is 0 before that time, and 1 from then on.")
             elif factor.column:
                 centre = math.exp(basis.centre) if factor.logged else basis.centre
                 mean = "geometric mean" if factor.logged else "mean"

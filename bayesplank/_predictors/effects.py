@@ -204,7 +204,7 @@ class _Builder:
     def _size(self, term: terms.Term, column: Floats) -> float:
         """How much a column varies. Indicators, waves and splines have a size of their own."""
         functions = [basis.factor.function for basis in term.bases if not basis.levels]
-        if set(functions) <= {"season", "spline"}:
+        if set(functions) <= {"season", "since", "spline"}:
             return 1.0
         values = column[self.rows.needed]
         return float(np.sqrt(np.mean(values[values != 0] ** 2)))

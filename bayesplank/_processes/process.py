@@ -34,6 +34,10 @@ class Process(ABC):
 class Joint(Likelihood):
     """A process joined to the samples of a design."""
 
+    named_states = (
+        False  # whether the states and rates are the user's own, with no level among them
+    )
+
     def __init__(self, process: Any, design: Design) -> None:
         self.process, self.design, self.parameters = process, design, design.unknowns
 

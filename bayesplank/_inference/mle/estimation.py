@@ -8,7 +8,7 @@ import pandas as pd
 from bayesplank import _parallel as parallel
 from bayesplank._errors import DataError
 from bayesplank._inference.checks import validation
-from bayesplank._inference.checks.assessment import Assessment, Fitted
+from bayesplank._inference.checks.assessment import OPTIMISER_FAILED, Assessment, Fitted, caution
 from bayesplank._inference.likelihood import Likelihood
 from bayesplank._inference.mle.optimise import Objective, Optimum
 from bayesplank._inference.mle.profile import BetterOptimum, End, Profile, cutoff
@@ -21,10 +21,11 @@ from bayesplank._types import Floats
 _REFITS = 12
 _MANY_STARTS = 20
 _MOST_SENTENCES = 6
+_FAILED = "The search for the"
 
 
 def best_optima(likelihood: Likelihood, rng: np.random.Generator) -> list[Optimum]:
-    """The results of a multi-start search, best first."""
+    """The results of a multi-start search, best first, but with any alias after a slower rival."""
     if not likelihood.objective.free:
         raise DataError("Every parameter is fixed, so there is nothing to fit. Use model.loglik().")
     optima = likelihood.search(rng)
@@ -35,6 +36,10 @@ def best_optima(likelihood: Likelihood, rng: np.random.Generator) -> list[Optimu
             "The data have zero likelihood at every starting point. Check the fixed values, such "
             "as a zero for something that was seen."
         )
+    if likelihood.alias(optima[0].values) and not likelihood.alias(likelihood.guess):
+        slow = (each for each in optima if each.converged and not likelihood.alias(each.values))
+        if preferred := next(slow, None):
+            optima = [preferred, *(each for each in optima if each is not preferred)]
     checked, values, loglik = likelihood, optima[0].values, optima[0].loglik
     if likelihood.precision.kinked:  # Laplace's approximation then depends on where it starts
         checked, values = likelihood.conditional, likelihood.completed(values)
@@ -102,14 +107,17 @@ def estimate(subject: Problem, level: float, rng: np.random.Generator) -> MLE:
             "fix or drop a parameter."
         )
         reasons = filter(None, (*subject.doubts, problem, likelihood.obstacle(best.values)))
-        return MLE(subject, table, Assessment(), tuple(reasons), best.loglik, level)
-    assessment = _rivals(table, optima, best, objective.free, level)
+        failed = Assessment(sizes={problem: OPTIMISER_FAILED})
+        return MLE(subject, table, failed, tuple(reasons), best.loglik, level)
+    assessment = _rivals(table, optima, best, likelihood, level)
+    failures = [sentence for sentence in problems if sentence.startswith(_FAILED)]
+    assessment += Assessment(sizes=dict.fromkeys(failures, OPTIMISER_FAILED))
     if rejected := likelihood.rejections() - rejected:
         finding = (
             f"Rejected, because the solver could not finish: {plural(rejected, 'trial value')}."
         )
         assessment += Assessment(findings=(finding,), statistics={"rejected_solves": rejected})
-    assessment += subject.assess(Fitted(likelihood, best, table, level))
+    assessment += subject.assess(Fitted(likelihood, best, table, level, subject.origin))
     return MLE(subject, table, assessment, (*subject.doubts, *problems), best.loglik, level)
 
 
@@ -157,7 +165,7 @@ def _describe(parameter: Parameter, value: float, lower: End, upper: End) -> tup
         labels.append(end.label(side))
         if end.status == "failed":
             sentences.append(
-                f"The search for the {side} limit of {name} failed, because the other parameters "
+                f"{_FAILED} {side} limit of {name} failed, because the other parameters "
                 "could not be optimised along the way. Fix or drop a parameter."
             )
         elif end.status != "found" and not (on_edge and side == "lower"):
@@ -169,10 +177,10 @@ def _describe(parameter: Parameter, value: float, lower: End, upper: End) -> tup
 
 
 def _rivals(
-    table: pd.DataFrame, optima: list[Optimum], best: Optimum, free: list[int], level: float
+    table: pd.DataFrame, optima: list[Optimum], best: Optimum, likelihood: Likelihood, level: float
 ) -> Assessment:
     """List the other maxima, and warn of a close rival that lies outside an interval."""
-    result, hits = Assessment(), 0
+    result, hits, free = Assessment(), 0, likelihood.objective.free
     for other in (optimum for optimum in optima if np.isfinite(optimum.loglik)):
         values, fall = other.values[free], best.loglik - other.loglik
         outside = (values < table["lower"].to_numpy()) | (values > table["upper"].to_numpy())
@@ -181,6 +189,13 @@ def _rivals(
         elif other.converged and all(abs(other.loglik - mode[0]) > 0.01 for mode in result.modes):
             result += Assessment(modes=([other.loglik, *values.tolist()],))
             if outside.any() and 2 * fall < cutoff(level) and not result.doubts:
+                if (words := likelihood.alias(other.values)) and not likelihood.alias(best.values):
+                    result += caution(
+                        f"Another maximum (log-likelihood {other.loglik:.2f} against "
+                        f"{best.loglik:.2f}) {words}. It is taken to be an alias, and the "
+                        "intervals leave it out; see modes(). Only closer samples could confirm it."
+                    )
+                    continue
                 where = ", ".join(
                     f"{n} = {number(v)}" for n, v in zip(table.index, values, strict=True)
                 )
@@ -193,8 +208,8 @@ def _rivals(
         return result
     sentence = f"{hits} of {starts} starts reached this maximum."
     sentence = sentence if hits else f"None of {starts} starts reached this maximum; a profile did."
-    if result.modes:
-        sentence += f" The next is lower by {best.loglik - result.modes[0][0]:.1f}; see modes()."
+    if lower := [mode[0] for mode in result.modes if mode[0] < best.loglik]:
+        sentence += f" The next is lower by {best.loglik - lower[0]:.1f}; see modes()."
     if hits > 1:
         return result + Assessment(findings=(sentence,))
     return result + Assessment((f"{sentence} A better one may exist: try other seeds, or start=.",))
@@ -202,4 +217,12 @@ def _rivals(
 
 def modes(likelihood: Likelihood, rng: np.random.Generator) -> list[Floats]:
     """The values at the best few maxima, for a posterior that is sampled without profiles."""
-    return [each.values for each in best_optima(likelihood, rng)[:3] if np.isfinite(each.loglik)]
+    found = [each.values for each in best_optima(likelihood, rng) if np.isfinite(each.loglik)]
+    return for_sampling(likelihood, found)
+
+
+def for_sampling(likelihood: Likelihood, modes: list[Floats]) -> list[Floats]:
+    """The first few, less any alias that was passed over."""
+    if len(modes) > 1 and not likelihood.alias(modes[0]):
+        modes = [each for each in modes if not likelihood.alias(each)]
+    return modes[:3]

@@ -91,9 +91,12 @@ class Profile:
             guess = held.complete(self._guess[held.free])
             other = held.optimiser.restart(guess, held.free)
             starts.append(self._guess if other is guess else other)
-        tried = []
+        tried: list[Optimum] = []
         for start in {each.tobytes(): each for each in starts}.values():
-            tried.append(held.maximise(start))
+            found = held.maximise(start)
+            if self._is_alias(found, tried):
+                found = replace(found, loglik=-np.inf, converged=False)
+            tried.append(found)
             # A long leap along the ridge may have landed on a lower one.
             fall = self._solved[nearest[0]].loglik - tried[0].loglik
             foreseen = 2 * (u - self._top) ** 2 / self._expected**2 if self._expected > 0 else 0.0
@@ -105,6 +108,16 @@ class Profile:
         if best.converged:
             self._solved[u] = best
         return best
+
+    def _is_alias(self, found: Optimum, tried: Sequence[Optimum]) -> bool:
+        """Whether a point would win only by a leap to dynamics that the maximum was chosen over."""
+        alias, slack = (
+            getattr(self._objective.function, "alias", None),
+            self._objective.precision.slack,
+        )
+        if not alias or found.loglik <= (tried[0] if tried else self._optimum).loglik + 10 * slack:
+            return False
+        return bool(alias(found.values)) and not alias(self._optimum.values)
 
     def _unbiased(self, optimum: Optimum) -> Optimum:
         return optimum

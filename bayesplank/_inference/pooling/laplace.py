@@ -240,6 +240,9 @@ class Marginal(Integrating):
     def obstacle(self, values: Floats) -> str:
         return self.given.obstacle(self.completed(values))
 
+    def alias(self, values: Floats) -> str:
+        return self.given.alias(np.r_[values, np.zeros(len(self._spreads))])
+
     def rejections(self) -> int:
         return self.given.rejections()
 

@@ -15,6 +15,7 @@ import pandas as pd
 from bayesplank import _seeds as seeds
 from bayesplank._data import columns
 from bayesplank._inference.mle import contrasts, quantities
+from bayesplank._inference.remedy import Remedy
 from bayesplank._inference.results import schema
 from bayesplank._inference.results.mle import MLE
 from bayesplank._inference.results.predictions import (
@@ -73,8 +74,13 @@ class Fit(Summarised):
 
     @property
     def warnings(self) -> list[str]:
-        """Every doubt about the fit, as sentences."""
+        """Every doubt about the fit, as sentences, the worst first."""
         return list(self._warnings)
+
+    @property
+    def remedies(self) -> list[Remedy]:
+        """Models that answer the doubts, best first; see `MLE.remedies`."""
+        return self.mle.remedies
 
     def compare(self) -> pd.DataFrame:
         """The profile and posterior intervals side by side, with a verdict for each parameter.
@@ -154,6 +160,7 @@ class Fit(Summarised):
     def summary(self) -> Summary:
         """The comparison, warnings, measures of fit, priors and data notes, for reading."""
         comparison = self._comparison.assign(ess=self._comparison["ess"].round())
+        comparison = self.mle._with_coverage(comparison, "mle_upper")
         ratios = (
             self.contrasts().drop(columns=["r_hat", "ess"])
             if contrasts.few(self._subject.parameters)
@@ -165,6 +172,7 @@ class Fit(Summarised):
             "Your quantities": self.derived().loc[own].round({"ess": 0}) if len(own) else [],
             "Ratios between groups": ratios,
             "Warnings": self.warnings,
+            **self.mle._remedies(),
             "Fit": [*self.mle._findings(), self._run()],
             "Parameters": self._subject.parameters.table(),
             "Data": self._subject.notes,
@@ -319,6 +327,10 @@ class Fit(Summarised):
             schema.ESTIMATES: mle._table,
             schema.COMPARISON: self._comparison,
         }
+        if origin := self._subject.origin:
+            record["history"] = origin.history
+            if needed := {name for change in mle._assessment.changes for name in change.columns}:
+                tables[schema.SPARE] = origin.spare(needed)
         return record, tables
 
 

@@ -13,13 +13,17 @@ from bayesplank._data.groups import label
 from bayesplank._data.names import find, make_way
 from bayesplank._errors import DataError, choices
 from bayesplank._inference.checks.assessment import Assessment, Fitted
+from bayesplank._inference.checks.small_samples import falls_short
 from bayesplank._inference.mle import contrasts, identifiability, quantities
 from bayesplank._inference.mle.optimise import Optimum
 from bayesplank._inference.mle.profile import Profile
+from bayesplank._inference.remedy import Remedy
 from bayesplank._inference.subject import Problem
 from bayesplank._predictors.parameters import Parameter
-from bayesplank._text import Summarised, Summary
+from bayesplank._text import Snippet, Summarised, Summary
 from bayesplank._types import Floats
+
+REMEDIES = "Remedies, best first"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -66,8 +70,18 @@ class MLE(Summarised):
 
     @property
     def warnings(self) -> list[str]:
-        """Every doubt about the optimiser or the model, as sentences."""
-        return [*self._problems, *self._assessment.doubts]
+        """Every doubt about the optimiser or the model, as sentences, the worst first."""
+        sentences, sizes = [*self._problems, *self._assessment.doubts], self._assessment.sizes
+        return sorted(sentences, key=lambda sentence: -sizes.get(sentence, 0))
+
+    @cached_property
+    def remedies(self) -> list[Remedy]:
+        """Models that answer the doubts, best first. Each has a ``reason``, ``code`` and ``model``.
+
+        The first may answer several at once. A doubt that none of our models can answer has none.
+        """
+        origin = self._subject.origin
+        return [Remedy(change, origin) for change in self._assessment.changes] if origin else []
 
     @property
     def statistics(self) -> dict[str, float]:
@@ -227,16 +241,31 @@ class MLE(Summarised):
 
     def _findings(self) -> list[str]:
         maximum = f"Maximum log-likelihood {self.loglik:.4f}; AIC {self.aic:.2f}."
-        return [maximum, *self._assessment.findings]
+        return [maximum, *self._subject.history, *self._assessment.findings]
+
+    def _remedies(self) -> dict[str, list[Snippet]]:
+        return {REMEDIES: [change.snippet for change in self._assessment.changes]}
+
+    def _with_coverage(self, table: pd.DataFrame, after: str) -> pd.DataFrame:
+        """With a column for what each profile interval covers, if any is known to fall short."""
+        known = (self._assessment.statistics.get(f"profile_coverage[{n}]", 1) for n in table.index)
+        cells = [f"{each:.0%}" if falls_short(each, self.level) else "" for each in known]
+        if any(cells):
+            table = table.copy()
+            table.insert(table.columns.get_loc(after) + 1, "covers", cells)
+        return table
 
     def _summary(self) -> Summary:
         sections = {
-            f"Estimates with {100 * self.level:g}% profile intervals": self.summary(),
+            f"Estimates with {100 * self.level:g}% profile intervals": self._with_coverage(
+                self.summary(), "upper"
+            ),
             "Your quantities": self._own_derived(),
             "Ratios between groups": self.contrasts()
             if contrasts.few(self._subject.parameters)
             else [],
             "Warnings": self.warnings,
+            **self._remedies(),
             "Fit": self._findings(),
             "Data": self._subject.notes,
         }

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from bayesplank._inference.checks.assessment import Assessment
+from bayesplank._inference.remedy import Change
 from bayesplank._inference.subject import Subject
 from bayesplank._predictors.priors import Prior, keywords
 
@@ -18,10 +19,11 @@ FORMAT = 2
 FORMAT_ATTRIBUTE, RECORD_ATTRIBUTE = "bayesplank_format", "bayesplank_fit"
 VERSIONS_ATTRIBUTE = "bayesplank_versions"
 TABLE, ESTIMATES, COMPARISON = "bayesplank_table", "bayesplank_mle", "bayesplank_comparison"
+SPARE = "bayesplank_spare"  # further columns of the table, which the remedies need
 # The name of a user's own PyMC model, and the further tables of its fit.
 PYMC, PROFILES = "PyMC", "bayesplank_profiles"
 DERIVED, DERIVED_COMPARISON = "bayesplank_derived", "bayesplank_derived_comparison"
-# The keys of the record. Format 1 may lack "notes".
+# The keys of the record. Format 1 lacks "history", and may lack "notes".
 RECORD = (
     "model",
     "arguments",
@@ -34,6 +36,7 @@ RECORD = (
     "warnings",
     "seed",
     "notes",
+    "history",
 )
 
 
@@ -92,6 +95,11 @@ def encode_assessment(found: Assessment) -> dict[str, Any]:
         "statistics": dict(found.statistics),
         "tests": dict(found.tests),
         "modes": found.modes,
+        "sizes": dict(found.sizes),
+        "remedies": [
+            {"cause": c.cause, "model": c.kind, "arguments": c.arguments, "columns": c.columns}
+            for c in found.changes
+        ],
     }
 
 
@@ -104,4 +112,9 @@ def decode_assessment(saved: Mapping[str, Any], order: Any) -> Assessment:
         statistics=saved["statistics"],
         tests=saved["tests"],
         modes=tuple([mode[0], *(mode[1 + i] for i in order)] for mode in saved.get("modes", ())),
+        sizes=saved.get("sizes", dict.fromkeys(saved["doubts"], 0.0)),
+        changes=tuple(
+            Change(each["cause"], each["arguments"], each["model"], tuple(each["columns"]))
+            for each in saved.get("remedies", ())
+        ),
     )

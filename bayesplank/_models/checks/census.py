@@ -4,7 +4,8 @@ import numpy as np
 from scipy import stats
 
 from bayesplank._inference.checks.assessment import Assessment, Fitted, finding
-from bayesplank._models.checks import residuals
+from bayesplank._inference.remedy import Fix
+from bayesplank._models.checks import patterns, residuals
 
 
 def assess(fitted: Fitted) -> Assessment:
@@ -12,21 +13,25 @@ def assess(fitted: Fitted) -> Assessment:
     table = residuals.of(fitted)
     if len(table) < 8 or np.ptp(table["residual"]) == 0:
         return finding("The counts are too few or too small to check the model.")
-    alike = (
-        "Consecutive steps are correlated ({figures}). That would be negative with miscounting or "
-        "density dependence, and positive with rates that change with time or with the "
-        "population's size. Both rates may be far off."
-    )
-    result = residuals.independence(fitted, [residuals.Part(table)], alike)
+    steps, weather = [residuals.Part(table)], _environment(fitted)
+    crowding = [] if "ceiling" in fitted.values else [Fix("crowding", {"density_dependent": True})]
+    advice = "Miscounting or crowding makes it negative, and rates that change make it positive."
+    result = residuals.independence(fitted, steps, [weather, *crowding], advice, dynamics=True)
     sizes, scatter = table["size"].to_numpy(), np.abs(table["residual"])
     if np.ptp(sizes) and stats.spearmanr(sizes, scatter, alternative="greater").pvalue < 0.005:
         result += fitted.doubt(
             "The scatter grows with the population faster than chance births and deaths allow, as "
-            "weather or sampling would make it. Both rates are then too high: use "
-            "bp.StochasticLogistic."
-        )
-    wild = (
-        "The step from {before} to {time} is far beyond chance. Check those counts: one can set "
-        "both rates."
-    )
-    return result + residuals.outliers(fitted, [residuals.Part(table)], wild)
+            "weather or sampling would make it. Both rates are then too high."
+        ).offering(weather)
+    result += patterns.assess(fitted, table).assessment.offering(weather)
+    return result + residuals.outliers(fitted, steps, [weather])
+
+
+def _environment(fitted: Fitted) -> Fix:
+    """A population that is moved by its environment, and counted with error."""
+    arguments = {"observation_error": True, "stationary": False}
+    if "ceiling" in fitted.values:
+        arguments |= {"density_dependent": None}  # type: ignore[dict-item]
+    if np.any(residuals.joint(fitted).design.bounds[1] == 0):
+        arguments |= {"errors": "poisson"}  # type: ignore[dict-item]
+    return Fix("a varying environment", arguments, kind="StochasticGompertz", alone=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesplank import _parallel as parallel
 from bayesplank._inference.checks import approximation, ratio, small_samples
-from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
+from bayesplank._inference.checks.assessment import Assessment, Fitted
 from bayesplank._inference.pooling.integral import Integral
 from bayesplank._inference.pooling.laplace import Marginal
 from bayesplank._models.checks.residuals import joint
@@ -60,17 +60,11 @@ def _few_groups(fitted: Fitted, effect: Effect, deviations: Deviations) -> Asses
     if groups <= len(between) + 1:
         return Assessment()
     mean, sd = small_samples.coverage(groups, 1, len(between) + 1, fitted.level)
-    statistics = {f"profile_coverage[{deviations.sd}]": sd}
-    misses = (1 - min(mean, sd)) / (1 - fitted.level)
-    if misses <= 1.2:
-        return Assessment(statistics=statistics)
-    what = f"the mean effect of {deviations.term.slope_name}" if deviations.slope else "their mean"
-    sentence = (
-        f"With {groups} groups of {deviations.term.grouping}, the {100 * fitted.level:g}% profile "
-        f"interval of {deviations.sd} may cover as little as {sd:.0%}, and that of "
-        f"{' and '.join([what, *between[:3]])} {mean:.0%}."
-    )
-    if misses <= small_samples.TOLERATED_MISSES:
-        return finding(f"{sentence} The posterior's allow for this.", **statistics)
-    doubt = caution(f"{sentence} Prefer the posterior's, which allow for this.")
-    return doubt + Assessment(statistics=statistics)
+    covered = dict.fromkeys(between, mean) | {deviations.sd: sd}
+    if not deviations.slope and fitted.free(effect.target):
+        covered[effect.target] = mean
+    for term, names in effect.by_term() if deviations.slope else ():
+        own = zip(term.names, names, strict=True)
+        covered |= {name: mean for column, name in own if column == deviations.term.slope_name}
+    cause = f"With {groups} groups of {deviations.term.grouping}"
+    return small_samples.shortfall(cause, covered, fitted.level, [deviations.sd])

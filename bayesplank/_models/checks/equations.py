@@ -1,26 +1,24 @@
 """What `Calibration` checks."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from bayesplank._inference.checks import small_samples
+from bayesplank._families.lognormal import Lognormal
+from bayesplank._inference.checks import serial, small_samples
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
 from bayesplank._inference.mle import identifiability
-from bayesplank._models.checks import experiment, residuals
-from bayesplank._processes.design import Design
+from bayesplank._inference.remedy import Fix
+from bayesplank._models.checks import dilutions, experiment, patterns, residuals, scatter
+from bayesplank._processes.design import Series
 from bayesplank._processes.equations.process import Trajectories
 from bayesplank._text import percent
 from bayesplank._types import Floats
 
-_ALIKE = (
-    "Consecutive residuals are correlated: {figures}. The equations miss part of the dynamics, or "
-    "the populations wander by chance, so both intervals are too narrow and the estimates may be "
-    "biased. See fit.plot('residuals'); add the missing process, or let them wander with "
-    "process_noise=True."
-)
-_WILD = (
-    "The sample{place} at time {time} is too far from the solution for its errors. Check it: a "
-    "single slip can move every estimate."
-)
+_NOISE = Fix("populations that wander", {"process_noise": True})
+# A series is unexplained below this R², if it has something to explain: a pattern in time, or more
+# scatter than samples usually have, as an sd over the mean or in the logarithm.
+_UNEXPLAINED, _USUAL_SCATTER = 0.1, 0.4
 
 
 def assess(fitted: Fitted) -> Assessment:
@@ -38,30 +36,47 @@ def assess(fitted: Fitted) -> Assessment:
     for series, part in zip(design.series, parts, strict=True):
         by_sample, doubt = experiment.samples(fitted, likelihood, series, part)
         independent.append(by_sample)
-        result += doubt + experiment.replicates(fitted, likelihood, by_sample)
+        result += doubt + scatter.unlike(fitted, part, ["elapsed"], "of one time")
         result += experiment.known_errors(fitted, likelihood, series, part)
         for each in experiment.repeats(likelihood, series):  # these are errors, and explain nothing
             plain[likelihood.parameters.places[each.variable]] = 0.0
-    alike = _ALIKE + experiment.replicates_remedy(likelihood)
-    result = _explained(design, plain, states) + result
-    result += residuals.independence(fitted, independent, alike)
-    result += residuals.outliers(fitted, parts, _WILD)
+    result = _explained(fitted, plain, states, independent) + result
+    advice = "The equations miss part of the dynamics, or the populations wander by chance."
+    correlated = residuals.independence(fitted, independent, [_NOISE], advice, dynamics=True)
+    # Any failing of exact equations looks like a trend or a shift, so these are not named as well.
+    in_time = not correlated.doubts
+    result += correlated + patterns.assess(fitted, table, in_time=in_time).assessment
+    result += residuals.outliers(fitted, parts, heavy_tails(fitted))
+    if result.doubtful:
+        result += dilutions.assess(fitted)
     result += experiment.steady_start(fitted, likelihood, values)
     for sentence in faults(likelihood, states):
         result += fitted.doubt(sentence)
-    if errors := sum(fitted.free(name) for each in design.series for name in each.variables):
-        result += _small_sample(
-            len(design.rows), len(design.series), len(fitted.estimates) - errors, fitted.level
-        )
+    result += _small_sample(fitted)
     sentence = identifiability.sentence(identifiability.report(fitted))
     return result + caution(sentence) if sentence else result
 
 
-def _explained(design: Design, values: Floats, states: dict[str, Floats]) -> Assessment:
+def heavy_tails(fitted: Fitted) -> list[Fix]:
+    """Student's errors in place of any lognormal ones."""
+    series = residuals.joint(fitted).design.series
+    changed = {each.state: "student" for each in series if each.family == Lognormal()}
+    if not (changed and fitted.origin):
+        return []
+    given = fitted.origin.arguments.get("errors")
+    errors = (
+        given | changed if isinstance(given, dict) and len(changed) < len(series) else "student"
+    )
+    return [Fix("heavy tails", {"errors": errors})]
+
+
+def _explained(
+    fitted: Fitted, values: Floats, states: dict[str, Floats], parts: list[residuals.Part]
+) -> Assessment:
     """R² on the errors' scale: logarithms, the values themselves, or square roots of counts."""
-    result = Assessment()
-    for series, (own, family, (level, *_)) in zip(
-        design.series, design.inputs(values, states), strict=True
+    design, result = residuals.joint(fitted).design, Assessment()
+    for series, part, (own, family, (level, *_)) in zip(
+        design.series, parts, design.inputs(values, states), strict=True
     ):
         lower, upper = design.bounds[:, own]
         if np.sum(lower == upper) < 2:  # classes and bounds have no variation to explain
@@ -74,7 +89,27 @@ def _explained(design: Design, values: Floats, states: dict[str, Floats]) -> Ass
         share = percent(explained) if explained > 0 else "none"
         sentence = f"The solution explains {share} of the variation in {series.response.name!r}."
         result += finding(sentence, **{f"r_squared[{series.state}]": explained})
+        if explained < _UNEXPLAINED and len(seen) >= 5:
+            spread = seen.std() / (abs(seen.mean()) + 1e-300 if family.signed else 1)
+            varies = not family.discrete and spread > _USUAL_SCATTER
+            pattern = serial.correlation(part.runs(), any_pattern=False).p < 0.01
+            if varies or pattern or len(seen) * np.log(1 - explained) > 8:
+                result += _unexplained(fitted, series, sentence, pattern)
     return result
+
+
+def _unexplained(fitted: Fitted, series: Series, sentence: str, pattern: bool) -> Assessment:
+    """Noise can follow a `pattern` in time. Otherwise the series is best left out."""
+    sentence += (
+        " The fit takes the rest for error, so the equations miss that series. Check its column "
+        "and its equation."
+    )
+    fixes, observed = [_NOISE], fitted.origin.arguments["observed"] if fitted.origin else None
+    if isinstance(observed, dict) and len(observed) > 1:
+        others = {state: each for state, each in observed.items() if state != series.state}
+        cause = f"a series that the equations cannot follow, by leaving out {series.state}"
+        fixes.insert(int(pattern), Fix(cause, {"observed": others}, alone=True))
+    return replace(fitted.doubt(sentence), sizes={sentence: 50.0}).offering(*fixes)
 
 
 def faults(likelihood: Trajectories, states: dict[str, Floats]) -> list[str]:
@@ -97,21 +132,15 @@ def faults(likelihood: Trajectories, states: dict[str, Floats]) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def _small_sample(samples: int, series: int, fitted: int, level: float) -> Assessment:
-    """What the profile intervals would cover if the solution were linear in its `fitted` values."""
-    if samples <= fitted:
+def _small_sample(fitted: Fitted) -> Assessment:
+    """What the profile intervals would cover if the solution were linear in its fitted values."""
+    design, errors = residuals.joint(fitted).design, residuals.error_names(fitted)
+    own = {name for each in design.series for name in each.variables}
+    names, samples = [name for name in fitted.estimates.index if name not in own], len(design.rows)
+    if not errors or samples <= len(names):
         return Assessment()
-    others, sigma = small_samples.coverage(samples, series, fitted, level)
+    others, sigma = small_samples.coverage(samples, len(design.series), len(names), fitted.level)
+    covered = dict.fromkeys(names, others) | dict.fromkeys(errors, sigma)
+    cause = f"With {samples} samples for {len(names)} fitted values"
     found = Assessment(statistics={"profile_coverage": others, "sigma_coverage": sigma})
-    short = [(1 - coverage) / (1 - level) for coverage in (others, sigma)]
-    if max(short) <= 1.2:
-        return found
-    which = "sigma's is" if short[0] <= small_samples.TOLERATED_MISSES < short[1] else "they are"
-    sentence = (
-        f"With {samples} samples for {fitted} fitted values, the {100 * level:g}% profile "
-        f"intervals cover about {others:.1%}, and sigma's {sigma:.1%}"
-    )
-    if max(short) > small_samples.TOLERATED_MISSES:
-        doubt = f"{sentence}: {which} too narrow. Prefer the posterior's, which allow for this."
-        return found + Assessment((doubt,))
-    return found + Assessment(findings=(f"{sentence}. The posterior's allow for this.",))
+    return found + small_samples.shortfall(cause, covered, fitted.level, errors)

@@ -8,9 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesplank._data.formula import quoted
 from bayesplank._equations import equilibria
 from bayesplank._errors import DataError
+from bayesplank._inference.checks import consequence
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
+from bayesplank._inference.remedy import Fix
+from bayesplank._models.checks import residuals
 from bayesplank._models.checks.residuals import Part
 from bayesplank._predictors.effect import Deviations
 from bayesplank._processes.design import Series
@@ -66,40 +70,20 @@ def samples(
     factor, p = _clustering(part.table, _SAMPLE)
     if factor < _TOLERATED or p > _RARE:
         return part, Assessment()
-    grouping = ":".join(map(_written, [*runs.groups.by, runs.times.name]))
-    doubt = (
+    grouping = ":".join(map(quoted, [*runs.groups.by, runs.times.name]))
+    misfit = (
         f"The values{part.place} at one time agree with each other better than with the solution "
-        f"({p_value(p)}), so the intervals should be about {factor:.1f} times as wide. If they are "
-        f"repeated readings of one sample, add effects={{'conversion[{series.state}]': "
-        f"'(1 | {grouping})'}}. If not, the equations miss part of the dynamics."
+        f"({p_value(p)})"
     )
-    return _by_sample(part, part.table["expected"]), fitted.doubt(doubt)
-
-
-def _written(column: str) -> str:
-    return column if column.isidentifier() else f"`{column}`"
-
-
-def replicates_remedy(likelihood: Trajectories) -> str:
-    """What to try if the replicates may differ by chance and nothing allows for that."""
-    runs, rates = likelihood.runs, likelihood.process.shared
-    pooled = any(effect.random and effect.by_population for effect in runs.effects.values())
-    if len(runs.starts) < 3 or pooled or not rates:
-        return ""
-    rate = next((name for name in rates if name in runs.effects), "a rate")
-    term = f"(1 | {_written(runs.groups.by[0])})"
-    return f" If the replicates differ by chance, add {term} to the effects on {rate}."
-
-
-def replicates(fitted: Fitted, likelihood: Trajectories, part: Part) -> Assessment:
-    """Does each replicate lie to its own side of the solution?"""
-    factor, p = _clustering(part.table, ["population"])
-    if factor < _TOLERATED or p > _RARE or not (remedy := replicates_remedy(likelihood)):
-        return Assessment()
-    return fitted.doubt(
-        f"The residuals{part.place} differ from one replicate to another ({p_value(p)}), so the "
-        f"intervals may need to be {factor:.1f} times as wide or more.{remedy}"
+    times = residuals.samples(fitted).groupby(_SAMPLE).ngroup().to_numpy()
+    advice = "They may be repeated readings of one sample. If not, the equations miss something."
+    fix = Fix(
+        "repeated readings", terms={f"conversion[{series.state}]": (f"(1 | {grouping})",)}, rank=-1
     )
+    caused, names = consequence.of_groups(fitted, times), list(fitted.estimates.index)
+    caused |= consequence.Consequence(factors=dict.fromkeys(names, factor))
+    doubt = consequence.judged(fitted, misfit, caused, [fix], advice=advice)
+    return _by_sample(part, part.table["expected"]), doubt
 
 
 def known_errors(
@@ -115,13 +99,16 @@ def known_errors(
     result = Assessment(statistics={f"scatter[{series.state}]": factor})
     if min(below, 1 - below) > _RARE / 2 or 1 / _TOLERATED < factor < _TOLERATED:
         return result + finding(f"{sentence}.")
-    remedy = (
-        "Check that column's scale: it is a relative error, unless errors='normal'. Or leave out "
-        "known_sigma, and sigma is estimated."
+    doubt = fitted.doubt(
+        f"{sentence}, so the intervals are too {'wide' if factor < 1 else 'narrow'}. Check that "
+        "column's scale: it is a relative error, unless errors='normal'."
     )
-    if factor < 1:
-        return result + caution(f"{sentence}, so the intervals are too wide. {remedy}")
-    return result + fitted.doubt(f"{sentence}, so the intervals are too narrow. {remedy}")
+    given = fitted.origin.arguments.get("known_sigma") if fitted.origin else None
+    others = (
+        {k: v for k, v in given.items() if k != series.state} if isinstance(given, dict) else {}
+    )
+    fix = Fix("scatter that disagrees with known_sigma", {"known_sigma": others or None}, rank=-1)
+    return result + doubt.offering(fix)
 
 
 def steady_start(fitted: Fitted, likelihood: Trajectories, values: Floats) -> Assessment:
@@ -144,8 +131,8 @@ def steady_start(fitted: Fitted, likelihood: Trajectories, values: Floats) -> As
             if (stability[same] == "unstable").any():
                 return fitted.doubt(
                     f"The steady start, {where}, is unstable at the estimates, so no real culture "
-                    "would have rested there. Estimate the initial states instead."
-                )
+                    "would have rested there."
+                ).offering(Fix("a start that was not steady", {"initial": None}))
             if (stability[~same] == "stable").any() and (stability[same] == "stable").any():
                 return caution(
                     f"The system has more than one stable steady state. The fit starts from "

@@ -1,17 +1,18 @@
 """What `BinnedGrowth` checks."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesplank._data.classes import Counts
 from bayesplank._data.record import Record
-from bayesplank._inference.checks import ratio
+from bayesplank._inference.checks import consequence, ratio
 from bayesplank._inference.checks.assessment import Assessment, Fitted, finding
-from bayesplank._inference.mle.profile import cutoff
 from bayesplank._inference.pooling.laplace import marginal
-from bayesplank._models.checks import residuals, rivals
+from bayesplank._inference.remedy import Fix
+from bayesplank._models.checks import groups, patterns, residuals, rivals, signals
 from bayesplank._models.checks.residuals import Part, joint
 from bayesplank._predictors.parameters import Parameters, Values
 from bayesplank._processes.growth.driven import RATES, design_matrix
@@ -58,20 +59,7 @@ def _has_trend(record: Record) -> bool:
 
 
 def _shifts(fitted: Fitted, moved: Values) -> pd.Series:
-    """How far each free parameter lies from its estimate, in standard errors.
-
-    Those are read from the profile interval, on the unconstrained scale. An open interval already
-    admits any shift.
-    """
-    shifts = {}
-    for parameter in fitted.likelihood.parameters.free:
-        name, ends = parameter.name, fitted.estimates.loc[parameter.name, ["lower", "upper"]]
-        low, high, old, new = parameter.range.unconstrained(
-            [*ends, fitted.values[name], moved[name]]
-        )
-        if np.isfinite([low, high]).all():
-            shifts[name] = (new - old) / (high - low)
-    return pd.Series(shifts, dtype=float) * 2 * np.sqrt(cutoff(fitted.level))
+    return pd.Series(consequence.moved(fitted, moved.as_dict()).shifts, dtype=float)
 
 
 def _baseline(fitted: Fitted) -> Assessment:
@@ -103,9 +91,8 @@ def _baseline(fitted: Fitted) -> Assessment:
     else:
         cause = "The given baseline is not the level at which the population holds steady"
     return test.listed("baseline") + fitted.doubt(
-        f"{change} moves {moved} (likelihood-ratio {p_value(test.p)}). {cause}. "
-        "Use baseline='estimate'."
-    )
+        f"{change} moves {moved} (likelihood-ratio {p_value(test.p)}). {cause}."
+    ).offering(Fix("a constant rate of growth", {"baseline": "estimate"}, rank=1))
 
 
 def _gaps(fitted: Fitted) -> Assessment:
@@ -135,29 +122,45 @@ def _gaps(fitted: Fitted) -> Assessment:
         return Assessment(findings=(sentence,), statistics=statistics)
     sentence += (
         " Errors in filled values add up in the growth integral, so both intervals are too "
-        f"narrow for {', '.join(doubtful)}. Fill the gaps from another measurement, or fit a "
-        "stretch with fewer gaps."
+        f"narrow for {', '.join(doubtful)}. Fill the gaps from another measurement."
     )
     if any(part.drivers[0].breaks.any() for part in parts):
         sentence += " Where rows are absent, add empty ones so that the seasons are followed."
-    return Assessment((sentence,), doubtful, statistics=statistics)
+    doubt = Assessment((sentence,), doubtful, statistics=statistics)
+    return doubt if "process_sd" in fitted.values else doubt.offering(*_wandering(fitted))
+
+
+def _wandering(fitted: Fitted) -> list[Fix]:
+    """Without drivers nothing sets the population off, so it starts in its steady state."""
+    cause, record = "abundance that wanders", joint(fitted).design.record
+    if "process_sd" in fitted.values:
+        return [Fix(cause, {"fixed": {"process_sd": None}})]
+    arguments: dict[str, Any] = {"process_noise": True}
+    if not record.groups.by and (
+        name := groups.populations(fitted, signals.groupings(fitted), record.elapsed)
+    ):
+        arguments["replicate"] = name
+    fixes = [Fix(cause, arguments | {"stationary": True}), Fix(cause, arguments)]
+    return fixes[::-1] if record.populations[0].drivers else fixes[:1]
 
 
 def _independence(fitted: Fitted) -> Assessment:
-    times = joint(fitted).elapsed
+    times, table = joint(fitted).elapsed, residuals.of(fitted)
+    result, explained = patterns.assess(fitted, table, in_time=bool(np.ptp(times)))
     if np.ptp(times) == 0 or len(times) < 10:
-        return Assessment()
-    remedy = (
-        "Leave process_sd free."
-        if "process_sd" in fitted.values
-        else "Use process_noise=True. A season or a cruise can go in effects=."
+        return result
+    fixes = [replace(each, rank=int(explained)) for each in _wandering(fitted)]
+    advice = (
+        "Abundance wanders for reasons of its own, so a driver with no effect can look significant."
     )
-    doubt = (
-        "The residuals are autocorrelated ({figures}): abundance wanders for reasons that no "
-        "driver explains. Both intervals are too narrow, and a driver with no effect can look "
-        f"significant. {remedy}"
+    return result + residuals.independence(
+        fitted,
+        [Part(table)],
+        fixes,
+        advice,
+        test="autocorrelation",
+        dynamics="beta" in fitted.values,
     )
-    return residuals.independence(fitted, [Part(residuals.of(fitted))], doubt, "autocorrelation")
 
 
 def _rarity(fitted: Fitted) -> Assessment:

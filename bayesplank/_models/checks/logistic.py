@@ -3,15 +3,16 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, special
 
 from bayesplank._families.lognormal import Lognormal
 from bayesplank._filters.linear import kalman
-from bayesplank._inference.checks import ratio
+from bayesplank._inference.checks import consequence, ratio, small_samples
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
-from bayesplank._models.checks import residuals
-from bayesplank._models.checks.rivals import CLEARLY_BETTER
-from bayesplank._predictors.parameters import Parameter, Parameters
+from bayesplank._inference.remedy import Fix
+from bayesplank._models.checks import patterns, residuals, rivals
+from bayesplank._predictors.parameters import Parameter, Parameters, Values
 from bayesplank._predictors.predictor import Predictor
 from bayesplank._predictors.priors import Prior
 from bayesplank._predictors.ranges import Range
@@ -19,7 +20,9 @@ from bayesplank._processes.markov import Exact
 from bayesplank._text import number, p_value
 from bayesplank._types import Floats
 
-_FEWEST_RETURNS, ENOUGH_RETURNS = 10, 30
+_FEWEST_RETURNS = 10
+GOMPERTZ = Fix("lognormal fluctuations", kind="StochasticGompertz")
+HEAVY_TAILS = Fix("heavy tails", {"observation_error": True, "errors": "student"})
 # Lognormal errors, of which the samples may have none.
 SIGMA = Parameter(
     "sigma",
@@ -42,20 +45,45 @@ def assess(fitted: Fitted) -> Assessment:
             result += _error(fitted, series)
         if all(map(fitted.free, series.process.variables)):
             result += _gompertz(fitted, series)
-    moves = [residuals.Part(residuals.of(fitted))]
-    wild = (
-        "The move from {before} to {time} is {size:.1f} standard deviations from what the equation "
-        "expects. Check those samples: a single slip can set the estimate of the noise."
+    return result + of_residuals(fitted, residuals.of(fitted), shape=False)
+
+
+def of_residuals(fitted: Fitted, table: pd.DataFrame, shape: bool) -> Assessment:
+    """The checks of any stock's innovations. That of their `shape` may be left out."""
+    family = residuals.joint(fitted).design.series[0].family
+    family, moves = getattr(family, "plain", family), [residuals.Part(table)]
+    fixes, advice = [HEAVY_TAILS], ""
+    if family and (family.heavy or family.discrete):
+        fixes, advice = [], "The stock itself may jump, which this model does not allow for."
+    result = residuals.outliers(fitted, moves, fixes, advice)
+    if shape and not result.doubts:
+        result += residuals.shape(fitted, table, fixes, advice)
+    if len(table) < 10:
+        return result
+    advice = "See fit.plot('residuals') for what K might follow through effects=."
+    result += residuals.independence(fitted, moves, patterns.for_correlation(fitted), advice)
+    return result + patterns.assess(fitted, table).assessment
+
+
+def short_record(fitted: Fitted, sentence: str, returns: float) -> Assessment:
+    """For a stationary record that is so many `returns` long, as the `sentence` says."""
+    # A Bartlett factor, fitted to the linear process in benchmarks/stock_coverage.py.
+    covered = float(special.chdtr(1, special.chdtri(1, 1 - fitted.level) / (1 + 4.5 / returns)))
+    names = dict.fromkeys(filter(fitted.free, ("K", "r")), covered)
+    cause = f"In a record of only {returns:.1f} return times, in which r tends to be too high"
+    return finding(sentence) + small_samples.shortfall(cause, names, fitted.level)
+
+
+def observation_error(fitted: Fitted, test: ratio.Ratio, new: Values) -> Assessment:
+    """For a model without it, whose `test` led to these `new` values."""
+    misfit = (
+        f"The samples carry error of their own (sigma near {new['sigma']:.2g}, {p_value(test.p)})"
     )
-    alike = (
-        "The residuals are correlated ({figures}), as seasons, cycles or a trend would make them. "
-        "The equation has one constant K, so both intervals may mislead. See "
-        "fit.plot('residuals'), and let K follow them with effects=, as in 'season(2) + trend()'."
-    )
-    result += residuals.outliers(fitted, moves, wild)
-    return (
-        result + residuals.independence(fitted, moves, alike) if len(series.times) > 10 else result
-    )
+    old_rate, new_rate = number(fitted.values["r"]), number(new["r"])
+    advice = f"It inflates the noise, and r, which would go from {old_rate} to {new_rate}."
+    fix = Fix("observation error", {"observation_error": True})
+    caused = consequence.moved(fitted, new.as_dict())
+    return consequence.judged(fitted, misfit, caused, [fix], advice=advice)
 
 
 def _memory(fitted: Fitted, series: Exact) -> Assessment:
@@ -63,8 +91,8 @@ def _memory(fitted: Fitted, series: Exact) -> Assessment:
     if fitted.reaches("randomness", "upper", 1.0):
         return fitted.doubt(
             "The randomness may be 1 or more, when the stock has no steady state and dies out. The "
-            "model cannot go there, so its r may be too high. Use a longer record."
-        )
+            "model cannot go there, so its r may be too high."
+        ).offering(GOMPERTZ)
     if fitted.reaches("r", "upper", np.inf) and fitted.reaches("r", "lower", 0.0):
         return caution("These samples say nothing of r or f. Do not report them.")
     if fitted.reaches("r", "upper", np.inf):
@@ -83,29 +111,23 @@ def _memory(fitted: Fitted, series: Exact) -> Assessment:
 
 
 def _length(fitted: Fitted, series: Exact) -> Assessment:
-    (r, capacity, c), level = fitted.values.of(series.process.variables), fitted.level
+    r, capacity, c = fitted.values.of(series.process.variables)
     rate, times, unit = r * (1 - c), series.times, series.design.record.unit_name
     returning = f"The stock returns towards its mean in about {1 / rate:.3g} {unit}s"
     if series.process.stationary:
-        returns, enough = rate * np.ptp(times), ENOUGH_RETURNS
+        returns = rate * np.ptp(times)
         sentence = f"{returning}, and the record is {returns:.1f} times that long."
-        # A Bartlett factor, fitted to the linear process in benchmarks/stock_coverage.py.
-        covered = special.chdtr(1, special.chdtri(1, 1 - level) / (1 + 4.5 / returns))
-        risk = (
-            "r tends to be overestimated and the profile intervals are too narrow: K's holds the "
-            f"truth in about {covered:.0%} of such records, not {100 * level:g}%. Prefer the "
-            "posterior's"
-        )
-    else:
-        near = np.abs(series.rough_states - np.log(capacity * (1 - c))) < 0.2 + np.sqrt(c)
-        returns, enough = rate * (times[-1] - times[near].min(initial=times[-1])), _FEWEST_RETURNS
-        sentence = f"{returning}, and was followed for {returns:.1f} times that once near it."
-        risk = "what looks like a plateau may be a chance pause in growth, with K far higher"
-    if returns >= enough or not fitted.free("K"):
+        return short_record(fitted, sentence, returns)
+    near = np.abs(series.rough_states - np.log(capacity * (1 - c))) < 0.2 + np.sqrt(c)
+    returns = rate * (times[-1] - times[near].min(initial=times[-1]))
+    sentence = f"{returning}, and was followed for {returns:.1f} times that once near it."
+    if returns >= _FEWEST_RETURNS or not fitted.free("K"):
         return finding(sentence)
-    brief = not series.process.stationary and returns < enough / 2
-    say = fitted.doubt if brief else caution
-    return say(f"{sentence} Below {enough}, {risk}. Use a longer record if you can.")
+    say = fitted.doubt if returns < _FEWEST_RETURNS / 2 else caution
+    return say(
+        f"{sentence} Below {_FEWEST_RETURNS}, what looks like a plateau may be a chance pause in "
+        "growth, with K far higher. Use a longer record if you can."
+    )
 
 
 def _start(fitted: Fitted, series: Exact) -> Assessment:
@@ -119,8 +141,8 @@ def _start(fitted: Fitted, series: Exact) -> Assessment:
         "The first sample is too far from the rest to come from the same steady state, as when a "
         f"culture grows from an inoculum. Taking it as given moves K from {number(old['K'])} to "
         f"{number(new['K'])} and randomness from {number(old['randomness'])} to "
-        f"{number(new['randomness'])}. Use stationary=False."
-    )
+        f"{number(new['randomness'])}."
+    ).offering(Fix("a start far from the steady state", {"stationary": False}, rank=-1))
 
 
 def _error(fitted: Fitted, series: Exact) -> Assessment:
@@ -141,11 +163,7 @@ def _error(fitted: Fitted, series: Exact) -> Assessment:
     if test.p > 0.01 or "sigma" in old:
         return test.listed("observation_error", f"Observation error: {test}.")
     new = wider.parameters.named(best.values)
-    return test.listed("observation_error") + fitted.doubt(
-        f"The samples carry error of their own (sigma near {new['sigma']:.2g}, {p_value(test.p)}), "
-        f"which inflates r and randomness: allowing for it moves r from {number(old['r'])} to "
-        f"{number(new['r'])}. Use observation_error=True."
-    )
+    return test.listed("observation_error") + observation_error(fitted, test, new)
 
 
 def _gompertz(fitted: Fitted, series: Exact) -> Assessment:
@@ -167,12 +185,6 @@ def _gompertz(fitted: Fitted, series: Exact) -> Assessment:
     starts = ([pace, 0, -0.2, 0.4][: 3 + (held is None)] for pace in (-2.5, 0))
     best = min(optimize.minimize(cost, start, method="Nelder-Mead").fun for start in starts)
     loglik = float(-best - logs.sum() + (0.0 if stationary else series.rough_states[0]))
-    sentence = f"Log-likelihood of the Gompertz equation, whose law is lognormal: {loglik:.2f}."
+    sentence = f"Log-likelihood of the Gompertz equation, which is lognormal: {loglik:.2f}."
     result, gain = finding(sentence, lognormal_loglik=loglik), loglik - fitted.optimum.loglik
-    if gain <= CLEARLY_BETTER:
-        return result
-    return result + fitted.doubt(
-        "The Gompertz equation, whose law is lognormal, fits clearly better than the logistic: its "
-        f"log-likelihood is higher by {gain:.1f}. r, K and f²/r have their meaning only under the "
-        "logistic. Use bp.StochasticGompertz, with effects= if seasons are mixed."
-    )
+    return result + rivals.better(fitted, "The Gompertz equation", gain, GOMPERTZ)

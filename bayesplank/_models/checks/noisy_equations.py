@@ -7,19 +7,14 @@ from bayesplank._inference.checks import ratio
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
 from bayesplank._inference.mle import identifiability
 from bayesplank._inference.pooling.laplace import marginal
-from bayesplank._models.checks import equations, experiment, residuals
+from bayesplank._models.checks import equations, experiment, patterns, residuals
 from bayesplank._processes.equations.noisy import NoisyTrajectories
 from bayesplank._text import percent
 from bayesplank._types import Floats
 
-_ALIKE = (
-    "The one-step residuals are correlated: {figures}. The equations miss dynamics that are slower "
-    "than the samples, which noise cannot stand in for. See fit.plot('residuals'); add the missing "
-    "state or forcing."
-)
-_WILD = (
-    "The sample{place} at time {time} is too far from its forecast. Check it; or if such samples "
-    "are real, use errors='student'."
+_MISSING = (
+    "The equations miss dynamics that are slower than the samples, which noise cannot stand in "
+    "for. See fit.plot('residuals'); add the missing state or forcing."
 )
 # As for Laplace's approximation: a shift in standard errors, and an error in the log-likelihood.
 _TOLERATED_SHIFT, _TOLERATED_ERROR = 0.25, 1.0
@@ -44,10 +39,9 @@ def assess(fitted: Fitted) -> Assessment:
     ]
     parts = [part for part in parts if len(part.table)]
     result = _explained(likelihood, values) + _against_exact(fitted, likelihood)
-    result += residuals.independence(
-        fitted, parts, _ALIKE + experiment.replicates_remedy(likelihood)
-    )
-    result += residuals.outliers(fitted, parts, _WILD)
+    result += residuals.independence(fitted, parts, [], _MISSING)
+    result += patterns.assess(fitted, table).assessment
+    result += residuals.outliers(fitted, parts, equations.heavy_tails(fitted))
     result += experiment.steady_start(fitted, likelihood, values)
     for sentence in equations.faults(likelihood, likelihood.at(values)):
         result += fitted.doubt(sentence)
@@ -163,10 +157,7 @@ def _against_particles(
         if (moved := known[shifts - 2 * spreads > _TOLERATED_SHIFT]).size:
             doubt = (
                 f"{sentence}. The Gaussian filter is poor here, as it is when the states wander "
-                "far "
-                "between samples, and both intervals share its error. Use closer samples, or "
-                "observe "
-                "more states."
+                "far between samples, and both intervals share its error."
             )
             return Assessment((doubt,), tuple(free[i].name for i in moved), statistics=statistics)
     if abs(error[0]) - 2 * noise > _TOLERATED_ERROR and name == "filter":

@@ -7,25 +7,14 @@ import numpy as np
 from bayesplank._families.lognormal import Lognormal
 from bayesplank._inference.checks import ratio
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
-from bayesplank._models.checks import residuals, rivals
-from bayesplank._models.checks.logistic import ENOUGH_RETURNS, SIGMA
+from bayesplank._models.checks import logistic, residuals, rivals
+from bayesplank._models.checks.logistic import GOMPERTZ, SIGMA
 from bayesplank._predictors.parameters import Parameter, Parameters
 from bayesplank._predictors.predictor import Predictor
 from bayesplank._predictors.priors import Prior
 from bayesplank._predictors.ranges import Range
 from bayesplank._processes.gompertz.process import Gompertz
 from bayesplank._processes.populations import Populations
-from bayesplank._text import number, p_value
-
-_WILD = (
-    "The move from {before} to {time} is {size:.1f} standard deviations from what the equation "
-    "expects. Check those samples: a single slip can set the estimate of the noise. "
-)
-_ALIKE = (
-    "The residuals are correlated ({figures}), as seasons, cycles or a trend would make them, so "
-    "both intervals may mislead. See fit.plot('residuals'), and let K follow them with effects=, "
-    "as in 'season(2) + trend() + (1 | year)'."
-)
 
 
 def assess(fitted: Fitted) -> Assessment:
@@ -39,14 +28,7 @@ def assess(fitted: Fitted) -> Assessment:
         result += _gompertz(fitted, series)
     if not series.extra.any():
         result += rivals.extra_zeros(fitted)
-    remedy = "For heavy tails, use observation_error=True with errors='student'."
-    if family.heavy:
-        remedy = "The stock itself may jump, which this model does not allow for."
-    wild = residuals.outliers(fitted, [residuals.Part(table)], _WILD + remedy)
-    result += wild if wild.doubts else residuals.shape(fitted, table, remedy)
-    if len(table) >= 10:
-        result += residuals.independence(fitted, [residuals.Part(table)], _ALIKE)
-    return result
+    return result + logistic.of_residuals(fitted, table, shape=True)
 
 
 def _memory(fitted: Fitted, series: Populations) -> Assessment:
@@ -55,8 +37,8 @@ def _memory(fitted: Fitted, series: Populations) -> Assessment:
     if fitted.reaches("randomness", "upper", 1.0):
         return fitted.doubt(
             "The randomness may be 1 or more, when the stock has no steady state and dies out. The "
-            "model cannot go there, so its r may be too high. Use bp.StochasticGompertz."
-        )
+            "model cannot go there, so its r may be too high."
+        ).offering(GOMPERTZ)
     if fitted.reaches("r", "upper", np.inf):
         usual = np.median(series.gaps[np.isfinite(series.gaps) & (series.gaps > 0)])
         return caution(
@@ -70,11 +52,8 @@ def _memory(fitted: Fitted, series: Populations) -> Assessment:
         f"The stock returns towards its level in about {1 / rate:.3g} {unit}s, and was followed "
         f"for {returns:.1f} times that."
     )
-    if returns >= ENOUGH_RETURNS or not fitted.free("r"):
-        return finding(sentence)
-    return caution(
-        f"{sentence} Below {ENOUGH_RETURNS}, r tends to be overestimated and the profile intervals "
-        "are too narrow. Prefer the posterior's, and use a longer record if you can."
+    return (
+        logistic.short_record(fitted, sentence, returns) if fitted.free("r") else finding(sentence)
     )
 
 
@@ -96,12 +75,7 @@ def _error(fitted: Fitted, series: Populations) -> Assessment:
     test = ratio.at_boundary(objective, wider.optimum, position, starts)
     if test.p > 0.01 or "sigma" in old:
         return test.listed("observation_error", f"Observation error: {test}.")
-    new = wider.values
-    return test.listed("observation_error") + fitted.doubt(
-        f"The samples carry error of their own (sigma near {new['sigma']:.2g}, {p_value(test.p)}), "
-        f"which inflates r and the noise: allowing for it moves r from {number(old['r'])} to "
-        f"{number(new['r'])}. Use observation_error=True."
-    )
+    return test.listed("observation_error") + logistic.observation_error(fitted, test, wider.values)
 
 
 def _gompertz(fitted: Fitted, series: Populations) -> Assessment:
@@ -110,14 +84,7 @@ def _gompertz(fitted: Fitted, series: Populations) -> Assessment:
     noise = Parameter("process_sd", Range(0, scale=size), Prior("Flat"), "")
     design = rivals.swapped(series.design, "randomness", noise)
     best = rivals.refit(fitted, Gompertz(stationary=series.process.stationary), design, {}).optimum
-    sentence = (
-        f"Log-likelihood of the Gompertz equation, whose law is lognormal: {best.loglik:.2f}."
-    )
+    sentence = f"Log-likelihood of the Gompertz equation, which is lognormal: {best.loglik:.2f}."
     result = finding(sentence, lognormal_loglik=best.loglik)
-    if not (gain := best.loglik - fitted.optimum.loglik) > rivals.CLEARLY_BETTER:
-        return result
-    return result + fitted.doubt(
-        "The Gompertz equation, whose law is lognormal, fits clearly better than the logistic: its "
-        f"log-likelihood is higher by {gain:.1f}. Use bp.StochasticGompertz with the same "
-        "arguments."
-    )
+    gain = best.loglik - fitted.optimum.loglik
+    return result + rivals.better(fitted, "The Gompertz equation", gain, GOMPERTZ)

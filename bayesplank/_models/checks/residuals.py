@@ -1,15 +1,16 @@
-"""The checks of residuals, for every model. Each supplies the words for its own remedy."""
+"""The checks of residuals, for every model. Each model supplies its own fixes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from bayesplank._inference.checks import serial
+from bayesplank._inference.checks import consequence, serial
 from bayesplank._inference.checks.assessment import Assessment, Fitted, finding
+from bayesplank._inference.remedy import Fix
 from bayesplank._processes.process import Joint
 from bayesplank._text import p_value
 from bayesplank._types import Floats
@@ -26,12 +27,28 @@ def of(fitted: Fitted) -> pd.DataFrame:
     return joint(fitted).residuals(fitted.drawn)
 
 
+def samples(fitted: Fitted) -> pd.DataFrame:
+    """The ``row``, ``population`` and ``elapsed`` time of each of the likelihood's terms.
+
+    Without a clock, the rows' order stands for time.
+    """
+    rows, record = joint(fitted).rows, joint(fitted).design.record
+    elapsed = record.elapsed[rows] if record.clock else 1.0 * rows
+    return pd.DataFrame({"row": rows, "population": record.groups.index[rows], "elapsed": elapsed})
+
+
+def error_names(fitted: Fitted) -> list[str]:
+    """The free parameters that say how large the samples' errors are."""
+    own = {each.variables[0] for each in joint(fitted).design.series if each.variables}
+    return [p.name for p in fitted.likelihood.parameters.free if {p.name, p.variable} & own]
+
+
 @dataclass(frozen=True)
 class Part:
     """The residuals of one series or group.
 
     `suffix` ends its statistics' names, and `place` its words in a sentence. A doubt about it falls
-    on the parameters that it `names`, or if that is None, on all.
+    on the parameters that it `names`, or if that is None, on any.
     """
 
     table: pd.DataFrame
@@ -47,22 +64,20 @@ class Part:
         ]
 
 
-def _figures(part: Part, found: serial.Correlation) -> str:
-    r = float(found.lagged[0])
-    figures = f"{r:.2f} between neighbours{part.place}, {p_value(found.p)} over many lags"
-    factor = np.sqrt((1 + r) / max(1 - r, 1e-3))
-    return (
-        f"{figures}, which calls for intervals about {factor:.1f} times as wide"
-        if factor > 1.1
-        else figures
-    )
-
-
-def independence(fitted: Fitted, parts: Sequence[Part], doubt: str, test: str = "") -> Assessment:
-    """Are the residuals correlated in time? `doubt` has a place for the {figures}.
+def independence(
+    fitted: Fitted,
+    parts: Sequence[Part],
+    fixes: Sequence[Fix],
+    advice: str = "",
+    *,
+    test: str = "",
+    dynamics: bool = False,
+) -> Assessment:
+    """Are the residuals correlated in time?
 
     Several parts are tested one by one, and together, since small ones may show nothing alone.
-    With a name for the `test`, it is a row of ``mle.tests``.
+    With a name for the `test`, it is a row of ``mle.tests``. If the cause would be missing
+    `dynamics`, which bias an estimate as well as narrow its interval, a doubt falls on all.
     """
     unequal = any((part.table["expected"] != part.table["residual"]).any() for part in parts)
     # Samples that alternate do not narrow an interval, but innovations that do misstate the noise.
@@ -87,34 +102,59 @@ def independence(fitted: Fitted, parts: Sequence[Part], doubt: str, test: str = 
     ]
     if not alike:
         return result
-    names = (
-        name
-        for part, _ in alike
-        for name in (fitted.estimates.index if part.names is None else part.names)
+    names = {name for part, _ in alike for name in part.names or fitted.estimates.index}
+    own = samples(fitted)
+    caused = consequence.of_correlation(fitted, own["population"], own["elapsed"]).only(names)
+    # Trends in the fit absorb much of a short record's correlation, and hide it from the sandwich.
+    r = max(abs(found.lagged[0]) for _, found in alike)
+    if dynamics or not caused.factors:
+        factor = float(np.sqrt((1 + r) / max(1 - r, 1e-3)))
+        caused |= consequence.Consequence(factors=dict.fromkeys(sorted(names), factor))
+    shown = sorted(alike, key=lambda pair: pair[1].p)[:2]
+    figures = "; ".join(
+        f"{found.lagged[0]:.2f} between neighbours{part.place}, {p_value(found.p)} over many lags"
+        for part, found in shown
     )
-    figures = "; ".join(_figures(*pair) for pair in alike)
-    return result + Assessment((doubt.replace("{figures}", figures),), tuple(dict.fromkeys(names)))
+    figures += "; and others" if len(alike) > len(shown) else ""
+    misfit, also = f"The residuals are correlated ({figures})", sorted(names) if dynamics else ()
+    return result + consequence.judged(fitted, misfit, caused, fixes, advice=advice, also=also)
 
 
-def outliers(fitted: Fitted, parts: Sequence[Part], doubt: str) -> Assessment:
-    """Is any residual wild? `doubt` may name its {size}, {time}, {place} and the time {before}."""
-    result = Assessment()
-    clock = joint(fitted).design.record.clock
-    count = sum(len(p.table) for p in parts)
+def outliers(
+    fitted: Fitted, parts: Sequence[Part], fixes: Sequence[Fix] = (), advice: str = ""
+) -> Assessment:
+    """Is any residual wild? The worst is named, and the wild ones' pull is summed."""
+    own, clock = samples(fitted), joint(fitted).design.record.clock
+    tables = [part.table.assign(place=part.place) for part in parts]
+    table = pd.concat(tables).assign(size=lambda t: np.nan_to_num(np.abs(t["expected"])))
+    wild = table[2 * len(table) * special.ndtr(-table["size"]) < _WILD]
+    if wild.empty:
+        return Assessment()
     assert clock
-    for part in parts:
-        worst = part.table.iloc[np.nan_to_num(np.abs(part.table["expected"])).argmax()]
-        if 2 * count * special.ndtr(-abs(worst["expected"])) < _WILD:
-            time, before = clock.label(worst["elapsed"]), clock.label(worst.get("before", 0.0))
-            result += fitted.doubt(
-                doubt.format(
-                    size=abs(worst["expected"]), time=time, before=before, place=part.place
-                )
-            )
-    return result
+    worst = wild.iloc[wild["size"].argmax()]
+    time, size = clock.label(worst["elapsed"]), f"{worst['size']:.1f} standard deviations"
+    misfit = f"The sample{worst['place']} at time {time} is {size} from what the model expects"
+    if "before" in wild:
+        move = f"The move{worst['place']} from {clock.label(worst['before'])} to {time}"
+        misfit = f"{move} is {size} from what the model expects"
+    if len(wild) > 1:
+        misfit += f", and {len(wild) - 1} more are wild"
+    chosen = np.full(len(own), False)
+    for population, elapsed in wild[["population", "elapsed"]].to_numpy():
+        chosen |= (own["population"] == population) & np.isclose(own["elapsed"], elapsed, 1e-9, 0)
+    caused = consequence.without(fitted, np.flatnonzero(chosen))
+    advice = f"Check it for a slip. {advice}"
+    return consequence.judged(fitted, misfit, caused, later(fixes), advice=advice)
 
 
-def shape(fitted: Fitted, table: pd.DataFrame, remedy: str) -> Assessment:
+def later(fixes: Sequence[Fix]) -> list[Fix]:
+    """A missing term also distorts the residuals' distribution, so those are added first."""
+    return [replace(each, rank=2, alone=True) for each in fixes]
+
+
+def shape(
+    fitted: Fitted, table: pd.DataFrame, fixes: Sequence[Fix], advice: str = ""
+) -> Assessment:
     """Are the residuals skewed, or their tails too heavy or too light? By D'Agostino's tests."""
     scores = table["residual"].to_numpy().clip(-8, 8)
     if len(scores) < 20 or np.ptp(scores) == 0:
@@ -125,5 +165,7 @@ def shape(fitted: Fitted, table: pd.DataFrame, remedy: str) -> Assessment:
     statistics = {"residual_skewness": skew, "residual_kurtosis": kurtosis}
     if p >= _WILD:
         return finding(f"The residuals have {figures}.", **statistics)
-    doubt = f"The residuals do not have the model's distribution: they have {figures}. {remedy}"
-    return fitted.doubt(doubt) + Assessment(statistics=statistics)
+    misfit = f"The residuals do not have the model's distribution: they have {figures}"
+    caused, fixes = consequence.of_shape(fitted), later(fixes)
+    result = consequence.judged(fitted, misfit, caused, fixes, advice=advice)
+    return result + Assessment(statistics=statistics)

@@ -1,13 +1,14 @@
 """Fitting a nearby model to the same samples, to see whether it does better."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from bayesplank._families.family import Family
 from bayesplank._families.zero_inflation import ZeroInflated
-from bayesplank._inference.checks import ratio
-from bayesplank._inference.checks.assessment import Assessment, Fitted
+from bayesplank._inference.checks import consequence, ratio
+from bayesplank._inference.checks.assessment import Assessment, Fitted, finding
 from bayesplank._inference.pooling.laplace import marginal
+from bayesplank._inference.remedy import Fix
 from bayesplank._predictors.parameters import Parameter, Parameters
 from bayesplank._processes.design import Design
 from bayesplank._processes.process import Process
@@ -22,6 +23,23 @@ def refit(fitted: Fitted, process: Process, design: Design, start: Mapping[str, 
     likelihood = marginal(process.likelihood(design))
     values = likelihood.parameters.vector(fitted.values.as_dict(), start)
     return replace(fitted, likelihood=likelihood, optimum=likelihood.objective.maximise(values))
+
+
+def better(
+    fitted: Fitted, rival: str, gain: float, fix: Fix, names: Sequence[str] | None = None
+) -> Assessment:
+    """Judge a rival's `gain` in log-likelihood. Its parameters mean something else."""
+    if not gain > CLEARLY_BETTER:
+        return Assessment()
+    sentence = f"{rival} fits clearly better: its log-likelihood is higher by {gain:.1f}"
+    rows = len(fitted.likelihood.pointwise(fitted.optimum.values))
+    size = consequence.of_gain(gain, rows) / consequence.SHIFT
+    size = max(size, consequence.of_shape(fitted).size) if size <= 1 else size
+    if size <= 1:
+        return finding(f"{sentence}, which over {rows} samples hardly matters.")
+    sentence += ". The parameters have their meaning only under this model's own distribution."
+    doubtful = tuple(fitted.estimates.index if names is None else names)
+    return Assessment((sentence,), doubtful, sizes={sentence: min(size, 100)}).offering(fix)
 
 
 def swapped(design: Design, old: str, new: Parameter, family: Family | None = None) -> Design:

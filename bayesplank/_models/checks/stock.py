@@ -9,15 +9,14 @@ import numpy as np
 from scipy import optimize, special, stats
 
 from bayesplank._data.measurements import Measurements
-from bayesplank._inference.checks import ratio
+from bayesplank._inference.checks import consequence, ratio
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
-from bayesplank._models.checks import residuals
+from bayesplank._models.checks import independent, residuals, rivals
 from bayesplank._models.checks.rivals import CLEARLY_BETTER
 from bayesplank._processes.process import Joint
 from bayesplank._text import plural
 from bayesplank._types import Booleans, Floats
 
-_FEW = 10
 # Anderson and Darling's A² exceeds this in about one gamma sample in a thousand.
 _MISFIT = 1.6
 
@@ -108,10 +107,9 @@ def assess(fitted: Fitted, own_limits: bool) -> Assessment:
     likelihood = residuals.joint(fitted)
     samples = groups(likelihood, fitted.optimum.values)
     stocks = likelihood.design.series[0].response
-    result = equal_groups(fitted) + _distribution(samples) + _independence(fitted, samples)
-    result += _limits(samples) + few_values(
-        [(int(np.sum(~s.censored)), s.subject) for s in samples]
-    )
+    result = equal_groups(fitted) + _distribution(fitted, samples) + _independence(fitted, samples)
+    lower, upper = likelihood.design.bounds
+    result += _limits(samples) + independent.few_values(fitted, lower == upper)
     assert isinstance(stocks, Measurements)
     return result + recording(stocks, own_limits, tuple(fitted.estimates.index))
 
@@ -135,7 +133,7 @@ def _names(samples: Sequence[Sample]) -> tuple[str, ...]:
     return tuple(name for sample in samples for name in sample.names)
 
 
-def _distribution(samples: Sequence[Sample]) -> Assessment:
+def _distribution(fitted: Fitted, samples: Sequence[Sample]) -> Assessment:
     """Does the lognormal fit clearly better? If not, does the gamma distribution fit at all?"""
     gains = np.array([sample.lognormal_loglik - sample.gamma_loglik for sample in samples])
     beaten = gains > CLEARLY_BETTER + np.log(len(samples))
@@ -144,32 +142,34 @@ def _distribution(samples: Sequence[Sample]) -> Assessment:
     statistics = {f"lognormal_loglik{s.suffix}": s.lognormal_loglik for s in samples}
     totals = sum(s.gamma_loglik for s in samples), sum(s.lognormal_loglik for s in samples)
     sentence = (
-        f"Log-likelihood of the best gamma law {totals[0]:.4f}, and lognormal {totals[1]:.4f}."
+        f"Log-likelihood of the best gamma distribution {totals[0]:.4f}, and of the best lognormal "
+        f"{totals[1]:.4f}."
     )
     result = finding(sentence, **statistics | {"lognormal_loglik": totals[1]})
     if beaten.any():
         worse = [sample for sample, bad in zip(samples, beaten, strict=True) if bad]
-        listed = "; ".join(
-            f"by {sample.lognormal_loglik - sample.gamma_loglik:.1f}{sample.subject}"
-            for sample in worse
-        )
-        doubt = (
-            "The lognormal fits clearly better than the gamma law: its log-likelihood is higher "
-            f"{listed}. K and f²/r have their meaning only under the gamma law, and both intervals "
-            "may be too narrow. Use bp.LognormalStock; or if seasons or sites with different K are "
-            "mixed, separate them with effects= or by=."
-        )
-        result += Assessment((doubt,), _names(worse))
+        places = "".join(each.subject for each in worse[:1]) + " and others" * (len(worse) > 1)
+        rival, gain = f"The lognormal distribution{places}", gains[beaten].sum()
+        result += rivals.better(fitted, rival, gain, independent.LOGNORMAL, _names(worse))
     most = _MISFIT + 0.2 * np.log(len(samples))
     odd = [s for s, bad in zip(samples, beaten, strict=True) if not bad and s.misfit() > most]
     if odd:
-        listed = "; ".join(f"{sample.misfit():.1f}{sample.subject}" for sample in odd)
-        doubt = (
-            f"The samples do not follow a gamma law: Anderson–Darling A² is {listed}, where under "
-            f"{most:.1f} is expected. See fit.plot('qq') for outliers, coarse rounding or two "
-            "peaks."
+        worst = max(odd, key=Sample.misfit)
+        misfit = (
+            f"The samples{worst.subject}{' and others' * (len(odd) > 1)} do not follow a gamma "
+            f"distribution (Anderson–Darling A² is {worst.misfit():.1f}, where under {most:.1f} is "
+            "expected)"
         )
-        result += Assessment((doubt,), _names(odd))
+        # For a departure in skewness or kurtosis, the log-likelihood lost is at least twice A².
+        shift = consequence.of_gain(2 * worst.misfit(), len(worst.values))
+        caused = consequence.of_shape(fitted) | consequence.Consequence(
+            dict.fromkeys(worst.names, shift)
+        )
+        advice = "See fit.plot('qq') for outliers, coarse rounding or two peaks."
+        fixes = residuals.later([independent.HEAVY_TAILS])
+        result += consequence.judged(
+            fitted, misfit, caused.only(_names(odd)), fixes, advice=advice, also=_names(odd)
+        )
     return result
 
 
@@ -184,29 +184,15 @@ def _independence(fitted: Fitted, samples: Sequence[Sample]) -> Assessment:
         result += caution(
             f"The rows{ordered[0].subject} are in order of size, so the samples' independence "
             "cannot be checked. Put them in the order of sampling. If this is that order, the "
-            "stock is not steady, and the gamma law does not apply."
+            "stock is not steady, and the gamma distribution does not apply."
         )
     parts = [
         residuals.Part(table[table["population"] == i], each.suffix, each.subject, each.names)
         for i, each in enumerate(samples)
         if not hidden[i] and len(each.values) > 3
     ]
-    doubt = (
-        "Consecutive samples are correlated: {figures}. Both intervals and any tests take them to "
-        "be independent, so they are too confident. Add what neighbours share to effects=, such "
-        "as a season. For a dated series, use bp.StochasticLogistic instead."
-    )
-    return result + residuals.independence(fitted, parts, doubt) if parts else result
-
-
-def few_values(counts: Sequence[tuple[int, str]]) -> Assessment:
-    """`counts` has each group's measured values, and the words that name it."""
-    few = "; ".join(f"{plural(n, 'measured value')}{where}" for n, where in counts if n < _FEW)
-    doubt = (
-        f"With only {few}, profile intervals are somewhat too narrow and p-values too small. "
-        "Prefer the posterior's intervals."
-    )
-    return Assessment((doubt,) if few else ())
+    gamma = sum(each.gamma_loglik - each.lognormal_loglik for each in samples) > 0
+    return result + independent.assess(fitted, table, parts, gamma)
 
 
 def _limits(samples: Sequence[Sample]) -> Assessment:
@@ -218,9 +204,9 @@ def _limits(samples: Sequence[Sample]) -> Assessment:
         if chance < np.log(0.002 / len(samples)):
             doubt = (
                 f"Below the detection limit of {limit:g} there are samples{sample.subject}, but "
-                f"the least measured value is {measured.min():.4g}, which a gamma law would not "
-                "give. K depends strongly on the limit: set it to the least that the method can "
-                "report, such as one animal in the volume counted."
+                f"the least measured value is {measured.min():.4g}, which a gamma distribution "
+                "would not give. K depends strongly on the limit: set it to the least that the "
+                "method can report, such as one animal in the volume counted."
             )
             result += Assessment((doubt,), sample.names)
     return result

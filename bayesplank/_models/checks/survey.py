@@ -9,7 +9,8 @@ from bayesplank._data.measurements import Measurements
 from bayesplank._families.gamma.family import StationaryGamma
 from bayesplank._families.lognormal import Lognormal
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
-from bayesplank._models.checks import residuals, rivals, stock
+from bayesplank._inference.remedy import Fix
+from bayesplank._models.checks import independent, residuals, rivals, stock
 
 
 def assess(fitted: Fitted, own_limits: bool) -> Assessment:
@@ -20,29 +21,20 @@ def assess(fitted: Fitted, own_limits: bool) -> Assessment:
     gamma = isinstance(family, StationaryGamma)
     result = stock.equal_groups(fitted) + (rival := _rival(fitted, family))
     if not rival.doubts:
-        remedy = "Look for outliers, and for a season, trend or station that effects= could follow."
-        if not family.heavy:
-            remedy += f" For heavy tails, use {'bp.LognormalStock with ' * gamma}errors='student'."
-        result += residuals.shape(fitted, table, f"See fit.plot('qq'). {remedy}")
+        fixes = [] if family.heavy else [independent.HEAVY_TAILS]
+        result += residuals.shape(fitted, table, fixes, "See fit.plot('qq').")
     if np.any((lower <= 0) & (upper > 0)) and not np.any(upper == 0):
         result += rivals.extra_zeros(fitted)
-    if design.record.clock or not stock.in_order_of_size(upper):
-        series_model = "bp.StochasticLogistic" if gamma else "bp.StochasticGompertz"
-        doubt = (
-            "Consecutive samples are correlated: {figures}. Both intervals and any tests take them "
-            "to be independent, so they are too confident. Add what neighbours share to effects=, "
-            f"such as a season or (1 | cruise); or for a dated series, use {series_model}."
-        )
-        result += residuals.independence(fitted, [residuals.Part(table)], doubt)
-    elif len(upper) > 5:
+    other = rival.statistics.get("lognormal_loglik" if gamma else "gamma_loglik", -np.inf)
+    ordered = not design.record.clock and stock.in_order_of_size(upper)
+    parts = [] if ordered else [residuals.Part(table)]
+    result += independent.assess(fitted, table, parts, gamma != (other > fitted.optimum.loglik))
+    if ordered and len(upper) > 5:
         result += caution(
             "The rows are in order of size, so the samples' independence cannot be checked. Give "
             "time=, or put them in the order of sampling."
         )
-    counts = np.bincount(design.record.groups.index[design.rows], (lower > 0) & (upper < np.inf))
-    result += stock.few_values(
-        [(int(n), design.record.groups.place(i)) for i, n in enumerate(counts)]
-    )
+    result += independent.few_values(fitted, (lower > 0) & (upper < np.inf))
     if isinstance(series.response, Measurements):
         result += stock.recording(series.response, own_limits, tuple(fitted.estimates.index))
     return result
@@ -61,12 +53,9 @@ def _rival(fitted: Fitted, family: object) -> Assessment:
     best = rivals.refit(
         fitted, joint.process, rivals.swapped(joint.design, old, new, other), {}
     ).optimum
-    name, model = ("lognormal", "LognormalStock") if gamma else ("gamma", "GammaStock")
+    name = "lognormal" if gamma else "gamma"
     sentence = f"Log-likelihood of the {name} distribution in the same model: {best.loglik:.4f}."
     result = finding(sentence, **{f"{name}_loglik": best.loglik})
-    if not (gain := best.loglik - fitted.optimum.loglik) > rivals.CLEARLY_BETTER:
-        return result
-    return result + fitted.doubt(
-        f"The {name} distribution fits clearly better: its log-likelihood is higher by {gain:.1f}. "
-        f"Both intervals may be too narrow. Use bp.{model} with the same arguments."
-    )
+    fix = independent.LOGNORMAL if gamma else Fix("gamma samples", kind="GammaStock")
+    gain = best.loglik - fitted.optimum.loglik
+    return result + rivals.better(fitted, f"The {name} distribution", gain, fix)

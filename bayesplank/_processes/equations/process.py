@@ -18,9 +18,10 @@ from bayesplank._errors import DataError, warn
 from bayesplank._inference.checks.assessment import Assessment, Fitted
 from bayesplank._inference.likelihood import Kernel
 from bayesplank._inference.mle.optimise import NUMERICAL, Objective, Optimum
+from bayesplank._inference.remedy import Fix
 from bayesplank._jit import linking
 from bayesplank._processes.design import Design, Series
-from bayesplank._processes.equations import kernel, reference
+from bayesplank._processes.equations import aliasing, kernel, reference
 from bayesplank._processes.equations.runs import Runs
 from bayesplank._processes.equations.search import SLACK, Search
 from bayesplank._processes.process import Joint, Process
@@ -59,7 +60,7 @@ class DifferentialEquations(Process):
 
 
 class Trajectories(Joint):
-    curved, sampling_error = True, 0.25
+    curved, sampling_error, named_states = True, 0.25, True
     process: DifferentialEquations
 
     def __init__(self, process: DifferentialEquations, design: Design) -> None:
@@ -246,7 +247,7 @@ class Trajectories(Joint):
         if np.isfinite(self.pointwise(values).sum()) and self._numerical_error(values) > 0.02:
             return (
                 "The solver's own error matters here: the samples are almost exact, or the system "
-                "is chaotic. Fix sigma, lower tolerance=, or fit a shorter stretch."
+                "is chaotic. Fix sigma, lower tolerance=, or use process_noise=True."
             )
         return ""
 
@@ -258,9 +259,19 @@ class Trajectories(Joint):
         values, unchecked = fitted.mode, ""
         if np.isnan(self.recalled_reference(values)):
             unchecked = "SciPy's solver failed at the estimates, so nothing has checked this fit."
-        return sum(
-            map(fitted.doubt, filter(None, [self.obstacle(values), unchecked])), Assessment()
-        )
+        doubts = filter(None, [self.obstacle(values), unchecked])
+        result = sum(map(fitted.doubt, doubts), Assessment())
+        if words := self.alias(values):
+            sentence = (
+                f"The fitted system {words}. So fast a cycle can imitate any slower one, and its "
+                "rates are probably an alias. Only closer samples could confirm them."
+            )
+            noise = Fix("a cycle too fast for the samples", {"process_noise": True, "start": None})
+            result += replace(fitted.doubt(sentence), sizes={sentence: 300.0}).offering(noise)
+        return result
+
+    def alias(self, values: Floats) -> str:
+        return aliasing.alias(self, values)
 
     def rejections(self) -> int:
         return linking.failures(program.load(self.process.dynamics.equations).key)
@@ -278,7 +289,7 @@ class Trajectories(Joint):
 
     def search(self, rng: np.random.Generator) -> list[Optimum]:
         self._require_variation()  # not before: a constant table can simulate
-        return self._search.explore(self.objective, rng)
+        return self._search.explore(self.objective, rng, self.alias)
 
     def _require_variation(self) -> None:
         for i, each in enumerate(self.design.series):

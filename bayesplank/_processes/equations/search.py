@@ -1,6 +1,6 @@
 """Finding the best of a calibration's many maxima."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
@@ -101,8 +101,13 @@ class Search:
         ends = [self._from_afar(values, free, number, noise) for number, noise in enumerate(noises)]
         return self._values(free, max(ends, key=lambda end: end[1])[0], values)
 
-    def explore(self, objective: Objective, rng: np.random.Generator) -> list[Optimum]:
-        """Optimise from scattered starts until several agree on the best; best first."""
+    def explore(
+        self, objective: Objective, rng: np.random.Generator, alias: Callable[[Floats], str]
+    ) -> list[Optimum]:
+        """Optimise from scattered starts until several agree on the best; best first.
+
+        If that is an `alias`, the best maximum that is none is kept too.
+        """
         free, held = objective.free, objective.complete(self.guess[objective.free])
         ends: list[tuple[Floats, float]] = []
         with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as pool:
@@ -115,9 +120,15 @@ class Search:
                     break
         if not modes:
             return [Optimum(held, -np.inf, False)]
+        kept = modes[:_POLISHED]
+        slow = (
+            i for i, (point, _) in enumerate(modes) if not alias(self._values(free, point, held))
+        )
+        if (first := next(slow, 0)) >= _POLISHED:
+            kept.append(modes[first])
         found = [
             replace(objective.maximise(self._values(free, point, held)), starts=hits)
-            for point, hits in modes[:_POLISHED]
+            for point, hits in kept
         ]
         rest = Optimum(held, -np.inf, False, len(ends) - sum(optimum.starts for optimum in found))
         return [*objective.ranked(found), rest]

@@ -1,0 +1,133 @@
+"""Dependence within groups that a model does not know of, and the term that would declare it."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayesplank._data import bases
+from bayesplank._data.formula import quoted
+from bayesplank._data.names import find
+from bayesplank._inference.checks import consequence
+from bayesplank._inference.checks.assessment import Assessment, Fitted
+from bayesplank._inference.checks.consequence import Consequence
+from bayesplank._inference.remedy import Fix
+from bayesplank._models.checks import residuals
+from bayesplank._models.checks.screening import Evidence, Screen, normal_scores
+from bayesplank._models.checks.signals import ZEROS, Signal
+from bayesplank._text import p_value
+from bayesplank._types import Integers
+
+_FEWEST_POOLED = 5  # groups; fewer get a contrast each
+_RARE, _MOST_CONTRASTS = 0.001, 100
+
+
+def _by_population(fitted: Fitted, index: Integers) -> bool:
+    design = residuals.joint(fitted).design
+    populations = design.record.groups.index[design.rows]
+    return len(np.unique(np.c_[populations, index[design.rows]], axis=0)) == len(set(populations))
+
+
+def undeclared(fitted: Fitted, signal: Signal, labels: Mapping[str, Integers]) -> list[str]:
+    """The columns whose groups have no deviations yet."""
+    joint, names = residuals.joint(fitted), []
+    effects, leveled = (
+        joint.design.record.effects,
+        not (joint.named_states or joint.process.discrete),
+    )
+    for name, index in labels.items():
+        of_rates = not leveled and _by_population(fitted, index)
+        own = [e for e in effects.values() if e.target == signal.target or of_rates]
+        terms = [each.term for effect in own for each in effect.random if not each.slope]
+        if not any(len(t.groups.by) == 1 and find(name, t.groups.by) for t in terms):
+            names.append(name)
+    return names
+
+
+def _term(fitted: Fitted, name: str, index: Integers) -> str:
+    """Replicates differ by chance however few they are, and other groups may be treatments."""
+    design = residuals.joint(fitted).design
+    count, is_replicate = len(set(index[design.rows])), find(name, design.record.groups.by)
+    if count >= _FEWEST_POOLED or (is_replicate and count > 2):
+        return f"(1 | {quoted(name)})"
+    return f"C({quoted(name)})"
+
+
+def _rates(fitted: Fitted, widening: Consequence) -> tuple[str, ...]:
+    """The two rates whose estimates vary most between the groups."""
+    joint = residuals.joint(fitted)
+    rates = joint.process.variables if joint.process.discrete else joint.process.shared
+    found = sorted(widening.only(rates).factors.items(), key=lambda pair: -pair[1])
+    return tuple(name for name, factor in found[:2] if factor > consequence.WIDENING)
+
+
+def doubt(
+    fitted: Fitted, signal: Signal, name: str, index: Integers, evidence: Evidence
+) -> Assessment:
+    """`index` is each row's group in the column of this `name`."""
+    joint = residuals.joint(fitted)
+    record, caused = joint.design.record, consequence.of_groups(fitted, index[joint.rows])
+    if evidence.freedom < _FEWEST_POOLED:  # the scatter between a few groups is taken for error
+        shift = consequence.of_gain(evidence.gain - evidence.freedom / 2, len(signal.rows))
+        caused |= Consequence(dict.fromkeys(residuals.error_names(fitted), shift))
+    is_time = record.times is not None and find(name, [record.times.name]) is not None
+    misfit = f"The residuals{signal.place} differ between the groups of {name!r}"
+    cause = f"differences between the groups of {name}"
+    if is_time:
+        misfit = f"The residuals{signal.place} at one time are more alike than the model allows"
+        cause = "what the samples of one time share"
+    targets: tuple[str, ...] = (signal.target,) if signal.target else ()
+    if (joint.named_states or joint.process.discrete) and _by_population(fitted, index):
+        targets = _rates(fitted, caused)
+    cause += " in the zeros" if signal.target == ZEROS else ""
+    fix = Fix(cause, terms=dict.fromkeys(targets, (_term(fitted, name, index),)))
+    if is_time and joint.named_states:  # missing dynamics are the likelier cause
+        fix = Fix(cause, terms=fix.terms, rank=1)
+    misfit += f" ({p_value(evidence.p)})"
+    return consequence.judged(fitted, misfit, caused, [fix] if targets else [])
+
+
+def at_one_time(fitted: Fitted, labels: Mapping[str, Integers]) -> Assessment:
+    """In a series, do samples that share a time and a population differ by some label?"""
+    joint, samples = residuals.joint(fitted), residuals.samples(fitted)
+    design, times = joint.design, samples.groupby(["population", "elapsed"]).ngroup().to_numpy()
+    if joint.named_states or joint.process.discrete or len(set(times)) == len(times):
+        return Assessment()
+    rough = design.series[0].response.rough[joint.rows]
+    known = [np.ones((1, len(rough)))]
+    for effect in design.record.effects.values():
+        known.append(design.record[effect.matrix][:, joint.rows])
+        known += [bases.indicators(design.record[e.index][joint.rows]) for e in effect.random]
+    for name, index in labels.items():
+        if len(set(own := index[joint.rows])) > _MOST_CONTRASTS:
+            continue
+        columns = np.vstack([*known, bases.indicators(own)])
+        without, wider = (
+            Screen(normal_scores(rough), x).within(times) for x in (np.vstack(known), columns)
+        )
+        if (evidence := without.columns(wider.known)).p < _RARE / len(labels):
+            shift = consequence.of_gain(evidence.gain - evidence.freedom / 2, len(rough))
+            caused = consequence.of_groups(fitted, own)
+            caused |= Consequence(dict.fromkeys(residuals.error_names(fitted), shift))
+            target = "K" if "K" in fitted.values else "abundance"
+            cause = f"differences between the groups of {name}"
+            fix = Fix(cause, terms={target: (_term(fitted, name, index),)})
+            misfit = f"Samples of one time differ between the groups of {name!r}"
+            return consequence.judged(fitted, f"{misfit} ({p_value(evidence.p)})", caused, [fix])
+    return Assessment()
+
+
+def populations(fitted: Fitted, labels: Mapping[str, Integers], elapsed: np.ndarray) -> str | None:
+    """The column that tells apart several populations that were sampled side by side, if any."""
+    rows = residuals.joint(fitted).design.rows
+    times, found = pd.Series(elapsed[rows]), {}
+    for name, index in labels.items():
+        own = times.groupby(index[rows])
+        spans, sizes = own.max() - own.min(), own.nunique()
+        lasting = spans.median() > np.ptp(times) / 2 and sizes.median() >= 8
+        apart = sizes.sum() > times.nunique() or times.is_unique
+        # Months recur throughout a record too, but are no populations.
+        if lasting and apart and not re.search("month|season", name.lower()):
+            found[name] = sizes.sum()
+    return max(found, key=lambda name: found[name], default=None)

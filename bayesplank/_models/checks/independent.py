@@ -1,0 +1,71 @@
+"""What both models of independent samples check: patterns, correlation, and too few values."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesplank._data.formula import quoted
+from bayesplank._inference.checks import small_samples
+from bayesplank._inference.checks.assessment import Assessment, Fitted
+from bayesplank._inference.remedy import Fix
+from bayesplank._models.checks import groups, patterns, residuals, scatter, signals
+from bayesplank._text import plural
+from bayesplank._types import Booleans
+
+LOGNORMAL = Fix("lognormal samples", kind="LognormalStock")
+HEAVY_TAILS = Fix("heavy tails", {"errors": "student"}, kind="LognormalStock")
+
+
+def assess(
+    fitted: Fitted, table: pd.DataFrame, parts: Sequence[residuals.Part], gamma: bool
+) -> Assessment:
+    """`parts` are those residuals whose order is that of sampling. `gamma` is the better family."""
+    record, timeline = residuals.joint(fitted).design.record, signals.Timeline.of(fitted)
+    in_order = sum(len(part.table) for part in parts) == len(table)
+    result, explained = patterns.assess(fitted, table, in_time=bool(timeline.clock) or in_order)
+    if record.clock:
+        whole = residuals.Part(table)
+        result += scatter.unlike(fitted, whole, ["population", "elapsed"], "of one time")
+    if not parts:
+        return result
+    fixes = [replace(each, rank=int(explained)) for each in _series(fitted, timeline, gamma)]
+    advice = "" if fixes else "Add what neighbours share to effects=, or give time= for a series."
+    return result + residuals.independence(fitted, parts, fixes, advice)
+
+
+def _series(fitted: Fitted, timeline: signals.Timeline, gamma: bool) -> list[Fix]:
+    """The same model with a memory. Groups that were sampled side by side become populations."""
+    design = residuals.joint(fitted).design
+    by, rows = design.record.groups.by, design.rows
+    if timeline.clock is None or len(by) > 1:
+        return []
+    arguments, terms, labels = dict(timeline.arguments), {}, signals.groupings(fitted)
+    populations = design.record.groups.index
+    if by:
+        arguments |= {"by": None, "replicate": by[0]}
+        terms["K"] = (f"C({quoted(by[0])})",)
+    elif name := groups.populations(fitted, labels, timeline.elapsed):
+        arguments["replicate"], populations = name, labels[name]
+    repeats = len(np.unique(np.c_[populations, timeline.elapsed][rows], axis=0)) < len(rows)
+    erring, cause = arguments | {"observation_error": True}, "correlation in time"
+    gompertz = Fix(cause, erring, terms, "StochasticGompertz")
+    if not gamma:
+        return [gompertz]
+    return [Fix(cause, erring if repeats else arguments, terms, "StochasticLogistic"), gompertz]
+
+
+def few_values(fitted: Fitted, measured: Booleans) -> Assessment:
+    """The shortfall of each group's profile intervals, from the samples that were `measured`."""
+    design, covered = residuals.joint(fitted).design, dict[str, float]()
+    by, errors = design.record.groups, residuals.error_names(fitted)
+    counts = np.bincount(by.index[design.rows], measured).astype(int)
+    for name, count in zip(by.names, counts, strict=True):
+        own = [p.name for p in fitted.likelihood.parameters.free if p.group in (None, name)]
+        if set(own) & set(errors) and count > (coefficients := len(set(own) - set(errors))):
+            mean, sd = small_samples.coverage(count, 1, coefficients, fitted.level)
+            shared = [p.name for p in fitted.likelihood.parameters if by.by and p.group is None]
+            covered |= {each: sd if each in errors else mean for each in own if each not in shared}
+    cause = f"With only {plural(counts.min(), 'measured value')}{by.place(int(counts.argmin()))}"
+    return small_samples.shortfall(cause, covered, fitted.level, errors)

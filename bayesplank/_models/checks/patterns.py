@@ -1,0 +1,250 @@
+"""A season, a trend, a shift in level, or groups that are left in any model's residuals.
+
+Terms are chosen one at a time by a regression on the residuals, which allows for the sample before,
+so that mere persistence does not pass for a pattern. The model itself is then fitted with the term,
+to test it and to see how far it moves each estimate.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesplank._data import bases
+from bayesplank._data.bases import Basis
+from bayesplank._data.formula import Factor
+from bayesplank._inference.checks import consequence
+from bayesplank._inference.checks.assessment import Assessment, Fitted
+from bayesplank._inference.checks.consequence import Consequence
+from bayesplank._inference.remedy import Fix
+from bayesplank._models.checks import groups, remedies, signals
+from bayesplank._models.checks.screening import Evidence, Screen
+from bayesplank._models.checks.signals import Signal, Timeline
+from bayesplank._text import joined, p_value
+
+# The chance that a sound fit shows each kind of pattern.
+_CHANCES = {"season": 0.004, "trend": 0.003, "shift": 0.003, "groups": 0.002}
+# A model with a memory bends it to hide a pattern, so there a hint is enough to try the term.
+_HINT = 0.1
+_FEWEST, _MOST_TERMS, _MOST_HARMONICS, _MOST_DUMMIES = 12, 5, 4, 300
+
+
+class Patterns(NamedTuple):
+    """`explain` is whether they account for any correlation between neighbours."""
+
+    assessment: Assessment
+    explain: bool
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`columns` are the `term`'s in the screen, and `arguments` any others that it needs.
+
+    For groups, the `term` is their column's name, and `columns` has each row's group.
+    """
+
+    kind: str
+    evidence: Evidence
+    term: str
+    columns: np.ndarray
+    words: str
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+
+
+def assess(fitted: Fitted, table: pd.DataFrame, *, in_time: bool = True) -> Patterns:
+    """Unless the `table` of residuals is searched `in_time`, only groups are looked for."""
+    timeline, labels = Timeline.of(fitted), signals.groupings(fitted)
+    found = [each for each in signals.of(fitted, timeline, table) if len(each.rows) >= _FEWEST]
+    searches = [
+        _Search(fitted, each, timeline, dict(labels), in_time, len(found)) for each in found
+    ]
+    result = sum((each.run() for each in searches), Assessment())
+    if found and found[0].innovations:
+        result += groups.at_one_time(fitted, labels)
+    return Patterns(result, bool(searches) and searches[0].explains)
+
+
+def for_correlation(fitted: Fitted) -> list[Fix]:
+    """For a series whose own memory leaves its innovations correlated."""
+    return []
+
+
+class _Search:
+    """Forward selection for one signal, which is one of so many `tests`."""
+
+    def __init__(
+        self,
+        fitted: Fitted,
+        signal: Signal,
+        timeline: Timeline,
+        labels: dict[str, Any],
+        in_time: bool,
+        tests: int,
+    ) -> None:
+        self.fitted, self.signal, self.timeline, self.tests = fitted, signal, timeline, tests
+        self.times, self.labels = timeline.elapsed[signal.rows], labels
+        self.open = {"groups"} | ({"season", "trend", "shift"} if in_time else set())
+        self.screen, self.latest = signal.screen, fitted
+        self.chosen: list[tuple[Candidate, Consequence]] = []
+        self.explains = False
+
+    def run(self) -> Assessment:
+        gate = _HINT if self.signal.innovations and self.signal.target else 0.0
+        for _ in range(_MOST_TERMS):
+            candidates = sorted(self._candidates(), key=lambda each: each.evidence.log_p)
+            hopeful = [
+                each
+                for each in candidates
+                if self._clear(each) or (each.kind != "groups" and each.evidence.p < gate)
+            ]
+            if not self._take_best(hopeful):
+                break
+        self.explains = bool(self.chosen) and self.screen.columns(self.signal.previous).p > 0.05
+        result = self._timed(("season",), "a season") + self._timed(("trend", "shift"), "")
+        for each, _ in (pair for pair in self.chosen if pair[0].kind == "groups"):
+            result += groups.doubt(self.fitted, self.signal, each.term, each.columns, each.evidence)
+        return result
+
+    def _clear(self, candidate: Candidate) -> bool:
+        return candidate.evidence.p < _CHANCES[candidate.kind] / self.tests
+
+    def _take_best(self, hopeful: list[Candidate]) -> bool:
+        """A trend and a shift look alike, so both are fitted before one is chosen."""
+        while hopeful:
+            level = hopeful[0].kind in ("trend", "shift")
+            rivals = [each for each in hopeful if each.kind in ("trend", "shift")]
+            rivals = rivals if level else hopeful[:1]
+            tried = [found for found in map(self._tried, rivals) if self._clear(found[0])]
+            if tried:
+                self._take(*min(tried, key=lambda found: found[0].evidence.log_p))
+                return True
+            hopeful = [each for each in hopeful if all(each is not other for other in rivals)]
+            self.open -= {each.kind for each in rivals}
+        return False
+
+    def _fix(self, candidates: list[Candidate], cause: str) -> Fix:
+        arguments = {name: v for each in candidates for name, v in each.arguments.items()}
+        terms = {str(self.signal.target): tuple(each.term for each in candidates)}
+        return Fix(cause, {**self.timeline.arguments, **arguments}, terms)
+
+    def _tried(self, candidate: Candidate) -> tuple[Candidate, Fitted | None]:
+        """With the model's own evidence, and its fit, if it can have the term."""
+        if candidate.kind == "groups" or not (self.signal.target and self.timeline.clock):
+            return candidate, None
+        earlier = [each for each, _ in self.chosen if each.kind != "groups"]
+        other = remedies.refit(self.fitted, self._fix([*earlier, candidate], ""), self.latest)
+        if other is None:
+            return candidate, None
+        evidence = candidate.evidence._replace(
+            gain=other.optimum.loglik - self.latest.optimum.loglik
+        )
+        if not self.signal.innovations:  # the model's test takes the samples to be independent
+            evidence = max(evidence, candidate.evidence, key=lambda each: each.log_p)
+        return replace(candidate, evidence=evidence), other
+
+    def _take(self, candidate: Candidate, other: Fitted | None) -> None:
+        caused = Consequence()
+        if other:
+            caused = consequence.moved(self.fitted, other.values.as_dict(), self.latest.values)
+            self.latest = other
+        self.chosen.append((candidate, caused))
+        if candidate.kind != "groups":
+            self.screen = self.screen.including(candidate.columns)
+            self.open -= {candidate.kind} - {"shift"}
+            return
+        index = self.labels.pop(candidate.term)[self.signal.rows]
+        if len(np.unique(index)) > _MOST_DUMMIES:
+            self.screen, self.open = self.screen.within(index), set()
+        else:
+            self.screen = self.screen.including(bases.indicators(index))
+
+    def _candidates(self) -> Iterator[Candidate]:
+        screen, clock = self.screen.including(self.signal.previous), self.timeline.clock
+        if "groups" in self.open:
+            names = groups.undeclared(self.fitted, self.signal, self.labels)
+            for name in names:
+                evidence = screen.groups(self.labels[name][self.signal.rows])
+                yield Candidate(
+                    "groups", evidence._replace(tries=len(names)), name, self.labels[name], ""
+                )
+        if "season" in self.open and clock:
+            yield from sorted(self._seasons(screen), key=lambda each: each.evidence.log_p)[:1]
+        if "trend" in self.open and np.ptp(self.times):
+            column = (self.times - self.times.mean())[None]
+            yield Candidate("trend", screen.columns(column), "trend()", column, "a trend")
+        if "shift" in self.open:
+            evidence, before, after = screen.step(self.times)
+            if evidence.freedom:
+                moment = self._moment(before, after)
+                column = (self.times[None] >= after).astype(float)
+                yield Candidate(
+                    "shift", evidence, f"since({moment})", column, f"a shift at {moment}"
+                )
+
+    def _moment(self, before: float, after: float) -> str:
+        """The plainest words for a time that is later than `before`, and no later than `after`."""
+        if (clock := self.timeline.clock) is None:
+            assert self.fitted.origin
+            return f"row {self.fitted.origin.table.index[int(after)]}"
+        forms = [clock.label(after).split(" ")[0], clock.label(after)]
+        forms = forms if not isinstance(clock.origin, pd.Timedelta) else forms[1:]
+        fitting = (each for each in forms if before < clock.written(each) <= after)
+        return next(fitting, clock.label((before + after) / 2))
+
+    def _seasons(self, screen: Screen) -> Iterator[Candidate]:
+        """The cycle of a model with plain numbers for times may have any usual length."""
+        clock, origin, span = self.timeline.clock, self.fitted.origin, np.ptp(self.times)
+        assert clock
+        given = origin.arguments.get("period") if origin else None
+        periods = [given] if given else list(clock.years()[: 1 if clock.unit else None])
+        known = bool(given or clock.unit)
+        step = np.median(np.diff(np.unique(self.times))) if span else np.inf
+        periods = [p for p in periods if span >= (0.9 if known else 2) * p and p > 2.5 * step]
+        for period in periods:
+            harmonics = range(1, int(min(_MOST_HARMONICS, (period / step - 0.5) / 2)) + 1)
+            for count in harmonics:
+                basis = Basis(Factor(None, "season", count), clock.phase_zero(), period=period)
+                evidence = screen.columns(columns := basis.at(self.times))
+                evidence = evidence._replace(tries=len(periods) * len(harmonics))
+                words = "a season" if known else f"a cycle of length {period:.6g}"
+                arguments = {} if known else {"period": float(period)}
+                yield Candidate("season", evidence, f"season({count})", columns, words, arguments)
+
+    def _timed(self, kinds: tuple[str, ...], cause: str) -> Assessment:
+        """One judgement of all the chosen terms of these kinds."""
+        if not (chosen := [pair for pair in self.chosen if pair[0].kind in kinds]):
+            return Assessment()
+        fitted, signal, terms = self.fitted, self.signal, [each for each, _ in chosen]
+        gain = sum(each.evidence.gain - each.evidence.freedom / 2 for each in terms)
+        shift, level = consequence.of_gain(gain, len(signal.rows)), self._level_names()
+        caused = Consequence()
+        for _, each in chosen:
+            caused |= each
+        if not caused.shifts:  # the model cannot have the term, so any estimate may be off
+            caused = Consequence(dict.fromkeys(fitted.estimates.index, shift))
+        elif "season" not in kinds:
+            # A level that changes has no one value, if the change is much of the scatter.
+            caused = caused.only(set(caused.shifts) - set(level))
+            caused |= Consequence(dict.fromkeys(level, max(shift, caused.size * consequence.SHIFT)))
+        words = joined([each.words for each in terms])
+        p = p_value(min(each.evidence.p for each in terms))
+        misfit = f"The residuals{signal.place} show {words} ({p})"
+        if not (signal.target and self.timeline.clock):
+            advice = "" if self.timeline.clock else "Give time=, so that the model can follow it."
+            return consequence.judged(fitted, misfit, caused, advice=advice)
+        words = cause or words
+        words += " in the zeros" if signal.target == signals.ZEROS else ""
+        # Persistence imitates a change of level, and so is allowed for first.
+        later = "season" not in kinds and not (signal.innovations or self.explains)
+        fix = replace(self._fix(terms, words), rank=int(later))
+        return consequence.judged(fitted, misfit, caused, [fix])
+
+    def _level_names(self) -> list[str]:
+        variables = {"abundance": ("mu0", "mu_eq")}.get(
+            str(self.signal.target), (self.signal.target,)
+        )
+        return [p.name for p in self.fitted.likelihood.parameters.free if p.variable in variables]

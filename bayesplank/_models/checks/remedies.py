@@ -1,0 +1,131 @@
+"""From the checks' fixes to models that can be built, best first."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bayesplank._data.names import find
+from bayesplank._errors import DataError, collected
+from bayesplank._inference.checks.assessment import Assessment, Fitted
+from bayesplank._inference.origin import Origin
+from bayesplank._inference.remedy import Change, Fix
+from bayesplank._text import joined
+
+# Of fixes that are offered together, the class that comes last here answers them all.
+_KINDS = (None, "GammaStock", "LognormalStock", "StochasticLogistic", "StochasticGompertz")
+_SEASON = re.compile(r"`[^`]*`|\([^()|]*(\([^()]*\)[^()|]*)*\|[^()]*\)|(season\s*\(\s*\d+\s*\))")
+_MOST = 5
+
+
+def _with_terms(formula: str, terms: Sequence[str]) -> str:
+    """A season takes the place of one with fewer harmonics."""
+    formula = "" if formula.strip(" ~") == "1" else formula
+    for term in dict.fromkeys(terms):
+        if term.startswith("season(") and any(found[2] for found in _SEASON.finditer(formula)):
+            formula = _SEASON.sub(lambda found, new=term: new if found[2] else found[0], formula)  # type: ignore[misc]
+        else:
+            formula = f"{formula} + {term}" if formula else term
+    return formula
+
+
+def _together(fixes: Sequence[Fix]) -> Fix:
+    arguments, terms = dict[str, Any](), dict[str, tuple[str, ...]]()
+    for fix in fixes:
+        for name, value in fix.arguments.items():
+            both = isinstance(value, dict) and name in arguments
+            arguments[name] = arguments[name] | value if both else value
+        for target, own in fix.terms.items():
+            terms[target] = (*terms.get(target, ()), *own)
+    kind = max((fix.kind for fix in fixes), key=_KINDS.index)
+    return Fix(joined(list(dict.fromkeys(fix.cause for fix in fixes))), arguments, terms, kind)
+
+
+def _formula(effects: Mapping[str, str], target: str) -> str:
+    """The target's own, or else that of its whole variable."""
+    return effects.get(find(target, effects) or target.split("[")[0], "")
+
+
+def _change(origin: Origin, fix: Fix) -> Change:
+    effects, arguments = dict(origin.arguments.get("effects") or {}), dict(fix.arguments)
+    if fix.terms:
+        added = {name: _with_terms(_formula(effects, name), own) for name, own in fix.terms.items()}
+        arguments["effects"] = arguments.get("effects", {}) | added
+    kind = None if fix.kind == origin.kind.__name__ else fix.kind
+    return Change(fix.cause, arguments, kind)
+
+
+def _without_the_lost(origin: Origin, change: Change) -> Change:
+    """With None for whatever the user gave to parameters that the new model lacks."""
+    own, arguments = origin.own().arguments, dict(change.arguments)
+    bare = arguments | {"priors": None, "fixed": None, "derived": None, "effects": None}
+    bare |= {"start": None} if own.get("start") else {}
+    variables = replace(change, arguments=bare).build(origin)._subject.parameters
+    known = {*variables.names, *variables.variables, "abundance", "conversion"}
+    kept = [name for name in own.get("effects") or () if name.split("[")[0] in known]
+    stems = tuple(f"{name.split('[')[0]}_{end}" for name in kept for end in ("effect", "sd"))
+    for option in ("effects", "priors", "fixed"):
+        lost = [
+            n for n in own.get(option) or () if n not in {*known, *kept} and not n.startswith(stems)
+        ]
+        if lost:
+            arguments[option] = dict.fromkeys(lost) | arguments.get(option, {})
+    return replace(change, arguments=arguments)
+
+
+def built(origin: Origin, fix: Fix) -> tuple[Change, Any] | None:
+    """The fix as a change, with its model; or None if the model's arguments rule it out."""
+    change = _change(origin, fix)
+    for dropped in (None, (), ("start",), ("derived",)):
+        try:
+            tried = change if dropped is None else _without_the_lost(origin, change)
+            if not all(origin.arguments.get(name) for name in dropped or ()):
+                continue
+            tried = replace(tried, arguments={**tried.arguments, **dict.fromkeys(dropped or ())})
+            return tried, tried.build(origin)
+        except DataError:
+            continue
+    return None
+
+
+def refit(fitted: Fitted, fix: Fix, near: Fitted | None = None) -> Fitted | None:
+    """The maximum of the fixed model, from `near`. It has no intervals of its own."""
+    if not (fitted.origin and (found := built(fitted.origin, fix))):
+        return None
+    likelihood = found[1]._subject.likelihood
+    start = likelihood.parameters.vector((near or fitted).values.as_dict())
+    for i, parameter in enumerate(likelihood.parameters):  # effects take away an edge
+        if start[i] == parameter.range.lower and not parameter.edge:
+            start[i] = likelihood.guess[i]
+    with collected():
+        best = likelihood.objective.maximise(
+            likelihood.objective.complete(start[likelihood.objective.free])
+        )
+    return (
+        replace(fitted, likelihood=likelihood, optimum=best) if np.isfinite(best.loglik) else None
+    )
+
+
+def resolved(found: Assessment, origin: Origin | None, used: Sequence[Any]) -> Assessment:
+    """With `changes` in place of the offers. `used` are the columns that the model has."""
+    if not (origin and found.offers):
+        return replace(found, offers=())
+    offers = sorted(found.offers, key=lambda offer: (offer[1][0].rank, -offer[0]))
+    firsts = [fixes[0] for _, fixes in offers]
+    leading = [fix for fix in firsts if fix.rank == firsts[0].rank and not fix.alone]
+    fixes = [_together(leading)] if len(leading) > 1 and not firsts[0].alone else []
+    fixes += [*firsts, *(fix for _, own in offers for fix in own[1:])]
+    changes: dict[str, Change] = {}
+    for fix in fixes:
+        if len(changes) < _MOST and (pair := built(origin, fix)):
+            change, model = pair
+            needed = (find(name, origin.table.columns) for name in model._subject.table)
+            columns = tuple(n for n in needed if n is not None and find(n, used) is None)
+            changes.setdefault(
+                repr((change.kind, change.arguments)), replace(change, columns=columns)
+            )
+    return replace(found, offers=(), changes=tuple(changes.values()))

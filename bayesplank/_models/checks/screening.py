@@ -1,0 +1,129 @@
+"""Least squares on residuals, as a quick search for what a model has left out."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special, stats
+
+from bayesplank._types import Floats, Integers
+
+_LEAST_SHARE, _LEAST_SAMPLES = 0.1, 4  # on either side of a step
+
+
+class Evidence(NamedTuple):
+    """The `gain` in log-likelihood for so many degrees of `freedom`, as the best of some `tries`.
+
+    A step may be anywhere, so it has `places` instead, and counts as one try.
+    """
+
+    gain: float
+    freedom: int
+    tries: int = 1
+    places: int = 0
+
+    @property
+    def log_p(self) -> float:
+        statistic = max(2 * self.gain, 1e-9)
+        if self.freedom < 1:
+            return 0.0
+        tries = float(self.tries)
+        if self.places:  # the leading term of the tail of the largest likelihood ratio
+            span = 2 * np.log(1 / _LEAST_SHARE - 1)
+            tries = min(self.places, 1 + statistic * span / 2)
+        log_tail = stats.chi2.logsf(statistic, self.freedom)
+        if not np.isfinite(log_tail):
+            log_tail = (self.freedom * (1 + np.log(statistic / self.freedom)) - statistic) / 2
+        return float(min(log_tail + np.log(tries), 0.0))
+
+    @property
+    def p(self) -> float:
+        return float(np.exp(self.log_p))
+
+
+def normal_scores(values: Floats) -> Floats:
+    return special.ndtri(stats.rankdata(values) / (len(values) + 1))
+
+
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """A regression of `values` on the `known` columns, given as (column, sample).
+
+    `absorbed` degrees of freedom were taken from the values beforehand.
+    """
+
+    values: Floats
+    known: Floats
+    absorbed: int = 0
+
+    @cached_property
+    def _basis(self) -> Floats:
+        sizes = np.linalg.norm(self.known, axis=1)
+        if not sizes.any():
+            return np.empty((len(self.values), 0))
+        return linalg.orth((self.known[sizes > 0] / sizes[sizes > 0, None]).T, 1e-8)
+
+    @cached_property
+    def _left(self) -> Floats:
+        return self.values - self._basis @ (self.values @ self._basis)
+
+    @property
+    def _squares(self) -> float:
+        return float(self._left @ self._left)
+
+    @property
+    def _freedom(self) -> int:
+        return len(self.values) - self._basis.shape[1] - self.absorbed
+
+    def _evidence(self, squares: float, freedom: int) -> Evidence:
+        """For so many `squares` left. Bartlett's factor makes it chi-squared in a small sample."""
+        spare, total = self._freedom - freedom, self._squares
+        if spare < 3 or freedom < 1 or total < 1e-12:
+            return Evidence(0.0, 0)
+        scale = spare + freedom / 2 - 1
+        return Evidence(float(scale / 2 * np.log(total / max(squares, 1e-12 * total))), freedom)
+
+    def _against(self, wider: Screen) -> Evidence:
+        return self._evidence(wider._squares, self._freedom - wider._freedom)
+
+    def including(self, columns: Floats) -> Screen:
+        return replace(self, known=np.vstack([self.known, columns]))
+
+    def columns(self, columns: Floats) -> Evidence:
+        return self._against(self.including(columns))
+
+    def within(self, groups: Integers) -> Screen:
+        """With each group's mean taken out."""
+        table = pd.DataFrame(np.c_[self.values, self.known.T])
+        rest = (table - table.groupby(groups).transform("mean")).to_numpy()
+        varies = np.abs(rest[:, 1:]).max(axis=0) > 1e-9 * np.abs(self.known).max(axis=1)
+        return Screen(rest[:, 0], rest[:, 1:].T[varies], self.absorbed + len(np.unique(groups)))
+
+    def groups(self, groups: Integers) -> Evidence:
+        """By the F test, put on the same scale as the rest."""
+        wider = self.within(groups)
+        freedom, inside = self._freedom - wider._freedom, wider._squares
+        rough = self._evidence(inside, freedom)
+        if not rough.freedom:
+            return rough
+        ratio = (self._squares - inside) / freedom / max(inside / wider._freedom, 1e-300)
+        p = special.fdtrc(freedom, wider._freedom, max(ratio, 0.0))
+        return Evidence(float(special.chdtri(freedom, p)) / 2, freedom) if p > 1e-300 else rough
+
+    def step(self, times: Floats) -> tuple[Evidence, float, float]:
+        """The best step in the level, and the two times between which it falls."""
+        order, size = np.argsort(times, kind="stable"), len(times)
+        before, least = np.arange(1, size), max(_LEAST_SHARE * size, _LEAST_SAMPLES)
+        sums = np.cumsum(self._left[order])[:-1]
+        unexplained = before - (np.cumsum(self._basis[order], axis=0)[:-1] ** 2).sum(axis=1)
+        allowed = (np.diff(times[order]) > 0) & (np.minimum(before, size - before) >= least)
+        if not (allowed := allowed & (unexplained > 1e-6 * size)).any():
+            return Evidence(0.0, 0), np.nan, np.nan
+        gains = np.where(allowed, sums**2 / np.maximum(unexplained, 1e-300), -1.0)
+        best = int(gains.argmax())
+        found = self._evidence(self._squares - gains[best], 1)
+        return found._replace(places=int(allowed.sum())), times[order[best]], times[order[best + 1]]

@@ -1,0 +1,203 @@
+"""What is searched for patterns: a residual for each sample, with its time and its groups."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesplank._data import bases, columns
+from bayesplank._data.clock import Clock
+from bayesplank._data.names import find
+from bayesplank._data.record import Record
+from bayesplank._errors import DataError, collected
+from bayesplank._inference.checks.assessment import Fitted
+from bayesplank._models.checks import residuals
+from bayesplank._models.checks.screening import Screen, normal_scores
+from bayesplank._types import Floats, Integers
+
+# Whole numbers are labels, and numbers are times, only under such names.
+_GROUPS = re.compile(
+    r"(^|[^a-z])(station|site|cruise|survey|trip|tow|transect|area|region|lake|year|month|season|"
+    r"flask|tank|bottle|mesocosm|culture|replicate|rep|plate|well|batch|block|group|treatment)s?"
+    r"(id)?($|[^a-z])"
+)
+_TIMES = ("time", "date", "hour", "day", "week", "month", "year")
+_LEVELS = {"K": "K", "mu0": "abundance", "mu_eq": "abundance"}
+ZEROS = "zero_probability"
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Each row's time. `arguments` give the model its time column, if it has yet to name one.
+
+    Without a `clock`, the rows' order is all that is known.
+    """
+
+    elapsed: Floats
+    clock: Clock | None
+    arguments: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, fitted: Fitted) -> Timeline:
+        record = residuals.joint(fitted).design.record
+        if record.clock:
+            return cls(record.elapsed, record.clock, {})
+        table = fitted.origin.table if fitted.origin else pd.DataFrame()
+        for name in filter(lambda name: _may_be_time(name, table), _spare(fitted)):
+            try:
+                with collected():
+                    dated = Record.read(table, name, [], None)[1]
+            except DataError:
+                continue
+            enough = 4 if dated.unit else len(table) / 2 / len(record.groups.names)
+            if len(np.unique(dated.elapsed)) >= enough:
+                return cls(dated.elapsed, dated.clock, {"time": name})
+        return cls(np.arange(len(record.elapsed), dtype=float), None, {})
+
+
+def _may_be_time(name: str, table: pd.DataFrame) -> bool:
+    return table[name].dtype.kind not in "biufc" or name.strip().lower() in _TIMES
+
+
+def _spare(fitted: Fitted) -> list[str]:
+    """The columns of the user's table, other than those of the samples."""
+    if not fitted.origin or not isinstance(table := fitted.origin.table, pd.DataFrame):
+        return []
+    responses = (each.response for each in residuals.joint(fitted).design.series)
+    taken = [find(name, table.columns) for each in responses for name in each.columns]
+    names = table.columns[~table.columns.duplicated(keep=False)]
+    return [
+        name for name in names if isinstance(name, str) and "`" not in name and name not in taken
+    ]
+
+
+def groupings(fitted: Fitted) -> dict[str, Integers]:
+    """Each row's group, by each column that sorts the samples into groups, used or not."""
+    design, found = residuals.joint(fitted).design, {}
+    record, rows = design.record, design.rows
+    for name in _spare(fitted):
+        assert fitted.origin
+        column = fitted.origin.table[name]
+        is_time = record.times is not None and find(record.times.name, [name]) is not None
+        named = is_time or bool(_GROUPS.search(name.lower())) or _is_population(record, name)
+        if column.dtype.kind in "iuf" and not named:
+            continue
+        try:
+            index = pd.factorize(column)[0]
+        except TypeError:  # cells such as lists
+            continue
+        count = len(np.unique(index[rows]))
+        if not 2 <= count <= 0.8 * len(rows) or columns.empty(column)[rows].any():
+            continue
+        if named or not _restates(index[rows], design.bounds[1]):
+            found[name] = index
+    return found
+
+
+def _is_population(record: Record, name: str) -> bool:
+    return find(name, record.groups.by) is not None
+
+
+def _restates(groups: Integers, samples: Floats) -> bool:
+    """Whether the groups follow from the samples, as a flag for non-detects or blooms does."""
+    ends = pd.Series(samples).groupby(groups).agg(["min", "max"]).sort_values(["min", "max"])
+    return bool(np.all(ends["max"].to_numpy()[:-1] <= ends["min"].to_numpy()[1:]))
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A residual in each of some `rows` of the table, in order of time within each population.
+
+    Effects on the `target` could follow a pattern in them, and `place` names them in a sentence.
+    `previous` stands for what the sample before would explain. `innovations` are one-step
+    residuals, from a model that has a memory of its own.
+    """
+
+    rows: Integers
+    screen: Screen
+    previous: Floats
+    target: str | None
+    place: str
+    innovations: bool
+
+
+def of(fitted: Fitted, timeline: Timeline, table: pd.DataFrame) -> Iterator[Signal]:
+    """One for each series of the `table` of residuals, and one for any extra zeros."""
+    joint, values = residuals.joint(fitted), fitted.values
+    design, innovations = joint.design, "before" in table
+    if joint.process.discrete:  # a census, whose residuals are of steps
+        steps = table.merge(residuals.samples(fitted), on=["population", "elapsed"])
+        yield _signal(fitted, timeline, steps["row"], steps["expected"], None, "", True, True)
+    elif joint.named_states:
+        for i, series in enumerate(design.series):
+            own = table[table["series"] == i]
+            target = None if series.factor else f"conversion[{series.state}]"
+            place, rows = f" of {series.response.name!r}", design.rows[own.index]
+            yield _signal(fitted, timeline, rows, own["expected"], target, place, innovations, True)
+    else:
+        levels = [name for name in _LEVELS if name in values]
+        rows, scores = design.rows[table.index] if not innovations else None, table["expected"]
+        if innovations or ZEROS in values:
+            rows, scores = _scores(fitted, levels)
+            scores = normal_scores(scores)
+        target = _LEVELS[levels[0]]
+        yield _signal(fitted, timeline, rows, scores, target, "", innovations, innovations)
+    if ZEROS in values and np.all(values[ZEROS] > 0):
+        yield _signal(fitted, timeline, *_scores(fitted, [ZEROS]), ZEROS, " of the zeros", False)
+
+
+def _scores(fitted: Fitted, variables: list[str]) -> tuple[Integers, Floats]:
+    """The slope of each sample's log-likelihood in these variables, and its row.
+
+    In a series, that in the level is a one-step residual, whatever the family. A sample that says
+    nothing of them is left out.
+    """
+    joint, factors = residuals.joint(fitted), np.zeros(len(fitted.drawn))
+    factors[joint.parameters.positions(variables)] = 1e-3
+    with np.errstate(all="ignore"):
+        slopes = joint.pointwise(fitted.drawn * (1 + factors))
+        slopes = slopes - joint.pointwise(fitted.drawn * (1 - factors))
+    kept = np.isfinite(slopes) & (slopes != 0)
+    return joint.rows[kept], slopes[kept] / (slopes[kept].std() if kept.sum() > 1 else 1.0)
+
+
+def _signal(
+    fitted: Fitted,
+    timeline: Timeline,
+    rows: Any,
+    values: Any,
+    target: str | None,
+    place: str,
+    innovations: bool,
+    by_time: bool = False,
+) -> Signal:
+    """If it is `by_time`, the samples of one population and time are averaged."""
+    design, rows = residuals.joint(fitted).design, np.asarray(rows)
+    record = design.record
+    table = pd.DataFrame({"population": record.groups.index[rows], "time": timeline.elapsed[rows]})
+    table = table.assign(row=rows, value=np.nan_to_num(np.asarray(values)).clip(-4, 4))
+    table["past"] = table["value"]
+    if innovations and len(design.series) == 1:
+        table["past"] = normal_scores(design.series[0].response.rough[rows])
+    if by_time:
+        each = {"row": "first", "value": "mean", "past": "mean"}
+        table = table.groupby(["population", "time"], as_index=False).agg(each)
+    # Samples of one time keep an order that owes nothing to their sizes.
+    table = table.sample(frac=1, random_state=0).sort_values(["population", "time"], kind="stable")
+    previous = table.groupby("population")["past"].shift(fill_value=0.0).to_numpy()
+    rows, known = table["row"].to_numpy(), [np.ones((1, len(table)))]
+    if any(each.group is not None for each in design.parameters):
+        known.append(bases.indicators(table["population"].to_numpy()))
+    if effect := record.effects.get(target or ""):
+        known.append(record[effect.matrix][:, rows])
+    if "beta" in fitted.values and target == "abundance" and not innovations:
+        known.append(record["integral"][:, rows])
+    if "trend" in fitted.values and target == "abundance":
+        known.append(record["elapsed"][None, rows])
+    screen = Screen(table["value"].to_numpy(), np.vstack(known))
+    return Signal(rows, screen, previous[None], target, place, innovations)
