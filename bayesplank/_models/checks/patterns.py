@@ -1,7 +1,7 @@
 """A season, a trend, a shift in level, or groups that are left in any model's residuals.
 
-Terms are chosen one at a time by a regression on the residuals, which allows for the sample before,
-so that mere persistence does not pass for a pattern. The model itself is then fitted with the term,
+Terms are chosen one at a time by a regression on the residuals, which allows for their memory, so
+that mere persistence does not pass for a pattern. The model itself is then fitted with the term,
 to test it and to see how far it moves each estimate.
 """
 
@@ -22,14 +22,14 @@ from bayesplank._inference.checks.assessment import Assessment, Fitted
 from bayesplank._inference.checks.consequence import Consequence
 from bayesplank._inference.remedy import Fix
 from bayesplank._models.checks import groups, remedies, signals
-from bayesplank._models.checks.screening import Evidence, Screen
+from bayesplank._models.checks.screening import Evidence
 from bayesplank._models.checks.signals import Signal, Timeline
 from bayesplank._text import joined, p_value
+from bayesplank._types import Floats
 
 # The chance that a sound fit shows each kind of pattern.
 _CHANCES = {"season": 0.004, "trend": 0.003, "shift": 0.003, "groups": 0.002}
-# A model with a memory bends it to hide a pattern, so there a hint is enough to try the term.
-_HINT = 0.1
+_HINT = 0.05  # enough to try a term, where the regression only roughly imitates the model
 _FEWEST, _MOST_TERMS, _MOST_HARMONICS, _MOST_DUMMIES = 12, 5, 4, 300
 
 
@@ -88,7 +88,7 @@ class _Search:
         self.fitted, self.signal, self.timeline, self.tests = fitted, signal, timeline, tests
         self.times, self.labels = timeline.elapsed[signal.rows], labels
         self.open = {"groups"} | ({"season", "trend", "shift"} if in_time else set())
-        self.screen, self.latest = signal.screen, fitted
+        self.screen, self.timed, self.latest = signal.screen, signal.timed, fitted
         self.chosen: list[tuple[Candidate, Consequence]] = []
         self.explains = False
 
@@ -152,35 +152,42 @@ class _Search:
             caused = consequence.moved(self.fitted, other.values.as_dict(), self.latest.values)
             self.latest = other
         self.chosen.append((candidate, caused))
-        if candidate.kind != "groups":
-            self.screen = self.screen.including(candidate.columns)
-            self.open -= {candidate.kind} - {"shift"}
-            return
-        index = self.labels.pop(candidate.term)[self.signal.rows]
-        if len(np.unique(index)) > _MOST_DUMMIES:
-            self.screen, self.open = self.screen.within(index), set()
-        else:
-            self.screen = self.screen.including(bases.indicators(index))
+        columns = candidate.columns
+        if candidate.kind == "groups":
+            index = self.labels.pop(candidate.term)[self.signal.rows]
+            if len(np.unique(index)) > _MOST_DUMMIES:
+                self.screen, self.open = self.screen.within(index), set()
+                return
+            columns = bases.indicators(index)
+        self.screen, self.timed = self.screen.including(columns), self.timed.including(columns)
+        self.open -= {candidate.kind} & {"season", "trend"}
+
+    def _evidence(self, columns: Floats) -> Evidence:
+        """Allowing for memory costs more, and is needed only where there seems to be a pattern."""
+        plain = self.timed.columns(columns)
+        return self.timed.despite_memory(columns, self.signal.gaps) if plain.p < _HINT else plain
 
     def _candidates(self) -> Iterator[Candidate]:
-        screen, clock = self.screen.including(self.signal.previous), self.timeline.clock
         if "groups" in self.open:
             names = groups.undeclared(self.fitted, self.signal, self.labels)
+            screen = self.screen.including(self.signal.previous)
             for name in names:
-                evidence = screen.groups(self.labels[name][self.signal.rows])
-                yield Candidate(
-                    "groups", evidence._replace(tries=len(names)), name, self.labels[name], ""
-                )
-        if "season" in self.open and clock:
-            yield from sorted(self._seasons(screen), key=lambda each: each.evidence.log_p)[:1]
+                index = self.labels[name]
+                evidence = screen.groups(index[self.signal.rows])._replace(tries=len(names))
+                yield Candidate("groups", evidence, name, index, "")
+        if "season" in self.open and self.timeline.clock:
+            yield from sorted(self._seasons(), key=lambda each: each.evidence.log_p)[:1]
         if "trend" in self.open and np.ptp(self.times):
             column = (self.times - self.times.mean())[None]
-            yield Candidate("trend", screen.columns(column), "trend()", column, "a trend")
+            yield Candidate("trend", self._evidence(column), "trend()", column, "a trend")
         if "shift" in self.open:
-            evidence, before, after = screen.step(self.times)
-            if evidence.freedom:
-                moment = self._moment(before, after)
-                column = (self.times[None] >= after).astype(float)
+            evidence, before, after = self.timed.step(self.times)
+            if evidence.freedom and evidence.p < _HINT:
+                moment, column = (
+                    self._moment(before, after),
+                    (self.times[None] >= after).astype(float),
+                )
+                evidence = self._evidence(column)._replace(places=evidence.places)
                 yield Candidate(
                     "shift", evidence, f"since({moment})", column, f"a shift at {moment}"
                 )
@@ -195,7 +202,7 @@ class _Search:
         fitting = (each for each in forms if before < clock.written(each) <= after)
         return next(fitting, clock.label((before + after) / 2))
 
-    def _seasons(self, screen: Screen) -> Iterator[Candidate]:
+    def _seasons(self) -> Iterator[Candidate]:
         """The cycle of a model with plain numbers for times may have any usual length."""
         clock, origin, span = self.timeline.clock, self.fitted.origin, np.ptp(self.times)
         assert clock
@@ -208,7 +215,7 @@ class _Search:
             harmonics = range(1, int(min(_MOST_HARMONICS, (period / step - 0.5) / 2)) + 1)
             for count in harmonics:
                 basis = Basis(Factor(None, "season", count), clock.phase_zero(), period=period)
-                evidence = screen.columns(columns := basis.at(self.times))
+                evidence = self._evidence(columns := basis.at(self.times))
                 evidence = evidence._replace(tries=len(periods) * len(harmonics))
                 words = "a season" if known else f"a cycle of length {period:.6g}"
                 arguments = {} if known else {"period": float(period)}

@@ -13,6 +13,7 @@ from scipy import linalg, special, stats
 from bayesplank._types import Floats, Integers
 
 _LEAST_SHARE, _LEAST_SAMPLES = 0.1, 4  # on either side of a step
+_MEMORIES = (0.0, 0.15, 0.3, 0.45, 0.6, 0.72, 0.82, 0.9, 0.96)  # correlations of neighbours
 
 
 class Evidence(NamedTuple):
@@ -95,6 +96,24 @@ class Screen:
 
     def columns(self, columns: Floats) -> Evidence:
         return self._against(self.including(columns))
+
+    def _whitened(self, gaps: Floats, memory: float) -> tuple[Screen, float]:
+        """For a first-order autoregression, with the logarithm of the transformation's Jacobian."""
+        kept = memory**gaps
+        sds, both = np.sqrt(1 - kept**2), np.vstack([self.values, self.known])
+        both = (both - kept * np.roll(both, 1, axis=1)) / sds
+        return replace(self, values=both[0], known=both[1:]), -float(np.log(sds).sum())
+
+    def _best_loglik(self, gaps: Floats) -> float:
+        each = (self._whitened(gaps, memory) for memory in _MEMORIES)
+        return max(log - len(gaps) / 2 * np.log(own._squares + 1e-300) for own, log in each)
+
+    def despite_memory(self, columns: Floats, gaps: Floats) -> Evidence:
+        """As `columns`, if the values persist across their `gaps`, which are about one."""
+        wider = self.including(columns)
+        gain = wider._best_loglik(gaps) - self._best_loglik(gaps)
+        squares = self._squares * np.exp(-2 * max(gain, 0) / len(gaps))
+        return self._evidence(squares, self._freedom - wider._freedom)
 
     def within(self, groups: Integers) -> Screen:
         """With each group's mean taken out."""

@@ -114,16 +114,23 @@ class Signal:
     """A residual in each of some `rows` of the table, in order of time within each population.
 
     Effects on the `target` could follow a pattern in them, and `place` names them in a sentence.
-    `previous` stands for what the sample before would explain. `innovations` are one-step
-    residuals, from a model that has a memory of its own.
+    `innovations` are one-step residuals, from a model that has a memory of its own. That memory
+    bends to hide a pattern in time, so `timed` may hold the samples themselves instead. `gaps` are
+    from the sample before, over the usual one.
     """
 
     rows: Integers
     screen: Screen
-    previous: Floats
+    timed: Screen
+    gaps: Floats
     target: str | None
     place: str
     innovations: bool
+
+    @property
+    def previous(self) -> Floats:
+        """The residual before each, as a column."""
+        return np.where(np.isfinite(self.gaps), np.roll(self.screen.values, 1), 0.0)[None]
 
 
 def of(fitted: Fitted, timeline: Timeline, table: pd.DataFrame) -> Iterator[Signal]:
@@ -181,15 +188,18 @@ def _signal(
     record = design.record
     table = pd.DataFrame({"population": record.groups.index[rows], "time": timeline.elapsed[rows]})
     table = table.assign(row=rows, value=np.nan_to_num(np.asarray(values)).clip(-4, 4))
-    table["past"] = table["value"]
-    if innovations and len(design.series) == 1:
-        table["past"] = normal_scores(design.series[0].response.rough[rows])
+    table["timed"] = table["value"]
+    if innovations and (target == "K" or (target == "abundance" and "beta" not in fitted.values)):
+        table["timed"] = _departures(fitted, target)[rows]
+        table["timed"] = normal_scores(table["timed"])
     if by_time:
-        each = {"row": "first", "value": "mean", "past": "mean"}
+        each = {"row": "first", "value": "mean", "timed": "mean"}
         table = table.groupby(["population", "time"], as_index=False).agg(each)
     # Samples of one time keep an order that owes nothing to their sizes.
     table = table.sample(frac=1, random_state=0).sort_values(["population", "time"], kind="stable")
-    previous = table.groupby("population")["past"].shift(fill_value=0.0).to_numpy()
+    gaps = table.groupby("population")["time"].diff().fillna(np.inf).to_numpy()
+    steps = gaps[(gaps > 0) & (gaps < np.inf)]
+    gaps = np.maximum(gaps / (np.median(steps) if len(steps) else 1.0), 0.25)
     rows, known = table["row"].to_numpy(), [np.ones((1, len(table)))]
     if any(each.group is not None for each in design.parameters):
         known.append(bases.indicators(table["population"].to_numpy()))
@@ -199,5 +209,16 @@ def _signal(
         known.append(record["integral"][:, rows])
     if "trend" in fitted.values and target == "abundance":
         known.append(record["elapsed"][None, rows])
-    screen = Screen(table["value"].to_numpy(), np.vstack(known))
-    return Signal(rows, screen, previous[None], target, place, innovations)
+    screen, timed = (
+        Screen(table[name].to_numpy(), np.vstack(known)) for name in ("value", "timed")
+    )
+    return Signal(rows, screen, timed, gaps, target, place, innovations)
+
+
+def _departures(fitted: Fitted, target: str) -> Floats:
+    """The logarithm of each row's sample, less its effort and its effects on the level."""
+    design = residuals.joint(fitted).design
+    logs = np.log(design.series[0].response.positive) - design.record["log_effort"]
+    if effect := design.record.effects.get(target):
+        return logs - effect.total(design.unknowns.named(fitted.drawn), design.record)
+    return logs
