@@ -42,7 +42,10 @@ def stocks():
     for taxon in lake.loc[:, "cryptomonas":"non_colonial_rotifers"]:
         yield f"Lake Washington, {taxon}", partial(stock, lake, taxon)
     for taxon in ("Large Phyto", "Small Phyto", "Daphnia", "Non-daphnia"):
-        yield f"West Long Lake, {taxon}", partial(stock, read("west_long_lake"), taxon, "Study week")
+        yield (
+            f"West Long Lake, {taxon}",
+            partial(stock, read("west_long_lake"), taxon, "Study week"),
+        )
     for taxon in ("phyto", "zoo"):
         yield f"Greifensee, {taxon}", partial(stock, read("greifensee"), f"{taxon}_umol_p_l")
     tank = read("baltic_mesocosm")
@@ -71,7 +74,10 @@ def counts():
         yield f"{station}, salps", partial(exact_counts, rows, "salp_count")
     copepods = read("imos_port_hacking_copepods")
     commonest = copepods.iloc[:, 2:].sum().idxmax()
-    yield f"Port Hacking, {commonest}", partial(exact_counts, copepods[["date", commonest]], commonest)
+    yield (
+        f"Port Hacking, {commonest}",
+        partial(exact_counts, copepods[["date", commonest]], commonest),
+    )
     for species, rows in read("robin_crane").groupby("species"):
         yield species, partial(bp.BirthDeathCounts, rows, time="year", observed="count")
 

@@ -12,7 +12,7 @@ from bayesplank._data.formula import Factor
 from bayesplank._data.groups import Groups, label, portable
 from bayesplank._data.names import find
 from bayesplank._errors import DataError, choices
-from bayesplank._types import Booleans, Floats
+from bayesplank._types import Booleans, Floats, Integers
 
 _MOST_LEVELS = 200
 _MISSING = "Fill it in, or drop the row: no sample is left out unless you leave it out."
@@ -147,6 +147,16 @@ def indicators(groups: np.ndarray) -> Floats:
 def _require_values(column: pd.Series, rows: Rows) -> None:
     empty = columns.empty(column)
     columns.refuse(column.mask(empty), empty & rows.needed, "gives no value", _MISSING)
+
+
+def years(times: pd.Series | None, clock: Clock | None, period: float | None) -> Integers:
+    """Each time's calendar year, or the number of whole periods since a season's phase zero."""
+    if times is None or clock is None:
+        raise DataError("it needs time=, the column of times or dates.")
+    if times.dtype.kind == "M" and period is None:
+        return times.dt.year.to_numpy(dtype=np.int64)
+    cycles = (clock.elapsed(times) - clock.phase_zero()) / (period or _year(clock))
+    return np.floor(cycles + 1e-9).astype(np.int64)
 
 
 def _year(clock: Clock) -> float:

@@ -4,7 +4,8 @@ formula  = item {"+" item}
 item     = "(" ("1" | "0" "+" formula) "|" grouping ")"  |  product
 product  = crossing {"*" crossing}
 crossing = factor {":" factor}
-grouping = name {(":" | "/") name}
+grouping = group {(":" | "/") group}
+group    = name  |  "year" "(" ")"
 """
 
 import re
@@ -16,6 +17,7 @@ _TOKEN = re.compile(r"\s*(`[^`]+`|[^\W\d][\w.]*|[0-9]+(?![\w.])|\S)")
 _FUNCTIONS = ("C", "log", "poly", "season", "since", "spline", "trend")
 _DEGREES = {"poly": (1, 6), "season": (1, 12), "spline": (2, 20)}
 _LONGEST, _DEEPEST, _MOST_TERMS = 2000, 10, 100
+YEARS = "year()"  # the grouping by calendar year, or by whole periods
 _EXAMPLE = "Write terms such as temp + season(2) + (1 | station), and `odd names` in backticks."
 
 
@@ -137,13 +139,20 @@ class _Parser:
                 "its own. Write (1 | group) + (0 + x | group)."
             )
         self.expect("|")
-        groupings: list[tuple[str, ...]] = [(self.name(),)]
+        groupings: list[tuple[str, ...]] = [(self.group(),)]
         while self.next in (":", "/"):
             outer = groupings.pop() if self.next == ":" else groupings[-1]
             self.at += 1
-            groupings.append(tuple(dict.fromkeys([*outer, self.name()])))
+            groupings.append(tuple(dict.fromkeys([*outer, self.group()])))
         self.expect(")")
         return [Grouped(slope, grouping) for grouping in groupings for slope in slopes]
+
+    def group(self) -> str:
+        name = self.name()
+        if name == "year" and self.takes("("):
+            self.expect(")")
+            return YEARS
+        return name
 
     def sum(self, depth: int) -> list[Product]:
         terms = self.product(depth)

@@ -82,6 +82,10 @@ class Problem(ABC):
     def assess(self, fitted: Fitted) -> Assessment:
         """Check the model's assumptions."""
 
+    def rescue(self) -> Assessment:
+        """Any remedy for a search that did not converge."""
+        return Assessment()
+
     def assess_posterior(self, fitted: Fitted, draws: Floats) -> Assessment:
         """Any check that needs draws of the free parameters."""
         return Assessment()

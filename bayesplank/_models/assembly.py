@@ -18,6 +18,7 @@ from bayesplank._data.record import Record
 from bayesplank._errors import DataError, collected, warn
 from bayesplank._inference.checks.assessment import Assessment, Fitted
 from bayesplank._inference.pooling.laplace import marginal
+from bayesplank._inference.remedy import Fix
 from bayesplank._inference.results.predictions import Request
 from bayesplank._inference.subject import Subject
 from bayesplank._models import derived as own_derived
@@ -46,6 +47,7 @@ def _has(table: Any, name: Any) -> bool:
 class Assembly(Subject):
     """`checks` tests the model's assumptions, and `plots` names the kinds that suit it.
 
+    `rescues` are the fixes to offer if no maximum is found.
     A `timeless` model can predict rows that have no time.
     A `long` model may have several samples in a row of its table, so ArviZ's rows are the samples.
     It is given the `joint` as its `likelihood`, and integrates any deviations out of that.
@@ -54,6 +56,7 @@ class Assembly(Subject):
 
     checks: Callable[[Fitted], Assessment]
     posterior_checks: Callable[[Fitted, Floats], Assessment] | None = None
+    rescues: tuple[Fix, ...] = ()
     plots: tuple[str, ...] = ()
     long: bool = False
     timeless: bool = False
@@ -127,6 +130,10 @@ class Assembly(Subject):
         found = self.joint.accuracy(fitted) + self.checks(fitted)
         found += scatter.fixed_errors(fitted) + effect_checks.assess(fitted)
         return remedies.resolved(found, self.origin, list(self.table))
+
+    def rescue(self) -> Assessment:
+        offers = ((0.0, self.rescues),) if self.rescues else ()
+        return remedies.resolved(Assessment(offers=offers), self.origin, list(self.table))
 
     def assess_posterior(self, fitted: Fitted, draws: Floats) -> Assessment:
         return self.posterior_checks(fitted, draws) if self.posterior_checks else Assessment()

@@ -81,7 +81,7 @@ class Effect:
     """The fixed terms' `coefficients` are the elements of `variable` from `first` on.
 
     `matrix` is the record's name for their design. An effect that is `by_population` may not
-    change within one. `scale` is a typical size on the link.
+    change within one. `scale` is a typical size on the link, and `period` is the model's own.
     """
 
     target: str
@@ -95,6 +95,7 @@ class Effect:
     coefficients: tuple[str, ...]
     matrix: str
     random: tuple[Deviations, ...]
+    period: float | None = None
 
     def total(self, values: Named, record: Named, xp: Any = np) -> Any:
         """What the terms add up to, with the rows along the last axis."""

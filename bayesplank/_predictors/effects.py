@@ -72,7 +72,7 @@ class Effects:
         texts = spelled("effects", given, targets.parameters)
         formulas = _formulas(texts, targets.parameters)
         for each in formulas.values():
-            _add_columns(each, source, table, record, targets.responses)
+            _add_columns(each, source, table, record, targets.responses, period)
         builder = _Builder(Rows(table, record.elapsed, targets.sampled), record, period, targets)
         effects = {name: builder.effect(name, each) for name, each in formulas.items()}
         design = {
@@ -97,7 +97,8 @@ class Effects:
     def use_time(self) -> bool:
         formulas = [effect.formula for effect in self.record.effects.values()]
         products = [t for each in formulas for t in (*each.fixed, *(r.slope for r in each.random))]
-        return any(factor.column is None for product in products for factor in product)
+        timed = any(factor.column is None for product in products for factor in product)
+        return timed or formula.YEARS in covariates(self.record)
 
     @property
     def equations(self) -> list[str]:
@@ -139,9 +140,13 @@ def _add_columns(
     table: pd.DataFrame,
     record: Record,
     responses: Collection[str],
+    period: float | None,
 ) -> None:
     for name, term in terms.names(parsed):
         with terms.naming(parsed, term):
+            if name == formula.YEARS:
+                table[name] = bases.years(record.times, record.clock, period)
+                continue
             column = bases.kept(source, name)
             if find(name, source.columns) in [find(each, source.columns) for each in responses]:
                 raise DataError(f"{name!r} holds the samples themselves. Name a covariate.")
@@ -199,6 +204,7 @@ class _Builder:
             coefficients=tuple(p.name for p in added),
             matrix=self._name(f"{base.variable} {names.prefix} design"),
             random=tuple(self._deviations(each, random, names, scale) for each in random),
+            period=self.period,
         )
 
     def _size(self, term: terms.Term, column: Floats) -> float:
@@ -282,6 +288,10 @@ def at_new_rows(record: Record, table: pd.DataFrame, fitted: pd.DataFrame, old: 
         record.times is not None and record.times.name in names
     ):  # groups of times, as they were read
         table[find(record.times.name, table.columns)] = record.times.array
+    if formula.YEARS in names:
+        names.remove(formula.YEARS)
+        period = next(iter(record.effects.values())).period
+        table[formula.YEARS] = bases.years(record.times, record.clock, period)
     if record.groups.by:
         for name, own in terms.constant_columns(fitted, names, old.groups).items():
             known = pd.Series(own.astype(object).reindex(record.groups.index).to_numpy())

@@ -107,7 +107,7 @@ def estimate(subject: Problem, level: float, rng: np.random.Generator) -> MLE:
             "fix or drop a parameter."
         )
         reasons = filter(None, (*subject.doubts, problem, likelihood.obstacle(best.values)))
-        failed = Assessment(sizes={problem: OPTIMISER_FAILED})
+        failed = Assessment(sizes={problem: OPTIMISER_FAILED}) + subject.rescue()
         return MLE(subject, table, failed, tuple(reasons), best.loglik, level)
     assessment = _rivals(table, optima, best, likelihood, level)
     failures = [sentence for sentence in problems if sentence.startswith(_FAILED)]

@@ -235,6 +235,7 @@ class Calibration(Model, schema=saved.CALIBRATION):
             ],
             checks=noise_checks.assess if noisy else checks.assess,
             posterior_checks=noise_checks.assess_posterior if noisy else None,
+            rescues=() if noisy else (checks.NOISE,),
             plots=("trajectories", "forecast", "phase", "residuals"),
             long=True,
             group="replicate",

@@ -15,7 +15,7 @@ from bayesplank._processes.equations.process import Trajectories
 from bayesplank._text import percent
 from bayesplank._types import Floats
 
-_NOISE = Fix("populations that wander", {"process_noise": True})
+NOISE = Fix("populations that wander", {"process_noise": True})
 # A series is unexplained below this R², if it has something to explain: a pattern in time, or more
 # scatter than samples usually have, as an sd over the mean or in the logarithm.
 _UNEXPLAINED, _USUAL_SCATTER = 0.1, 0.4
@@ -42,10 +42,13 @@ def assess(fitted: Fitted) -> Assessment:
             plain[likelihood.parameters.places[each.variable]] = 0.0
     result = _explained(fitted, plain, states, independent) + result
     advice = "The equations miss part of the dynamics, or the populations wander by chance."
-    correlated = residuals.independence(fitted, independent, [_NOISE], advice, dynamics=True)
+    correlated = residuals.independence(fitted, independent, [NOISE], advice, dynamics=True)
     # Any failing of exact equations looks like a trend or a shift, so these are not named as well.
     in_time = not correlated.doubts
-    result += correlated + patterns.assess(fitted, table, in_time=in_time).assessment
+    found, _ = patterns.assess(fitted, table, in_time=in_time)
+    if any(fixes[0].rank == 0 for _, fixes in found.offers):  # groups also make residuals alike
+        correlated = replace(correlated, offers=()).offering(replace(NOISE, rank=1))
+    result += correlated + found
     result += residuals.outliers(fitted, parts, heavy_tails(fitted))
     if result.doubtful:
         result += dilutions.assess(fitted)
@@ -104,7 +107,7 @@ def _unexplained(fitted: Fitted, series: Series, sentence: str, pattern: bool) -
         " The fit takes the rest for error, so the equations miss that series. Check its column "
         "and its equation."
     )
-    fixes, observed = [_NOISE], fitted.origin.arguments["observed"] if fitted.origin else None
+    fixes, observed = [NOISE], fitted.origin.arguments["observed"] if fitted.origin else None
     if isinstance(observed, dict) and len(observed) > 1:
         others = {state: each for state, each in observed.items() if state != series.state}
         cause = f"a series that the equations cannot follow, by leaving out {series.state}"

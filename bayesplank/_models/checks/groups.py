@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bayesplank._data import bases
-from bayesplank._data.formula import quoted
+from bayesplank._data.formula import YEARS, quoted
 from bayesplank._data.names import find
+from bayesplank._errors import DataError
 from bayesplank._inference.checks import consequence
 from bayesplank._inference.checks.assessment import Assessment, Fitted
 from bayesplank._inference.checks.consequence import Consequence
@@ -20,6 +22,7 @@ from bayesplank._text import p_value
 from bayesplank._types import Integers
 
 _FEWEST_POOLED = 5  # groups; fewer get a contrast each
+_WAVE = re.compile(r"_effect\[(?:sin|cos)(\d+)\]")
 _RARE, _MOST_CONTRASTS = 0.001, 100
 
 
@@ -39,8 +42,8 @@ def undeclared(fitted: Fitted, signal: Signal, labels: Mapping[str, Integers]) -
     for name, index in labels.items():
         of_rates = not leveled and _by_population(fitted, index)
         own = [e for e in effects.values() if e.target == signal.target or of_rates]
-        terms = [each.term for effect in own for each in effect.random if not each.slope]
-        if not any(len(t.groups.by) == 1 and find(name, t.groups.by) for t in terms):
+        declared = [each.index for effect in own for each in effect.random if not each.slope]
+        if not any(_same(joint.design.record[each], index) for each in declared):
             names.append(name)
     return names
 
@@ -116,6 +119,47 @@ def at_one_time(fitted: Fitted, labels: Mapping[str, Integers]) -> Assessment:
             misfit = f"Samples of one time differ between the groups of {name!r}"
             return consequence.judged(fitted, f"{misfit} ({p_value(evidence.p)})", caused, [fix])
     return Assessment()
+
+
+def of_years(fitted: Fitted, caused: Consequence) -> list[Fix]:
+    """For a series that stays correlated: a level or a season that differs from year to year.
+
+    Which of them depends on the parameters whose intervals the correlation would widen.
+    """
+    record, origin = residuals.joint(fitted).design.record, fitted.origin
+    period = origin.arguments.get("period") if origin else None
+    try:
+        years = bases.years(record.times, record.clock, period)
+    except DataError:
+        return []
+    if len(set(years)) < _FEWEST_POOLED:
+        return []
+    terms = {}
+    for target in ("K" if "K" in fitted.values else "abundance", ZEROS):
+        own = [name for name in caused.names if name.startswith(ZEROS) == (target == ZEROS)]
+        waves = [int(found[1]) for name in own if (found := _WAVE.search(name))]
+        random = record.effects[target].random if target in record.effects else ()
+        yearly = [each.term for each in random if _same(record[each.index], years)]
+        wanted = []
+        if (len(waves) < len(own) or (own and target == ZEROS)) and all(
+            term.slope for term in yearly
+        ):
+            wanted.append(f"(1 | {YEARS})")
+        if waves and target != ZEROS and not any(term.slope for term in yearly):
+            wanted.append(f"(0 + season({min(max(waves), 2)}) | {YEARS})")
+        if wanted:
+            terms[target] = tuple(wanted)
+    fixes = [Fix("differences between years", terms=terms, rank=1)] if terms else []
+    if "randomness" in fitted.values:  # which takes minutes with random effects, and not seconds
+        cause = "differences between years, in the Gompertz equation"
+        fixes[:0] = [replace(each, cause=cause, kind="StochasticGompertz") for each in fixes]
+    return fixes
+
+
+def _same(first: Integers, second: Integers) -> bool:
+    """Whether they make the same groups, apart from rows that are in none."""
+    pairs = np.unique(np.c_[first, second][first >= 0], axis=0)
+    return len(pairs) == len(set(pairs[:, 0])) == len(set(pairs[:, 1]))
 
 
 def populations(fitted: Fitted, labels: Mapping[str, Integers], elapsed: np.ndarray) -> str | None:

@@ -14,6 +14,7 @@ from bayesplank._models.checks import groups, patterns, residuals, scatter, sign
 from bayesplank._text import plural
 from bayesplank._types import Booleans
 
+_LONG = 200  # samples
 LOGNORMAL = Fix("lognormal samples", kind="LognormalStock")
 HEAVY_TAILS = Fix("heavy tails", {"errors": "student"}, kind="LognormalStock")
 
@@ -30,13 +31,20 @@ def assess(
         result += scatter.unlike(fitted, whole, ["population", "elapsed"], "of one time")
     if not parts:
         return result
-    fixes = [replace(each, rank=int(explained)) for each in _series(fitted, timeline, gamma)]
+    terms = [term for _, own in result.offers for each in own[0].terms.values() for term in each]
+    pooled = fitted.likelihood is not residuals.joint(fitted) or "|" in "".join(terms)
+    fixes = _series(fitted, timeline, gamma, pooled or len(table) > _LONG)
+    fixes = [replace(each, rank=int(explained)) for each in fixes]
     advice = "" if fixes else "Add what neighbours share to effects=, or give time= for a series."
     return result + residuals.independence(fitted, parts, fixes, advice)
 
 
-def _series(fitted: Fitted, timeline: signals.Timeline, gamma: bool) -> list[Fix]:
-    """The same model with a memory. Groups that were sampled side by side become populations."""
+def _series(fitted: Fitted, timeline: signals.Timeline, gamma: bool, large: bool) -> list[Fix]:
+    """The same model with a memory. Groups that were sampled side by side become populations.
+
+    Gamma samples suggest the logistic equation. But for a `large` model, or with observation error,
+    that takes minutes where the Gompertz takes seconds, and so it comes second.
+    """
     design = residuals.joint(fitted).design
     by, rows = design.record.groups.by, design.rows
     if timeline.clock is None or len(by) > 1:
@@ -53,7 +61,8 @@ def _series(fitted: Fitted, timeline: signals.Timeline, gamma: bool) -> list[Fix
     gompertz = Fix(cause, erring, terms, "StochasticGompertz")
     if not gamma:
         return [gompertz]
-    return [Fix(cause, erring if repeats else arguments, terms, "StochasticLogistic"), gompertz]
+    logistic = Fix(cause, erring if repeats else arguments, terms, "StochasticLogistic")
+    return [gompertz, logistic] if large or repeats else [logistic, gompertz]
 
 
 def few_values(fitted: Fitted, measured: Booleans) -> Assessment:

@@ -11,7 +11,7 @@ from bayesplank._filters.linear import kalman
 from bayesplank._inference.checks import consequence, ratio, small_samples
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
 from bayesplank._inference.remedy import Fix
-from bayesplank._models.checks import patterns, residuals, rivals
+from bayesplank._models.checks import groups, patterns, residuals, rivals
 from bayesplank._predictors.parameters import Parameter, Parameters, Values
 from bayesplank._predictors.predictor import Predictor
 from bayesplank._predictors.priors import Prior
@@ -61,7 +61,7 @@ def of_residuals(fitted: Fitted, table: pd.DataFrame, shape: bool) -> Assessment
     if len(table) < 10:
         return result
     advice = "See fit.plot('residuals') for what K might follow through effects=."
-    result += residuals.independence(fitted, moves, patterns.for_correlation(fitted), advice)
+    result += residuals.independence(fitted, moves, groups.of_years, advice)
     return result + patterns.assess(fitted, table).assessment
 
 

@@ -31,10 +31,11 @@ from bayesplank._types import Floats
 _CHANCES = {"season": 0.004, "trend": 0.003, "shift": 0.003, "groups": 0.002}
 _HINT = 0.05  # enough to try a term, where the regression only roughly imitates the model
 _FEWEST, _MOST_TERMS, _MOST_HARMONICS, _MOST_DUMMIES = 12, 5, 4, 300
+_MOST_PERSISTING = 100  # groups; more would be too short to be made by persistence alone
 
 
 class Patterns(NamedTuple):
-    """`explain` is whether they account for any correlation between neighbours."""
+    """`explain` is whether they may account for any correlation between neighbours."""
 
     assessment: Assessment
     explain: bool
@@ -68,11 +69,6 @@ def assess(fitted: Fitted, table: pd.DataFrame, *, in_time: bool = True) -> Patt
     return Patterns(result, bool(searches) and searches[0].explains)
 
 
-def for_correlation(fitted: Fitted) -> list[Fix]:
-    """For a series whose own memory leaves its innovations correlated."""
-    return []
-
-
 class _Search:
     """Forward selection for one signal, which is one of so many `tests`."""
 
@@ -95,7 +91,7 @@ class _Search:
     def run(self) -> Assessment:
         gate = _HINT if self.signal.innovations and self.signal.target else 0.0
         for _ in range(_MOST_TERMS):
-            candidates = sorted(self._candidates(), key=lambda each: each.evidence.log_p)
+            candidates = sorted(self._candidates(), key=self._criterion)
             hopeful = [
                 each
                 for each in candidates
@@ -103,11 +99,18 @@ class _Search:
             ]
             if not self._take_best(hopeful):
                 break
-        self.explains = bool(self.chosen) and self.screen.columns(self.signal.previous).p > 0.05
+        persists = self.screen.columns(self.signal.previous).p < 0.05
+        grouped = any(each.kind == "groups" for each, _ in self.chosen)
+        self.explains = grouped or (bool(self.chosen) and not persists)
         result = self._timed(("season",), "a season") + self._timed(("trend", "shift"), "")
         for each, _ in (pair for pair in self.chosen if pair[0].kind == "groups"):
             result += groups.doubt(self.fitted, self.signal, each.term, each.columns, each.evidence)
         return result
+
+    def _criterion(self, candidate: Candidate) -> float:
+        """Schwarz's, with the time of a shift as a parameter. The lower is the better."""
+        gain, freedom, _, places = candidate.evidence
+        return (freedom + bool(places)) * np.log(len(self.times)) / 2 - gain
 
     def _clear(self, candidate: Candidate) -> bool:
         return candidate.evidence.p < _CHANCES[candidate.kind] / self.tests
@@ -120,7 +123,7 @@ class _Search:
             rivals = rivals if level else hopeful[:1]
             tried = [found for found in map(self._tried, rivals) if self._clear(found[0])]
             if tried:
-                self._take(*min(tried, key=lambda found: found[0].evidence.log_p))
+                self._take(*min(tried, key=lambda found: self._criterion(found[0])))
                 return True
             hopeful = [each for each in hopeful if all(each is not other for other in rivals)]
             self.open -= {each.kind for each in rivals}
@@ -160,7 +163,7 @@ class _Search:
                 return
             columns = bases.indicators(index)
         self.screen, self.timed = self.screen.including(columns), self.timed.including(columns)
-        self.open -= {candidate.kind} & {"season", "trend"}
+        self.open -= {candidate.kind} - {"shift"}
 
     def _evidence(self, columns: Floats) -> Evidence:
         """Allowing for memory costs more, and is needed only where there seems to be a pattern."""
@@ -173,8 +176,11 @@ class _Search:
             screen = self.screen.including(self.signal.previous)
             for name in names:
                 index = self.labels[name]
-                evidence = screen.groups(index[self.signal.rows])._replace(tries=len(names))
-                yield Candidate("groups", evidence, name, index, "")
+                evidence = screen.groups(own := index[self.signal.rows])
+                if evidence.p < _HINT and evidence.freedom < _MOST_PERSISTING:
+                    other = self.screen.despite_memory(bases.indicators(own), self.signal.gaps)
+                    evidence = max(evidence, other, key=lambda each: each.log_p)
+                yield Candidate("groups", evidence._replace(tries=len(names)), name, index, "")
         if "season" in self.open and self.timeline.clock:
             yield from sorted(self._seasons(), key=lambda each: each.evidence.log_p)[:1]
         if "trend" in self.open and np.ptp(self.times):
@@ -247,6 +253,7 @@ class _Search:
         words += " in the zeros" if signal.target == signals.ZEROS else ""
         # Persistence imitates a change of level, and so is allowed for first.
         later = "season" not in kinds and not (signal.innovations or self.explains)
+        later = later and signal.target != signals.ZEROS
         fix = replace(self._fix(terms, words), rank=int(later))
         return consequence.judged(fitted, misfit, caused, [fix])
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesplank._inference.checks import ratio
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
-from bayesplank._models.checks import patterns, residuals
+from bayesplank._models.checks import groups, patterns, residuals
 from bayesplank._processes.growth.parameters import merged_times, usual_gap
 from bayesplank._processes.populations import Populations
 from bayesplank._types import Floats
@@ -31,7 +31,7 @@ def assess(fitted: Fitted) -> Assessment:
     longest = merged_times(max((own.to_numpy() for _, own in times), key=len))
     result = _memory(fitted, (times.max() - times.min()).sum()) + _separation(fitted, longest)
     if fitted.values["process_sd"] > 0:
-        table, fixes = residuals.of(fitted), patterns.for_correlation(fitted)
+        table, fixes = residuals.of(fitted), groups.of_years
         advice = "Add a driver for what they follow, or effects= on abundance."
         result += residuals.independence(fitted, [residuals.Part(table)], fixes, advice)
         result += patterns.assess(fitted, table).assessment

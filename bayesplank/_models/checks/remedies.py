@@ -51,7 +51,8 @@ def _formula(effects: Mapping[str, str], target: str) -> str:
 
 
 def _change(origin: Origin, fix: Fix) -> Change:
-    effects, arguments = dict(origin.arguments.get("effects") or {}), dict(fix.arguments)
+    effects, given = dict(origin.arguments.get("effects") or {}), origin.arguments
+    arguments = {n: v for n, v in fix.arguments.items() if not (v is True and given.get(n) is v)}
     if fix.terms:
         added = {name: _with_terms(_formula(effects, name), own) for name, own in fix.terms.items()}
         arguments["effects"] = arguments.get("effects", {}) | added

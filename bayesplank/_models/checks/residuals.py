@@ -1,6 +1,6 @@
 """The checks of residuals, for every model. Each model supplies its own fixes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -67,7 +67,7 @@ class Part:
 def independence(
     fitted: Fitted,
     parts: Sequence[Part],
-    fixes: Sequence[Fix],
+    fixes: Sequence[Fix] | Callable[[Fitted, consequence.Consequence], Sequence[Fix]],
     advice: str = "",
     *,
     test: str = "",
@@ -117,6 +117,7 @@ def independence(
     )
     figures += "; and others" if len(alike) > len(shown) else ""
     misfit, also = f"The residuals are correlated ({figures})", sorted(names) if dynamics else ()
+    fixes = fixes(fitted, caused) if callable(fixes) else fixes
     return result + consequence.judged(fitted, misfit, caused, fixes, advice=advice, also=also)
 
 
