@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-pymc test-notebooks test-install lint bench study notebooks
+.PHONY: demo test test-slow test-pymc test-notebooks test-install lint bench study field notebooks
 
 demo: $(VENV)/.installed
 	$(BIN)/bayesplank demo
@@ -46,6 +46,11 @@ study: $(VENV)/.installed
 	$(BIN)/python benchmarks/real_calibrations.py
 	OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1 $(BIN)/python benchmarks/noisy_equations.py coverage
 	OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1 $(BIN)/python benchmarks/backtests.py
+	OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1 $(BIN)/python benchmarks/verdicts.py
+
+# Follows the remedies on every real series in the folder that BAYESPLANK_REAL_DATA names.
+field: $(VENV)/.installed
+	OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1 $(BIN)/python benchmarks/field.py $(FIELD)
 
 # Runs the notebooks and keeps their outputs.
 notebooks: $(VENV)/.installed-dev

@@ -22,6 +22,7 @@ if _typing.TYPE_CHECKING:
     from bayesplank._inference.external.model import from_pymc
     from bayesplank._inference.results.fit import Fit
     from bayesplank._inference.results.mle import MLE
+    from bayesplank._inference.results.ranking import rank_models
     from bayesplank._inference.studies.many import fit_many
     from bayesplank._models.binned_growth import BinnedGrowth
     from bayesplank._models.birth_death_counts import BirthDeathCounts
@@ -67,6 +68,7 @@ __all__ = [
     "plot_column",
     "plot_individuals",
     "plot_lake",
+    "rank_models",
     "read_table",
     "scales",
     "simulate_column",
@@ -98,6 +100,7 @@ _HOMES = {
     "fit_many": "_inference.studies.many",
     "from_pymc": "_inference.external.model",
     "gamma_moments": "_models.gamma_moments",
+    "rank_models": "_inference.results.ranking",
     "read_table": "_files.reading",
     "simulate_column": "_simulators.column.simulation",
     "simulate_individuals": "_simulators.individuals.simulation",

@@ -152,6 +152,12 @@ FITTING = together(
         metavar="NAME=FORMULA",
         help="Such as 'doubling=log(2)/r'. Repeatable.",
     ),
+    click.option(
+        "--reason",
+        multiple=True,
+        metavar="TEXT",
+        help="A fault that the model was changed to allow for, after seeing the data. Repeatable.",
+    ),
     click.option("--level", type=float, default=0.95, show_default=True, help="Of the intervals."),
     click.option(
         "--draws", type=int, default=1000, show_default=True, help="For each of four chains."

@@ -11,9 +11,9 @@ from typing import Any
 import click
 
 import bayesplank as bp
-from bayesplank._cli import options
+from bayesplank._cli import options, remedies
 from bayesplank._cli.running import BAD_INPUT, DOUBTFUL, print_json, reporting, with_flags
-from bayesplank._errors import choices, warn
+from bayesplank._errors import choices, collected, warn
 
 _READING = (
     "file",
@@ -74,6 +74,7 @@ def table_of(given: dict[str, Any], reshape: Callable[[Any], Any] | None = None)
 def present(result: Any, given: dict[str, Any], raised: list[str]) -> None:
     """Print a `Fit` or an `MLE`, write the files that were asked for, and exit."""
     from bayesplank._inference.results.mle import subject_of
+    from bayesplank._text import printable
 
     both = isinstance(result, bp.Fit)
     mle, table = (result.mle, result.compare()) if both else (result, result.summary())
@@ -84,6 +85,10 @@ def present(result: Any, given: dict[str, Any], raised: list[str]) -> None:
         except bp.DataError as error:  # which is no reason to lose the fit
             warn(str(error))
     warnings = list(dict.fromkeys([*raised, *map(with_flags, result.warnings)]))
+    offered = [
+        {"reason": each.reason, "code": each.code, "command": remedies.command(each)}
+        for each in result.remedies
+    ]
     if given["as_json"]:
         record: dict[str, Any] = {
             "model": subject.title,
@@ -102,9 +107,13 @@ def present(result: Any, given: dict[str, Any], raised: list[str]) -> None:
             record
             | {"parameters": table.to_dict("index"), "tests": mle.tests.to_dict("index")}
             | {"statistics": mle.statistics, "warnings": warnings, "data": subject.notes}
+            | {"remedies": offered, "history": subject.history}
         )
     else:
-        click.echo(with_flags(repr(result)))
+        commands = {printable(each["code"]): each["command"] for each in offered}
+        for line in repr(result).split("\n"):
+            command = commands.get(line.strip())
+            click.echo(line.replace(line.strip(), command) if command else with_flags(line))
         if contrasts is not None:
             click.echo(f"\nContrasts\n{contrasts.to_string(float_format='{:.4g}'.format)}")
     writers: dict[str, Callable] = {"save": lambda path: result.save(path)}
@@ -161,6 +170,9 @@ def fit(
             "period": given["period"],
         }
         model = build(table_of(given, reshape), priors=priors, fixed=fixed, **formulas)
+        for reason in given["reason"]:
+            with collected():  # its warnings have been given
+                model = model.update(reason=reason)
         shared = {"level": given["level"], "seed": given["seed"]}
         if given["backtest"]:
             _present_backtest(model, given, raised)

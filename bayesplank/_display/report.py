@@ -6,6 +6,7 @@ import base64
 import io
 import os
 import warnings
+from collections.abc import Mapping
 from importlib import resources
 from typing import Any
 
@@ -18,6 +19,7 @@ from bayesplank._data.groups import label
 from bayesplank._files.writing import as_csv, replacing
 from bayesplank._inference.mle import contrasts
 from bayesplank._inference.results.fit import Fit, contents
+from bayesplank._inference.results.mle import shortfalls
 from bayesplank._models.views import Views
 from bayesplank._text import number, plural
 
@@ -28,7 +30,7 @@ _MEANINGS = {
     "Bayesian one.",
     "sampler failed": "the Bayesian computation failed its checks. Do not report the posterior.",
     "model doubtful": "the data contradict an assumption of the model, so both intervals may be "
-    "wrong together. The warnings say what to do.",
+    "wrong together. The warnings say why.",
     "no limit": "the data leave an end of the interval open. Any Bayesian limit on that side comes "
     "from the prior.",
     "prior matters": "the two intervals differ, and the posterior depends on the prior. Report the "
@@ -49,7 +51,9 @@ def _grid(table: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def _side_by_side(table: pd.DataFrame) -> dict[str, Any]:
+def _side_by_side(table: pd.DataFrame, covers: Mapping[str, str] | None = None) -> dict[str, Any]:
+    """`covers` has the coverage of any profile interval that is known to fall short."""
+
     def shown(value: float) -> str:
         return "not found" if pd.isna(value) else number(value).replace("inf", "∞")
 
@@ -63,6 +67,9 @@ def _side_by_side(table: pd.DataFrame) -> dict[str, Any]:
             f"{shown(a)} to {shown(b)}"
             for a, b in table[[f"{path}_lower", f"{path}_upper"]].to_numpy()
         ]
+    for i, name in enumerate(table.index):
+        if covers and name in covers:
+            cells["profile interval"][i] += f" (covers {covers[name]})"
     grid = _grid(pd.DataFrame(cells | {"verdict": list(table["verdict"])}))
     return grid | {"numeric": [False, True, True, True, True, False]}
 
@@ -158,7 +165,8 @@ def _methods(fit: Fit) -> str:
         f"We fitted a {kind} model to {plural(size, 'observation')} "
         f"with bayesplank {versions['bayesplank']}, by maximum likelihood and by Bayesian "
         f"inference. The model was: {'; '.join(line.rstrip('.') for line in model.equations)}. "
-        f"Classical {level} intervals are profile-likelihood intervals{pooled}. The priors were "
+        + "".join(f"{sentence} " for sentence in model.history)
+        + f"Classical {level} intervals are profile-likelihood intervals{pooled}. The priors were "
         f"{priors}. "
         + f"We held {held}. "
         * bool(held)
@@ -214,7 +222,8 @@ def _page(fit: Fit) -> str:
             title=model.title,
             level=f"{100 * fit.mle.level:g}%",
             warnings=fit.warnings,
-            comparison=_side_by_side(table),
+            remedies=fit.remedies,
+            comparison=_side_by_side(table, shortfalls(fit.mle)),
             extras=extras,
             equations=model.equations,
             parameters=_grid(model.parameters.table().reset_index(names="")),

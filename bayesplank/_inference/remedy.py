@@ -20,6 +20,8 @@ class Fix:
     `cause` names the fault, as in "a season". `kind` names another class, and `terms` are added to
     the formulas of their parameters. Fixes of a lower `rank` are tried first, since they may cure
     the other faults too. Those of one rank are also offered together, unless they stand `alone`.
+    A fix is built on trial before it is offered, but without any `costly` arguments, which would
+    compile a kernel that may never be used.
     """
 
     cause: str
@@ -28,6 +30,7 @@ class Fix:
     kind: str | None = None
     rank: int = 0
     alone: bool = False
+    costly: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -80,3 +83,8 @@ class Remedy:
 
     def __repr__(self) -> str:
         return f"<Remedy: {self.code}>"
+
+
+def change_of(remedy: Remedy) -> Change:
+    """What the command line needs to write a remedy in its own terms."""
+    return remedy._change

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,13 +15,25 @@ from bayesplank._inference.likelihood import Likelihood
 from bayesplank._inference.origin import Origin
 from bayesplank._predictors.parameters import Derived, Parameters
 from bayesplank._predictors.treatments import Treatments
-from bayesplank._types import Floats, Integers
+from bayesplank._types import Booleans, Floats, Integers
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from bayesplank._inference.results.predictions import Request
     from bayesplank._inference.studies.backtest import Backtest
+
+
+class Scored(NamedTuple):
+    """What a likelihood is of: the samples' lower and upper `bounds`, and which have a density.
+
+    `order` puts its terms in the samples' order. It may be `conditional` on the first sample.
+    """
+
+    bounds: Floats
+    dense: Booleans
+    order: Integers
+    conditional: bool
 
 
 @dataclass(eq=False, kw_only=True)
@@ -103,6 +115,10 @@ class Subject(Problem):
     @abstractmethod
     def observed(self) -> dict[str, Floats]:
         """ArviZ's observed data over the `rows`, called "observed", and any further labels."""
+
+    @abstractmethod
+    def scored(self) -> Scored:
+        """What decides whether another model's likelihood can be compared with this one."""
 
     @abstractmethod
     def observe(self, variables: Any) -> None:

@@ -20,7 +20,7 @@ from bayesplank._inference.checks.assessment import Assessment, Fitted
 from bayesplank._inference.pooling.laplace import marginal
 from bayesplank._inference.remedy import Fix
 from bayesplank._inference.results.predictions import Request
-from bayesplank._inference.subject import Subject
+from bayesplank._inference.subject import Scored, Subject
 from bayesplank._models import derived as own_derived
 from bayesplank._models.checks import effects as effect_checks
 from bayesplank._models.checks import remedies, scatter
@@ -120,6 +120,23 @@ class Assembly(Subject):
         bounded = not isinstance(first, Measurements)
         upper = {"observed_upper": first.bounds(True)[1][rows]} if bounded else {}
         return {"observed": first.observed[rows]} | upper
+
+    def scored(self) -> Scored:
+        design, joint = self.design, self.joint
+        whole = [
+            isinstance(each.response, Counts) or (each.family or joint.process).discrete
+            for each in design.series
+        ]
+        ends = [each.response.bounds(own) for each, own in zip(design.series, whole, strict=True)]
+        lower, upper = (design.by_sample(side) for side in zip(*ends, strict=True))
+        signed = design.by_sample([bool(s.family and s.family.signed) for s in design.series])
+        dense = ~design.by_sample(whole) & (lower == upper) & (signed | (upper != 0))
+        # A series that is not stationary starts from its first sample, unless it has a mu0.
+        given = (
+            not getattr(joint.process, "stationary", True)
+            and "mu0" not in self.parameters.variables
+        )
+        return Scored(np.array([lower, upper]), dense, np.argsort(joint.rows, kind="stable"), given)
 
     def observe(self, variables: Any) -> None:
         from bayesplank._processes.graph import Graph

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 import platformdirs
 import xarray as xr
 
@@ -85,6 +86,11 @@ def convergence(draws: Floats) -> tuple[Floats, Floats, Floats]:
 
 def loo(idata: Any, name: str = "observed") -> Any:
     return az.loo(idata, pointwise=True, var_name=name)
+
+
+def loo_terms(result: Any) -> tuple[Any, Any]:
+    """Each sample's score in a `loo`, and its Pareto k."""
+    return np.ravel(result.loo_i if _OLD else result.elpd_i), np.ravel(result.pareto_k)
 
 
 def slim(result: Any) -> Any:

@@ -10,6 +10,7 @@ from bayesplank._errors import DataError
 from bayesplank._inference.checks import validation
 from bayesplank._inference.checks.assessment import OPTIMISER_FAILED, Assessment, Fitted, caution
 from bayesplank._inference.likelihood import Likelihood
+from bayesplank._inference.mle.identifiability import reach_only_zero
 from bayesplank._inference.mle.optimise import Objective, Optimum
 from bayesplank._inference.mle.profile import BetterOptimum, End, Profile, cutoff
 from bayesplank._inference.results.mle import MLE
@@ -110,6 +111,8 @@ def estimate(subject: Problem, level: float, rng: np.random.Generator) -> MLE:
         failed = Assessment(sizes={problem: OPTIMISER_FAILED}) + subject.rescue()
         return MLE(subject, table, failed, tuple(reasons), best.loglik, level)
     assessment = _rivals(table, optima, best, likelihood, level)
+    if reach_only_zero(table):
+        assessment, problems = assessment + Assessment(findings=tuple(problems)), []
     failures = [sentence for sentence in problems if sentence.startswith(_FAILED)]
     assessment += Assessment(sizes=dict.fromkeys(failures, OPTIMISER_FAILED))
     if rejected := likelihood.rejections() - rejected:

@@ -126,6 +126,15 @@ def report(fitted: Fitted) -> pd.DataFrame:
     return table.rename_axis("quantity")
 
 
+def reach_only_zero(estimates: pd.DataFrame) -> bool:
+    """Whether every interval is closed, or runs to zero from a true maximum.
+
+    Such an interval is an answer as it stands, so it calls for a note and no warning.
+    """
+    to_zero = (estimates["status"] == "no lower limit") & (estimates["lower"] == 0)
+    return bool((to_zero | (estimates["status"] == "ok")).all())
+
+
 def sentence(table: pd.DataFrame) -> str:
     """What the report says, or nothing if every interval is closed."""
     findings = table["finding"]

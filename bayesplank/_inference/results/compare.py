@@ -11,6 +11,7 @@ from bayesplank._inference.results.mle import MLE
 from bayesplank._predictors.ranges import Range
 from bayesplank._types import Floats
 
+BAD = ("optimiser failed", "sampler failed", "model doubtful")
 _SENSITIVE = 0.1
 _PRIOR_MATTERS = (
     "The two intervals differ for {}, and the posterior is sensitive to the prior. Report the "

@@ -327,10 +327,11 @@ class Fit(Summarised):
             schema.ESTIMATES: mle._table,
             schema.COMPARISON: self._comparison,
         }
-        if origin := self._subject.origin:
-            record["history"] = origin.history
-            if needed := {name for change in mle._assessment.changes for name in change.columns}:
-                tables[schema.SPARE] = origin.spare(needed)
+        origin = self._subject.origin
+        record["history"] = origin.history if origin else ()
+        needed = {name for change in mle._assessment.changes for name in change.columns}
+        if origin and needed:
+            tables[schema.SPARE] = origin.spare(needed)
         return record, tables
 
 

@@ -248,10 +248,8 @@ class MLE(Summarised):
 
     def _with_coverage(self, table: pd.DataFrame, after: str) -> pd.DataFrame:
         """With a column for what each profile interval covers, if any is known to fall short."""
-        known = (self._assessment.statistics.get(f"profile_coverage[{n}]", 1) for n in table.index)
-        cells = [f"{each:.0%}" if falls_short(each, self.level) else "" for each in known]
-        if any(cells):
-            table = table.copy()
+        if known := shortfalls(self):
+            table, cells = table.copy(), [known.get(name, "") for name in table.index]
             table.insert(table.columns.get_loc(after) + 1, "covers", cells)
         return table
 
@@ -289,3 +287,9 @@ def _grid(parameter: Parameter, estimate: float, lower: float, upper: float) -> 
 def subject_of(mle: MLE) -> Problem:
     """What the rest of the package needs of the model behind a result."""
     return mle._subject
+
+
+def shortfalls(mle: MLE) -> dict[str, str]:
+    """What each profile interval covers, as a percentage, if it is known to fall short."""
+    known = {name: mle.statistics.get(f"profile_coverage[{name}]", 1) for name in mle.estimates}
+    return {name: f"{each:.0%}" for name, each in known.items() if falls_short(each, mle.level)}

@@ -56,8 +56,17 @@ def assess(fitted: Fitted) -> Assessment:
     for sentence in faults(likelihood, states):
         result += fitted.doubt(sentence)
     result += _small_sample(fitted)
-    sentence = identifiability.sentence(identifiability.report(fitted))
-    return result + caution(sentence) if sentence else result
+    return result + undetermined(fitted)
+
+
+def undetermined(fitted: Fitted) -> Assessment:
+    if not (sentence := identifiability.sentence(identifiability.report(fitted))):
+        return Assessment()
+    return (
+        finding(sentence)
+        if identifiability.reach_only_zero(fitted.estimates)
+        else caution(sentence)
+    )
 
 
 def heavy_tails(fitted: Fitted) -> list[Fix]:

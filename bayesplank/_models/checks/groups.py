@@ -1,7 +1,7 @@
 """Dependence within groups that a model does not know of, and the term that would declare it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -32,20 +32,25 @@ def _by_population(fitted: Fitted, index: Integers) -> bool:
     return len(np.unique(np.c_[populations, index[design.rows]], axis=0)) == len(set(populations))
 
 
-def undeclared(fitted: Fitted, signal: Signal, labels: Mapping[str, Integers]) -> list[str]:
-    """The columns whose groups have no deviations yet."""
-    joint, names = residuals.joint(fitted), []
-    effects, leveled = (
-        joint.design.record.effects,
-        not (joint.named_states or joint.process.discrete),
-    )
+def places(
+    fitted: Fitted, signal: Signal, labels: Mapping[str, Integers]
+) -> Iterator[tuple[str, str | None]]:
+    """Each column whose groups could differ in something that has no deviations for them yet.
+
+    That is a rate, or with None, the residuals' own level.
+    """
+    record = residuals.joint(fitted).design.record
+
+    def lacks(targets: Iterable[str | None], index: Integers) -> bool:
+        effects = (record.effects[name] for name in map(str, targets) if name in record.effects)
+        declared = (each.index for effect in effects for each in effect.random if not each.slope)
+        return not any(_same(record[each], index) for each in declared)
+
     for name, index in labels.items():
-        of_rates = not leveled and _by_population(fitted, index)
-        own = [e for e in effects.values() if e.target == signal.target or of_rates]
-        declared = [each.index for effect in own for each in effect.random if not each.slope]
-        if not any(_same(joint.design.record[each], index) for each in declared):
-            names.append(name)
-    return names
+        rates = signal.slopes if _by_population(fitted, index) else {}
+        if lacks([signal.target] if signal.target else record.effects, index):
+            yield name, None
+        yield from ((name, rate) for rate in rates if lacks([rate], index))
 
 
 def _term(fitted: Fitted, name: str, index: Integers) -> str:
@@ -58,17 +63,18 @@ def _term(fitted: Fitted, name: str, index: Integers) -> str:
 
 
 def _rates(fitted: Fitted, widening: Consequence) -> tuple[str, ...]:
-    """The two rates whose estimates vary most between the groups."""
+    """The two rates of a census whose estimates vary most between the groups."""
     joint = residuals.joint(fitted)
-    rates = joint.process.variables if joint.process.discrete else joint.process.shared
-    found = sorted(widening.only(rates).factors.items(), key=lambda pair: -pair[1])
+    found = sorted(
+        widening.only(joint.process.variables).factors.items(), key=lambda pair: -pair[1]
+    )
     return tuple(name for name, factor in found[:2] if factor > consequence.WIDENING)
 
 
 def doubt(
-    fitted: Fitted, signal: Signal, name: str, index: Integers, evidence: Evidence
+    fitted: Fitted, signal: Signal, name: str, index: Integers, evidence: Evidence, rate: str | None
 ) -> Assessment:
-    """`index` is each row's group in the column of this `name`."""
+    """`index` is each row's group in the column of this `name`. They may differ in a `rate`."""
     joint = residuals.joint(fitted)
     record, caused = joint.design.record, consequence.of_groups(fitted, index[joint.rows])
     if evidence.freedom < _FEWEST_POOLED:  # the scatter between a few groups is taken for error
@@ -81,7 +87,9 @@ def doubt(
         misfit = f"The residuals{signal.place} at one time are more alike than the model allows"
         cause = "what the samples of one time share"
     targets: tuple[str, ...] = (signal.target,) if signal.target else ()
-    if (joint.named_states or joint.process.discrete) and _by_population(fitted, index):
+    if rate:
+        misfit, targets = f"{misfit} as if {rate} did", (rate,)
+    elif joint.process.discrete and _by_population(fitted, index):
         targets = _rates(fitted, caused)
     cause += " in the zeros" if signal.target == ZEROS else ""
     fix = Fix(cause, terms=dict.fromkeys(targets, (_term(fitted, name, index),)))

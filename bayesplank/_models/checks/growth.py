@@ -140,8 +140,14 @@ def _wandering(fitted: Fitted) -> list[Fix]:
         name := groups.populations(fitted, signals.groupings(fitted), record.elapsed)
     ):
         arguments["replicate"] = name
-    fixes = [Fix(cause, arguments | {"stationary": True}), Fix(cause, arguments)]
-    return fixes[::-1] if record.populations[0].drivers else fixes[:1]
+    if "trend" in fitted.values:  # mu_eq does its work
+        arguments["baseline"] = "mean"
+    free = Fix(cause, arguments, costly=("process_noise", "stationary"))
+    steady = replace(free, arguments=arguments | {"stationary": True})
+    given = fitted.origin.own().arguments if fitted.origin else {}
+    if any("mu0" in (given.get(option) or ()) for option in ("priors", "fixed", "effects")):
+        return [free]
+    return [free, steady] if record.populations[0].drivers else [steady]
 
 
 def _independence(fitted: Fitted) -> Assessment:

@@ -5,7 +5,6 @@ from scipy import special, stats
 
 from bayesplank._inference.checks import ratio
 from bayesplank._inference.checks.assessment import Assessment, Fitted, caution, finding
-from bayesplank._inference.mle import identifiability
 from bayesplank._inference.pooling.laplace import marginal
 from bayesplank._models.checks import equations, experiment, patterns, residuals
 from bayesplank._processes.equations.noisy import NoisyTrajectories
@@ -46,15 +45,17 @@ def assess(fitted: Fitted) -> Assessment:
     for sentence in equations.faults(likelihood, likelihood.at(values)):
         result += fitted.doubt(sentence)
     free = fitted.likelihood.objective.free
-    covariance = fitted.likelihood.objective.covariance(fitted.optimum)[np.ix_(free, free)]
+    objective = fitted.likelihood.objective
+    for name in fitted.estimates.index[fitted.estimates["status"].str.contains("no maximum")]:
+        objective = objective.holding(fitted.values.parameters.places[name], fitted.values[name])
+    covariance = objective.covariance(fitted.optimum)[np.ix_(free, free)]
     ranges, best = [p.range for p in fitted.likelihood.parameters.free], fitted.optimum.values[free]
     with np.errstate(all="ignore"):
         centre = np.array([each.unconstrained(x) for each, x in zip(ranges, best, strict=True)])
         slopes = np.array([each.derivative(u) for each, u in zip(ranges, centre, strict=True)])
         covariance = np.nan_to_num(covariance / np.outer(slopes, slopes), posinf=0, neginf=0)
     result += _against_particles(fitted, centre, covariance, "At the estimates", "filter")
-    sentence = identifiability.sentence(identifiability.report(fitted))
-    return result + caution(sentence) if sentence else result
+    return result + equations.undetermined(fitted)
 
 
 def assess_posterior(fitted: Fitted, draws: Floats) -> Assessment:
@@ -161,6 +162,9 @@ def _against_particles(
             )
             return Assessment((doubt,), tuple(free[i].name for i in moved), statistics=statistics)
     if abs(error[0]) - 2 * noise > _TOLERATED_ERROR and name == "filter":
-        doubt = f"{sentence}. That would not move the intervals, but AIC is off by twice as much."
+        effect = "That would not move the intervals, but"
+        if not usable.any():
+            effect = "Its effect on the intervals could not be measured, and"
+        doubt = f"{sentence}. {effect} AIC is off by twice as much."
         return Assessment((doubt,), statistics=statistics)
     return finding(f"{sentence}.", **statistics)

@@ -28,8 +28,8 @@ from bayesplank._text import joined, p_value
 from bayesplank._types import Floats
 
 # The chance that a sound fit shows each kind of pattern.
-_CHANCES = {"season": 0.004, "trend": 0.003, "shift": 0.003, "groups": 0.002}
-_HINT = 0.05  # enough to try a term, where the regression only roughly imitates the model
+_CHANCES = {"season": 0.004, "trend": 0.005, "shift": 0.015, "groups": 0.002}
+_HINT = 0.06  # enough to try a term, where the regression only roughly imitates the model
 _FEWEST, _MOST_TERMS, _MOST_HARMONICS, _MOST_DUMMIES = 12, 5, 4, 300
 _MOST_PERSISTING = 100  # groups; more would be too short to be made by persistence alone
 
@@ -45,7 +45,8 @@ class Patterns(NamedTuple):
 class Candidate:
     """`columns` are the `term`'s in the screen, and `arguments` any others that it needs.
 
-    For groups, the `term` is their column's name, and `columns` has each row's group.
+    For groups, the `term` is their column's name, and `columns` has each row's group. They
+    may differ in a `rate`.
     """
 
     kind: str
@@ -54,6 +55,7 @@ class Candidate:
     columns: np.ndarray
     words: str
     arguments: Mapping[str, Any] = field(default_factory=dict)
+    rate: str | None = None
 
 
 def assess(fitted: Fitted, table: pd.DataFrame, *, in_time: bool = True) -> Patterns:
@@ -104,7 +106,9 @@ class _Search:
         self.explains = grouped or (bool(self.chosen) and not persists)
         result = self._timed(("season",), "a season") + self._timed(("trend", "shift"), "")
         for each, _ in (pair for pair in self.chosen if pair[0].kind == "groups"):
-            result += groups.doubt(self.fitted, self.signal, each.term, each.columns, each.evidence)
+            result += groups.doubt(
+                self.fitted, self.signal, each.term, each.columns, each.evidence, each.rate
+            )
         return result
 
     def _criterion(self, candidate: Candidate) -> float:
@@ -161,7 +165,7 @@ class _Search:
             if len(np.unique(index)) > _MOST_DUMMIES:
                 self.screen, self.open = self.screen.within(index), set()
                 return
-            columns = bases.indicators(index)
+            columns = bases.indicators(index) * self.signal.slopes.get(candidate.rate or "", 1.0)
         self.screen, self.timed = self.screen.including(columns), self.timed.including(columns)
         self.open -= {candidate.kind} - {"shift"}
 
@@ -172,15 +176,7 @@ class _Search:
 
     def _candidates(self) -> Iterator[Candidate]:
         if "groups" in self.open:
-            names = groups.undeclared(self.fitted, self.signal, self.labels)
-            screen = self.screen.including(self.signal.previous)
-            for name in names:
-                index = self.labels[name]
-                evidence = screen.groups(own := index[self.signal.rows])
-                if evidence.p < _HINT and evidence.freedom < _MOST_PERSISTING:
-                    other = self.screen.despite_memory(bases.indicators(own), self.signal.gaps)
-                    evidence = max(evidence, other, key=lambda each: each.log_p)
-                yield Candidate("groups", evidence._replace(tries=len(names)), name, index, "")
+            yield from self._groups()
         if "season" in self.open and self.timeline.clock:
             yield from sorted(self._seasons(), key=lambda each: each.evidence.log_p)[:1]
         if "trend" in self.open and np.ptp(self.times):
@@ -197,6 +193,23 @@ class _Search:
                 yield Candidate(
                     "shift", evidence, f"since({moment})", column, f"a shift at {moment}"
                 )
+
+    def _groups(self) -> Iterator[Candidate]:
+        signal = self.signal
+        places = list(groups.places(self.fitted, signal, self.labels))
+        screen = self.screen.including(np.reshape([*signal.slopes.values()], (-1, len(self.times))))
+        lagged = screen.including(signal.previous)
+        for name, rate in places:
+            index = self.labels[name][signal.rows]
+            few = len(np.unique(index)) <= _MOST_PERSISTING
+            if rate and not few:
+                continue
+            columns = bases.indicators(index) * signal.slopes.get(rate or "", 1.0) if few else None
+            evidence = lagged.groups(index) if columns is None else screen.columns(columns)
+            if columns is not None and evidence.p < _HINT:
+                evidence = screen.despite_memory(columns, signal.gaps)
+            evidence = evidence._replace(tries=len(places))
+            yield Candidate("groups", evidence, name, self.labels[name], "", rate=rate)
 
     def _moment(self, before: float, after: float) -> str:
         """The plainest words for a time that is later than `before`, and no later than `after`."""

@@ -42,7 +42,8 @@ def _together(fixes: Sequence[Fix]) -> Fix:
         for target, own in fix.terms.items():
             terms[target] = (*terms.get(target, ()), *own)
     kind = max((fix.kind for fix in fixes), key=_KINDS.index)
-    return Fix(joined(list(dict.fromkeys(fix.cause for fix in fixes))), arguments, terms, kind)
+    cause = joined(list(dict.fromkeys(fix.cause for fix in fixes)))
+    return Fix(cause, arguments, terms, kind, costly=tuple(n for fix in fixes for n in fix.costly))
 
 
 def _formula(effects: Mapping[str, str], target: str) -> str:
@@ -79,7 +80,7 @@ def _without_the_lost(origin: Origin, change: Change) -> Change:
 
 
 def built(origin: Origin, fix: Fix) -> tuple[Change, Any] | None:
-    """The fix as a change, with its model; or None if the model's arguments rule it out."""
+    """The fix as a change, with its trial model; or None if the model's arguments rule it out."""
     change = _change(origin, fix)
     for dropped in (None, (), ("start",), ("derived",)):
         try:
@@ -87,7 +88,8 @@ def built(origin: Origin, fix: Fix) -> tuple[Change, Any] | None:
             if not all(origin.arguments.get(name) for name in dropped or ()):
                 continue
             tried = replace(tried, arguments={**tried.arguments, **dict.fromkeys(dropped or ())})
-            return tried, tried.build(origin)
+            trial = {name: v for name, v in tried.arguments.items() if name not in fix.costly}
+            return tried, replace(tried, arguments=trial).build(origin)
         except DataError:
             continue
     return None

@@ -116,7 +116,8 @@ class Signal:
     Effects on the `target` could follow a pattern in them, and `place` names them in a sentence.
     `innovations` are one-step residuals, from a model that has a memory of its own. That memory
     bends to hide a pattern in time, so `timed` may hold the samples themselves instead. `gaps` are
-    from the sample before, over the usual one.
+    from the sample before, over the usual one. `slopes` are the residuals' derivatives in those of
+    the user's own rates that could differ between populations.
     """
 
     rows: Integers
@@ -126,6 +127,7 @@ class Signal:
     target: str | None
     place: str
     innovations: bool
+    slopes: Mapping[str, Floats]
 
     @property
     def previous(self) -> Floats:
@@ -141,11 +143,13 @@ def of(fitted: Fitted, timeline: Timeline, table: pd.DataFrame) -> Iterator[Sign
         steps = table.merge(residuals.samples(fitted), on=["population", "elapsed"])
         yield _signal(fitted, timeline, steps["row"], steps["expected"], None, "", True, True)
     elif joint.named_states:
+        slopes = _slopes(fitted, table)
         for i, series in enumerate(design.series):
             own = table[table["series"] == i]
             target = None if series.factor else f"conversion[{series.state}]"
             place, rows = f" of {series.response.name!r}", design.rows[own.index]
-            yield _signal(fitted, timeline, rows, own["expected"], target, place, innovations, True)
+            given = target, place, innovations, True, slopes.loc[own.index]
+            yield _signal(fitted, timeline, rows, own["expected"], *given)
     else:
         levels = [name for name in _LEVELS if name in values]
         rows, scores = design.rows[table.index] if not innovations else None, table["expected"]
@@ -156,6 +160,18 @@ def of(fitted: Fitted, timeline: Timeline, table: pd.DataFrame) -> Iterator[Sign
         yield _signal(fitted, timeline, rows, scores, target, "", innovations, innovations)
     if ZEROS in values and np.all(values[ZEROS] > 0):
         yield _signal(fitted, timeline, *_scores(fitted, [ZEROS]), ZEROS, " of the zeros", False)
+
+
+def _slopes(fitted: Fitted, table: pd.DataFrame) -> pd.DataFrame:
+    """The derivative of each residual in each of a system's free rates, if it has replicates."""
+    joint, slopes = residuals.joint(fitted), pd.DataFrame(index=table.index)
+    for name in filter(fitted.free, joint.process.shared if table["population"].any() else ()):
+        values, position = fitted.drawn.copy(), joint.parameters.places[name]
+        limits = joint.parameters[position].range
+        with np.errstate(all="ignore"):
+            values[position] = limits.natural(limits.unconstrained(values[position]) + 1e-4)
+            slopes[name] = (joint.residuals(values)["expected"] - table["expected"]) / 1e-4
+    return slopes.where(np.isfinite(slopes), 0.0)
 
 
 def _scores(fitted: Fitted, variables: list[str]) -> tuple[Integers, Floats]:
@@ -182,6 +198,7 @@ def _signal(
     place: str,
     innovations: bool,
     by_time: bool = False,
+    slopes: pd.DataFrame | None = None,
 ) -> Signal:
     """If it is `by_time`, the samples of one population and time are averaged."""
     design, rows = residuals.joint(fitted).design, np.asarray(rows)
@@ -192,8 +209,11 @@ def _signal(
     if innovations and (target == "K" or (target == "abundance" and "beta" not in fitted.values)):
         table["timed"] = _departures(fitted, target)[rows]
         table["timed"] = normal_scores(table["timed"])
+    rates = {} if slopes is None else {name: f"slope {name}" for name in slopes}
+    for name, column in rates.items():
+        table[column] = np.asarray(slopes)[:, list(rates).index(name)]
     if by_time:
-        each = {"row": "first", "value": "mean", "timed": "mean"}
+        each = dict.fromkeys(table.columns[2:], "mean") | {"row": "first"}
         table = table.groupby(["population", "time"], as_index=False).agg(each)
     # Samples of one time keep an order that owes nothing to their sizes.
     table = table.sample(frac=1, random_state=0).sort_values(["population", "time"], kind="stable")
@@ -212,7 +232,8 @@ def _signal(
     screen, timed = (
         Screen(table[name].to_numpy(), np.vstack(known)) for name in ("value", "timed")
     )
-    return Signal(rows, screen, timed, gaps, target, place, innovations)
+    by_rate = {name: table[column].to_numpy() for name, column in rates.items()}
+    return Signal(rows, screen, timed, gaps, target, place, innovations, by_rate)
 
 
 def _departures(fitted: Fitted, target: str) -> Floats:

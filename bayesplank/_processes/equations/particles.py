@@ -23,6 +23,7 @@ from bayesplank._types import Booleans, Floats
 
 _SHARE = 0.5  # of the fastest time scale, for each cell of two steps
 _MOST_CELLS, _MOST_STEPS = 10, 400  # between two breaks
+_WILD = 2.0  # standard deviations from the forecast
 _LEAST_ERROR, _NUDGE = 1e-4, 1e-5
 
 
@@ -164,7 +165,11 @@ class _Swarm:
             by_kick = back * (self._spread(step) * units).T[:, None]
             variance = variance + by_kick @ by_kick.swapaxes(1, 2)
             steering.append((centre, gaps, back, by_kick, variance))
-        return steering[::-1]
+        # With heavy tails, a sample that is far off is more likely wild than a guide.
+        total, heavy = np.diagonal(variance, 0, 1, 2), [each.family.heavy for each in samples]
+        wild = heavy * total * (gaps[..., 0] ** 2 / total / _WILD**2) ** 2
+        added = np.fmin(wild, 1e12)[:, None] * np.eye(len(samples))
+        return [(*rest, variance + added) for *rest, variance in steering[::-1]]
 
     def _resample(self, foresight: Floats) -> None:
         """Systematically, by the weights times what the particles are expected to gain."""
