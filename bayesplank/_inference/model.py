@@ -132,8 +132,8 @@ class Model(Fittable):
         --------
         >>> import bayesplank as bp
         >>> plain = bp.GammaStock(bp.datasets.load("ambon_simulated"), observed="volume_ml")
-        >>> list(plain.update(bp.LognormalStock, effects={"K": "bay"}).mle().estimates)
-        ['K', 'sigma', 'K_effect[bay=outer]']
+        >>> list(plain.update(effects={"K": "bay"}).mle().estimates)
+        ['K', 'randomness', 'K_effect[bay=outer]']
         """
         if not (kind is None or (isinstance(kind, type) and issubclass(kind, Model))):
             raise DataError(

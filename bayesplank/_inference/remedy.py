@@ -46,11 +46,18 @@ class Change:
     columns: tuple[str, ...] = ()
 
     @property
-    def snippet(self) -> Snippet:
+    def words(self) -> list[str]:
+        """The class and the arguments, as Python."""
         words = [f"bp.{self.kind}"] if self.kind else []
-        words += [f"{name}={value!r}" for name, value in self.arguments.items()]
-        code = f"model.update({', '.join(words)}, reason={self.cause!r})"
+        return words + [f"{name}={value!r}" for name, value in self.arguments.items()]
+
+    @property
+    def snippet(self) -> Snippet:
+        code = f"model.update({', '.join(self.words)}, reason={self.cause!r})"
         return Snippet(f"Allow for {self.cause}.", code)
+
+    def subject(self, origin: Origin) -> Any:
+        return self.build(origin)._subject
 
     def build(self, origin: Origin) -> Any:
         """Its warnings about the data are kept for its own fit."""

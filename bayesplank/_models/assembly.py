@@ -149,7 +149,7 @@ class Assembly(Subject):
         return remedies.resolved(found, self.origin, list(self.table))
 
     def rescue(self) -> Assessment:
-        offers = ((0.0, self.rescues),) if self.rescues else ()
+        offers = (("", self.rescues),) if self.rescues else ()
         return remedies.resolved(Assessment(offers=offers), self.origin, list(self.table))
 
     def assess_posterior(self, fitted: Fitted, draws: Floats) -> Assessment:

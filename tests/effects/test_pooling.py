@@ -134,7 +134,7 @@ def test_the_integral_over_crossed_groups_matches_brute_force():
 
 
 def test_few_groups_are_said_to_narrow_the_profile_intervals():
-    assert doubts(quietly(pooled(one_way(5, 8, 0.6)).mle), "With 5 groups of g")
+    assert doubts(quietly(pooled(one_way(4, 8, 0.6)).mle), "With 4 groups of g")
     assert not doubts(quietly(pooled(one_way(40, 8, 0.6)).mle), "groups of g")
 
 

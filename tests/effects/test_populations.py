@@ -129,7 +129,7 @@ def test_errors_and_seasons_that_were_left_out_are_doubted():
     table = simulated(GOMPERTZ)
     assert not bp.StochasticGompertz(table, **SERIES).mle().warnings
     table["y"] *= np.exp(np.sin(2 * np.pi * table["t"] / 12))
-    assert doubts(quietly(bp.StochasticGompertz(table, **SERIES).mle), "season(2)")
+    assert doubts(quietly(bp.StochasticGompertz(table, **SERIES).mle), "season(1)")
     assert (
         not bp.StochasticGompertz(table, effects={"K": "season(1)"}, period=12, **SERIES)
         .mle()

@@ -123,14 +123,14 @@ def test_declaring_repeats_does_not_hide_the_wrong_equations():
     errors = np.random.default_rng(0).normal(0, 0.02, 80)
     table["y"] = np.exp(errors) * 50 / (1 + 49 * np.exp(-0.6 * table["day"]))
     mle = quietly(bp.Calibration(table, effects={"conversion": "(1 | day)"}, **GROWTH).mle)
-    assert doubts(mle, "Consecutive residuals are correlated")
+    assert doubts(mle, "autocorrelated")
     assert mle.statistics["r_squared[b]"] < 0.95
 
 
 def test_flasks_that_differ_by_chance_are_named_as_the_cause():
     table = pd.read_csv(ROOT / "benchmarks" / "flasks.csv")
     pooled = bp.Calibration(table, shared_initial=True, effects={"r": "treatment"}, **FLASKS)
-    assert "add (1 | flask)" in doubts(quietly(pooled.mle), "from one replicate to another")[0]
+    assert "{'r': 'treatment + (1 | flask)'}" in quietly(pooled.mle).remedies[0].code
 
 
 def test_contrasts_are_those_of_a_fit_with_the_other_level_first():
@@ -221,7 +221,7 @@ def test_a_steady_start_that_is_unstable_or_one_of_several_is_warned_of():
         ({"conversion": {"P": "litres"}}, "or name a column"),
         ({"scale": {"P": bp.scales.CPR}}, "Say what column 'z' holds"),
         ({"observed": {"N": ("y", "z", "gappy"), "P": "z"}}, "give each a row"),
-        ({"events": {"day": [1]}}, "must be a DataFrame"),
+        ({"events": [1]}, "must be a DataFrame"),
         ({"events": pd.DataFrame({"day": [1], "add": [1], "flask": ["a"]})}, "no meaning there"),
     ],
 )

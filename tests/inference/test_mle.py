@@ -42,6 +42,8 @@ class Landscape(Likelihood):
 
     def mle(self, level=0.95):
         subject = SimpleNamespace(
+            origin=None,
+            rescue=Assessment,
             likelihood=self,
             parameters=self.parameters,
             doubts=(),

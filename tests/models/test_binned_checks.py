@@ -6,6 +6,7 @@ import bayesplank as bp
 from tests.support import (
     ALSO_CORRELATED,
     BETA,
+    doubts,
     exact_model,
     integral,
     nb_counts,
@@ -80,8 +81,8 @@ def test_absent_rows_are_reported_and_checked_like_gaps(caplog):
     table = bp.datasets.load("salps")
     options = {"observed": "salpa_fusiformis", "baseline": "estimate"}
     absent = table["week"].between(600, 630)
-    with pytest.warns(bp.FitWarning, match="add empty ones"):
-        mle = weekly_model(table[~absent], **options).mle()
+    mle = quietly(weekly_model(table[~absent], **options).mle)
+    assert doubts(mle, "add empty ones")
     assert BETA in mle._assessment.doubtful
     assert "the longest 32 against a usual step of 1" in caplog.text
 

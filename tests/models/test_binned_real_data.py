@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 import bayesplank as bp
-from tests.support import ALSO_CORRELATED, assert_sampled_well, integral, quietly, real
+from tests.support import ALSO_CORRELATED, assert_sampled_well, doubts, integral, quietly, real
 
 
 @pytest.mark.parametrize(
@@ -27,8 +27,8 @@ def test_the_mid_atlantic_cpr_series(taxon, rows, beta, mu0, gamma, loglik):
         coding="class",
         drivers=["ecomon_delta_t_climatology_c"],
     )
-    with pytest.warns(bp.FitWarning, match="baseline"):  # both populations have a long-term trend
-        fit = model.fit(seed=1, progress=False)
+    fit = quietly(model.fit, seed=1, progress=False)
+    assert doubts(fit, "baseline")  # both populations have a long-term trend
     table = fit.compare()
     np.testing.assert_allclose(table.iloc[0, :3].astype(float), beta, atol=1e-6)
     np.testing.assert_allclose(table["mle"][1:], [mu0, gamma], rtol=4e-5)

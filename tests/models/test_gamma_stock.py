@@ -59,7 +59,7 @@ def test_san_francisco_bay_matches_r_and_the_user_is_told(station, n, capacity, 
     model = bp.GammaStock(table[table["station"] == station], observed="chl")
     with pytest.warns(bp.FitWarning) as told:
         mle = model.mle()
-    assert "lognormal fits clearly better" in str(told[0].message)
+    assert any("lognormal fits clearly better" in str(each.message) for each in told)
     assert f"{n} samples" in repr(model)
     found = mle.summary()[["estimate", "lower", "upper"]]
     np.testing.assert_allclose(found.loc["K"], capacity, rtol=0, atol=6e-6)
@@ -208,7 +208,7 @@ def test_a_contrast_with_a_fixed_group_is_a_test_of_that_value():
     ("values", "words"),
     [
         (lambda rng: rng.lognormal(0, 1, 300), "lognormal fits clearly better"),
-        (lambda rng: rng.uniform(0.1, 2, 300), "do not follow a gamma law"),
+        (lambda rng: rng.uniform(0.1, 2, 300), "do not follow a gamma distribution"),
         (
             lambda rng: bp.simulate_logistic(r=0.25, K=1, f=0.24, times=range(88), seed=3)[0],
             "correlated",

@@ -290,7 +290,7 @@ def test_a_missing_season_is_noticed():
     model = bp.BinnedGrowth(
         table, time="week", observed=("y", "y"), process_noise=True, fixed={"gamma": 0.02}
     )
-    assert doubts(quietly(model.mle), "season or a cycle")
+    assert "period=12.0, effects={'abundance': 'season(1)'}" in quietly(model.mle).remedies[0].code
 
 
 @pytest.mark.parametrize(
@@ -384,7 +384,7 @@ def test_the_order_of_samples_that_share_a_time_does_not_matter():
 
 def test_without_its_noise_the_model_checks_its_residuals():
     mle = quietly(noisy(wandering(260, 1), fixed={"process_sd": 0}).mle)
-    assert doubts(mle, "Leave process_sd free")
+    assert doubts(mle, "fixed={'process_sd': None}")
     assert list(mle.tests.index) == ["autocorrelation"]
 
 

@@ -212,16 +212,17 @@ def test_a_stock_that_never_settled_is_doubted(table, words):
 
 
 def test_a_short_record_is_mentioned():
-    assert doubts(quietly(logistic_model(logistic_table(DAILY / 10)).mle), "Use a longer record")
+    assert doubts(quietly(logistic_model(logistic_table(DAILY / 10)).mle), "return times")
     # 88 days are 17 return times, over which the interval of a linear process covers 92.3%.
-    (usual,) = quietly(logistic_model(logistic_table(np.arange(88))).mle).warnings
-    assert re.search(r"in about 9[123]% of such records, not 95%", usual)
+    usual = logistic_model(logistic_table(np.arange(88))).mle()
+    assert usual.statistics["profile_coverage[K]"] == pytest.approx(0.92, abs=0.015)
+    assert re.search(r"\n  K .* 9[123]% +ok", repr(usual))
 
 
 def test_san_francisco_bay_is_lognormal_as_a_series_too():
     table = real("sfbay_chlorophyll/data.csv").query("station == 27")
     mle = quietly(bp.StochasticLogistic(table, time="date", observed="chl").mle)
-    assert doubts(mle, "whose law is lognormal, fits clearly better")
+    assert doubts(mle, "The Gompertz equation fits clearly better")
     assert mle.loglik > -1083.9838 + 100  # that of independent samples
     assert mle.summary().loc["K", "lower"] < 11.49 < 14.37 < mle.summary().loc["K", "upper"]
 

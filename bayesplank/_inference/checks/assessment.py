@@ -28,8 +28,8 @@ class Assessment:
     `doubtful`; `findings` only inform. `tests` maps a name to a test's statistic and its
     p-value. Each of `modes` is a lesser maximum: its log-likelihood, then the free values.
 
-    `sizes` say how grave each warning is, as a multiple of what is tolerated. `offers` hold the
-    checks' fixes for a doubt, best first, which in the end become the `changes` that a user sees.
+    `sizes` say how grave each warning is, as a multiple of what is tolerated. `offers` hold each
+    doubt with its fixes, best first, which in the end become the `changes` that a user sees.
     """
 
     doubts: tuple[str, ...] = ()
@@ -39,7 +39,7 @@ class Assessment:
     tests: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     modes: tuple[Sequence[float], ...] = ()
     sizes: Mapping[str, float] = field(default_factory=dict)
-    offers: tuple[tuple[float, tuple[Fix, ...]], ...] = ()
+    offers: tuple[tuple[str, tuple[Fix, ...]], ...] = ()
     changes: tuple[Change, ...] = ()
 
     def __post_init__(self) -> None:
@@ -47,10 +47,10 @@ class Assessment:
         vars(self).update(sizes=usual | dict(self.sizes))
 
     def offering(self, *fixes: Fix) -> Assessment:
-        """With these answers to its doubt."""
+        """With these answers to its first doubt."""
         if not (fixes and self.doubts):
             return self
-        return replace(self, offers=(*self.offers, (max(self.sizes.values()), fixes)))
+        return replace(self, offers=(*self.offers, (self.doubts[0], fixes)))
 
     def __add__(self, other: Assessment) -> Assessment:
         return Assessment(

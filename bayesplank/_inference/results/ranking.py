@@ -51,7 +51,7 @@ def rank_models(fits: Mapping[Hashable, Fit | MLE]) -> pd.DataFrame:
     >>> gamma = bp.GammaStock(table, observed="volume_ml", effects={"K": "bay"})
     >>> fits = {"effect": gamma.mle(), "by": gamma.update(effects=None, by="bay").mle()}
     >>> bp.rank_models(fits)["parameters"].to_dict()
-    {'effect': 3, 'by': 4}
+    {'by': 4, 'effect': 3}
     """
     if not isinstance(fits, Mapping) or not fits:
         raise DataError("Give the fits by name, as in rank_models({'plain': a, 'seasonal': b}).")

@@ -15,7 +15,7 @@ def assess(fitted: Fitted) -> Assessment:
         return finding("The counts are too few or too small to check the model.")
     steps, weather = [residuals.Part(table)], _environment(fitted)
     crowding = [] if "ceiling" in fitted.values else [Fix("crowding", {"density_dependent": True})]
-    advice = "Miscounting or crowding makes it negative, and rates that change make it positive."
+    advice = "It is negative with miscounting or crowding, and positive with rates that change."
     result = residuals.independence(fitted, steps, [weather, *crowding], advice, dynamics=True)
     sizes, scatter = table["size"].to_numpy(), np.abs(table["residual"])
     if np.ptp(sizes) and stats.spearmanr(sizes, scatter, alternative="greater").pvalue < 0.005:

@@ -60,7 +60,7 @@ def assess(fitted: Fitted) -> Assessment:
 
     if not (first := remedies.built(origin, fix(logs.mean()))):
         return Assessment()
-    likelihood = first[1]._subject.likelihood
+    likelihood = first[1].likelihood
     with collected():
         best = likelihood.search(np.random.default_rng(0))[0]
     if not best.loglik > fitted.optimum.loglik + _CLEAR:

@@ -44,8 +44,8 @@ def assess(fitted: Fitted) -> Assessment:
     advice = "The equations miss part of the dynamics, or the populations wander by chance."
     correlated = residuals.independence(fitted, independent, [NOISE], advice, dynamics=True)
     # Any failing of exact equations looks like a trend or a shift, so these are not named as well.
-    in_time = not correlated.doubts
-    found, _ = patterns.assess(fitted, table, in_time=in_time)
+    kinds = patterns.TIMELESS if correlated.doubts else patterns.EVERY
+    found, _ = patterns.assess(fitted, table, kinds)
     if any(fixes[0].rank == 0 for _, fixes in found.offers):  # groups also make residuals alike
         correlated = replace(correlated, offers=()).offering(replace(NOISE, rank=1))
     result += correlated + found

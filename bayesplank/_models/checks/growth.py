@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesplank._data.classes import Counts
 from bayesplank._data.record import Record
-from bayesplank._inference.checks import consequence, ratio
+from bayesplank._inference.checks import consequence, ratio, serial
 from bayesplank._inference.checks.assessment import Assessment, Fitted, finding
 from bayesplank._inference.pooling.laplace import marginal
 from bayesplank._inference.remedy import Fix
@@ -29,6 +29,7 @@ def assess(fitted: Fitted) -> Assessment:
     likelihood, values = joint(fitted), fitted.values
     record, result = likelihood.design.record, _rarity(fitted)
     drivers = [driver for part in record.populations for driver in part.drivers]
+    baseline = Assessment()
     if "process_sd" in values:
         from bayesplank._models.checks import process_noise
 
@@ -45,9 +46,9 @@ def assess(fitted: Fitted) -> Assessment:
             sentence = f"The estimated baseline of {name!r}, mean - trend / beta, is {level:.6g}."
             result += finding(sentence, baseline=float(level))
         if "trend" not in values and np.ptp(likelihood.elapsed) > 0 and not _has_trend(record):
-            result += _baseline(fitted)
+            result += (baseline := _baseline(fitted))
     if "process_sd" not in values or likelihood.parameters.get("process_sd").fixed == 0:
-        result += _independence(fitted)
+        result += _independence(fitted, baseline)
     if any(driver.cycle or driver.breaks.any() for driver in drivers):
         result += _gaps(fitted)
     return result + rivals.extra_zeros(fitted)
@@ -90,9 +91,12 @@ def _baseline(fitted: Fitted) -> Assessment:
         )
     else:
         cause = "The given baseline is not the level at which the population holds steady"
+    # A population that wanders also seems to grow, so that comes first if it is still there.
+    wanders = serial.correlation(Part(residuals.of(wider)).runs(), any_pattern=False).matters()
+    fix = Fix("a constant rate of growth", {"baseline": "estimate"}, rank=1 if wanders else -1)
     return test.listed("baseline") + fitted.doubt(
         f"{change} moves {moved} (likelihood-ratio {p_value(test.p)}). {cause}."
-    ).offering(Fix("a constant rate of growth", {"baseline": "estimate"}, rank=1))
+    ).offering(fix)
 
 
 def _gaps(fitted: Fitted) -> Assessment:
@@ -150,9 +154,11 @@ def _wandering(fitted: Fitted) -> list[Fix]:
     return [free, steady] if record.populations[0].drivers else [steady]
 
 
-def _independence(fitted: Fitted) -> Assessment:
+def _independence(fitted: Fitted, baseline: Assessment) -> Assessment:
+    """A doubt about the `baseline` already accounts for a pattern in time."""
     times, table = joint(fitted).elapsed, residuals.of(fitted)
-    result, explained = patterns.assess(fitted, table, in_time=bool(np.ptp(times)))
+    kinds = patterns.EVERY if np.ptp(times) and not baseline.doubts else patterns.TIMELESS
+    result, explained = patterns.assess(fitted, table, kinds)
     if np.ptp(times) == 0 or len(times) < 10:
         return result
     fixes = [replace(each, rank=int(explained)) for each in _wandering(fitted)]

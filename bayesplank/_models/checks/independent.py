@@ -25,7 +25,8 @@ def assess(
     """`parts` are those residuals whose order is that of sampling. `gamma` is the better family."""
     record, timeline = residuals.joint(fitted).design.record, signals.Timeline.of(fitted)
     in_order = sum(len(part.table) for part in parts) == len(table)
-    result, explained = patterns.assess(fitted, table, in_time=bool(timeline.clock) or in_order)
+    kinds = patterns.EVERY if timeline.clock or in_order else patterns.TIMELESS
+    result, explained = patterns.assess(fitted, table, kinds)
     if record.clock:
         whole = residuals.Part(table)
         result += scatter.unlike(fitted, whole, ["population", "elapsed"], "of one time")

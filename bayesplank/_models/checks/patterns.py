@@ -7,7 +7,7 @@ to test it and to see how far it moves each estimate.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -29,6 +29,7 @@ from bayesplank._types import Floats
 
 # The chance that a sound fit shows each kind of pattern.
 _CHANCES = {"season": 0.004, "trend": 0.005, "shift": 0.015, "groups": 0.002}
+EVERY, TIMELESS = tuple(_CHANCES), ("groups",)
 _HINT = 0.06  # enough to try a term, where the regression only roughly imitates the model
 _FEWEST, _MOST_TERMS, _MOST_HARMONICS, _MOST_DUMMIES = 12, 5, 4, 300
 _MOST_PERSISTING = 100  # groups; more would be too short to be made by persistence alone
@@ -58,13 +59,11 @@ class Candidate:
     rate: str | None = None
 
 
-def assess(fitted: Fitted, table: pd.DataFrame, *, in_time: bool = True) -> Patterns:
-    """Unless the `table` of residuals is searched `in_time`, only groups are looked for."""
+def assess(fitted: Fitted, table: pd.DataFrame, kinds: Collection[str] = EVERY) -> Patterns:
+    """Search the `table` of residuals for these `kinds` of pattern."""
     timeline, labels = Timeline.of(fitted), signals.groupings(fitted)
     found = [each for each in signals.of(fitted, timeline, table) if len(each.rows) >= _FEWEST]
-    searches = [
-        _Search(fitted, each, timeline, dict(labels), in_time, len(found)) for each in found
-    ]
+    searches = [_Search(fitted, each, timeline, dict(labels), kinds, len(found)) for each in found]
     result = sum((each.run() for each in searches), Assessment())
     if found and found[0].innovations:
         result += groups.at_one_time(fitted, labels)
@@ -80,12 +79,12 @@ class _Search:
         signal: Signal,
         timeline: Timeline,
         labels: dict[str, Any],
-        in_time: bool,
+        kinds: Collection[str],
         tests: int,
     ) -> None:
         self.fitted, self.signal, self.timeline, self.tests = fitted, signal, timeline, tests
         self.times, self.labels = timeline.elapsed[signal.rows], labels
-        self.open = {"groups"} | ({"season", "trend", "shift"} if in_time else set())
+        self.open = set(kinds)
         self.screen, self.timed, self.latest = signal.screen, signal.timed, fitted
         self.chosen: list[tuple[Candidate, Consequence]] = []
         self.explains = False
@@ -116,6 +115,13 @@ class _Search:
         gain, freedom, _, places = candidate.evidence
         return (freedom + bool(places)) * np.log(len(self.times)) / 2 - gain
 
+    def _fitted_criterion(self, tried: tuple[Candidate, Fitted | None]) -> float:
+        candidate, other = tried
+        if other:
+            gain = other.optimum.loglik - self.latest.optimum.loglik
+            candidate = replace(candidate, evidence=candidate.evidence._replace(gain=gain))
+        return self._criterion(candidate)
+
     def _clear(self, candidate: Candidate) -> bool:
         return candidate.evidence.p < _CHANCES[candidate.kind] / self.tests
 
@@ -127,7 +133,7 @@ class _Search:
             rivals = rivals if level else hopeful[:1]
             tried = [found for found in map(self._tried, rivals) if self._clear(found[0])]
             if tried:
-                self._take(*min(tried, key=lambda found: self._criterion(found[0])))
+                self._take(*min(tried, key=self._fitted_criterion))
                 return True
             hopeful = [each for each in hopeful if all(each is not other for other in rivals)]
             self.open -= {each.kind for each in rivals}
@@ -178,7 +184,7 @@ class _Search:
         if "groups" in self.open:
             yield from self._groups()
         if "season" in self.open and self.timeline.clock:
-            yield from sorted(self._seasons(), key=lambda each: each.evidence.log_p)[:1]
+            yield from sorted(self._seasons(), key=self._criterion)[:1]
         if "trend" in self.open and np.ptp(self.times):
             column = (self.times - self.times.mean())[None]
             yield Candidate("trend", self._evidence(column), "trend()", column, "a trend")

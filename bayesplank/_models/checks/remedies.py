@@ -19,7 +19,7 @@ from bayesplank._text import joined
 # Of fixes that are offered together, the class that comes last here answers them all.
 _KINDS = (None, "GammaStock", "LognormalStock", "StochasticLogistic", "StochasticGompertz")
 _SEASON = re.compile(r"`[^`]*`|\([^()|]*(\([^()]*\)[^()|]*)*\|[^()]*\)|(season\s*\(\s*\d+\s*\))")
-_MOST = 5
+_MOST, _LONGEST_ADVICE = 6, 100
 
 
 def _with_terms(formula: str, terms: Sequence[str]) -> str:
@@ -66,7 +66,7 @@ def _without_the_lost(origin: Origin, change: Change) -> Change:
     own, arguments = origin.own().arguments, dict(change.arguments)
     bare = arguments | {"priors": None, "fixed": None, "derived": None, "effects": None}
     bare |= {"start": None} if own.get("start") else {}
-    variables = replace(change, arguments=bare).build(origin)._subject.parameters
+    variables = replace(change, arguments=bare).subject(origin).parameters
     known = {*variables.names, *variables.variables, "abundance", "conversion"}
     kept = [name for name in own.get("effects") or () if name.split("[")[0] in known]
     stems = tuple(f"{name.split('[')[0]}_{end}" for name in kept for end in ("effect", "sd"))
@@ -80,7 +80,7 @@ def _without_the_lost(origin: Origin, change: Change) -> Change:
 
 
 def built(origin: Origin, fix: Fix) -> tuple[Change, Any] | None:
-    """The fix as a change, with its trial model; or None if the model's arguments rule it out."""
+    """The fix as a change, with its trial subject; or None if the model's arguments rule it out."""
     change = _change(origin, fix)
     for dropped in (None, (), ("start",), ("derived",)):
         try:
@@ -89,7 +89,7 @@ def built(origin: Origin, fix: Fix) -> tuple[Change, Any] | None:
                 continue
             tried = replace(tried, arguments={**tried.arguments, **dict.fromkeys(dropped or ())})
             trial = {name: v for name, v in tried.arguments.items() if name not in fix.costly}
-            return tried, replace(tried, arguments=trial).build(origin)
+            return tried, replace(tried, arguments=trial).subject(origin)
         except DataError:
             continue
     return None
@@ -99,7 +99,7 @@ def refit(fitted: Fitted, fix: Fix, near: Fitted | None = None) -> Fitted | None
     """The maximum of the fixed model, from `near`. It has no intervals of its own."""
     if not (fitted.origin and (found := built(fitted.origin, fix))):
         return None
-    likelihood = found[1]._subject.likelihood
+    likelihood = found[1].likelihood
     start = likelihood.parameters.vector((near or fitted).values.as_dict())
     for i, parameter in enumerate(likelihood.parameters):  # effects take away an edge
         if start[i] == parameter.range.lower and not parameter.edge:
@@ -114,21 +114,43 @@ def refit(fitted: Fitted, fix: Fix, near: Fitted | None = None) -> Fitted | None
 
 
 def resolved(found: Assessment, origin: Origin | None, used: Sequence[Any]) -> Assessment:
-    """With `changes` in place of the offers. `used` are the columns that the model has."""
+    """With `changes` in place of the offers. `used` are the columns that the model has.
+
+    Each doubt comes to name its own best remedy, since a warning may be read by itself.
+    """
     if not (origin and found.offers):
         return replace(found, offers=())
-    offers = sorted(found.offers, key=lambda offer: (offer[1][0].rank, -offer[0]))
-    firsts = [fixes[0] for _, fixes in offers]
+
+    def change(fix: Fix) -> Change | None:
+        if not (pair := built(origin, fix)):
+            return None
+        needed = (find(name, origin.table.columns) for name in pair[1].table)
+        columns = tuple(name for name in needed if name is not None and find(name, used) is None)
+        return replace(pair[0], columns=columns)
+
+    offers = []
+    for sentence, fixes in found.offers:
+        if possible := [(fix, made) for fix in fixes if (made := change(fix))]:
+            offers.append((sentence, possible))
+    offers.sort(key=lambda offer: (offer[1][0][0].rank, -found.sizes.get(offer[0], 0)))
+    firsts = [own[0][0] for _, own in offers]
     leading = [fix for fix in firsts if fix.rank == firsts[0].rank and not fix.alone]
-    fixes = [_together(leading)] if len(leading) > 1 and not firsts[0].alone else []
-    fixes += [*firsts, *(fix for _, own in offers for fix in own[1:])]
-    changes: dict[str, Change] = {}
-    for fix in fixes:
-        if len(changes) < _MOST and (pair := built(origin, fix)):
-            change, model = pair
-            needed = (find(name, origin.table.columns) for name in model._subject.table)
-            columns = tuple(n for n in needed if n is not None and find(n, used) is None)
-            changes.setdefault(
-                repr((change.kind, change.arguments)), replace(change, columns=columns)
-            )
-    return replace(found, offers=(), changes=tuple(changes.values()))
+    changes = [change(_together(leading))] if len(leading) > 1 and not firsts[0].alone else []
+    changes += [own[0][1] for _, own in offers] + [made for _, own in offers for _, made in own[1:]]
+    distinct: dict[str, Change] = {}
+    for each in filter(None, changes):
+        distinct.setdefault(repr(each.words), each)
+    advised = {sentence: f"{sentence} {_advice(own[0][1])}" for sentence, own in offers}
+    return replace(
+        found,
+        doubts=tuple(advised.get(sentence, sentence) for sentence in found.doubts),
+        sizes={advised.get(sentence, sentence): size for sentence, size in found.sizes.items()},
+        offers=(),
+        changes=tuple(distinct.values())[:_MOST],
+    )
+
+
+def _advice(change: Change) -> str:
+    first, *rest = change.words
+    words = f"{first} with {joined(rest)}" if change.kind and rest else joined(change.words)
+    return f"Use {words}." if len(words) <= _LONGEST_ADVICE else "See the remedies."

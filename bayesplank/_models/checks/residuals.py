@@ -116,7 +116,10 @@ def independence(
         for part, found in shown
     )
     figures += "; and others" if len(alike) > len(shown) else ""
-    misfit, also = f"The residuals are correlated ({figures})", sorted(names) if dynamics else ()
+    misfit, also = (
+        f"The residuals are autocorrelated ({figures})",
+        sorted(names) if dynamics else (),
+    )
     fixes = fixes(fitted, caused) if callable(fixes) else fixes
     return result + consequence.judged(fitted, misfit, caused, fixes, advice=advice, also=also)
 

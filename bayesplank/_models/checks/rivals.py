@@ -26,12 +26,17 @@ def refit(fitted: Fitted, process: Process, design: Design, start: Mapping[str, 
 
 
 def better(
-    fitted: Fitted, rival: str, gain: float, fix: Fix, names: Sequence[str] | None = None
+    fitted: Fitted,
+    rival: str,
+    gain: float,
+    fix: Fix,
+    names: Sequence[str] | None = None,
+    place: str = "",
 ) -> Assessment:
     """Judge a rival's `gain` in log-likelihood. Its parameters mean something else."""
     if not gain > CLEARLY_BETTER:
         return Assessment()
-    sentence = f"{rival} fits clearly better: its log-likelihood is higher by {gain:.1f}"
+    sentence = f"{rival} fits clearly better: its log-likelihood is higher by {gain:.1f}{place}"
     rows = len(fitted.likelihood.pointwise(fitted.optimum.values))
     size = consequence.of_gain(gain, rows) / consequence.SHIFT
     size = max(size, consequence.of_shape(fitted).size) if size <= 1 else size

@@ -12,6 +12,7 @@ from bayesplank._models.checks import remedies, residuals
 from bayesplank._text import number, p_value
 
 _RARE = 0.002  # the chance that a sound fit sets off a check
+_VERY_RARE = 1e-4  # the same where the intervals would only be too wide
 _HINT = 1.5  # in standard errors of a score
 
 
@@ -63,7 +64,7 @@ def unlike(fitted: Fitted, part: residuals.Part, by: list[str], words: str) -> A
     inside = float((groups.var().fillna(0) * (groups.size() - 1)).sum()) / within
     between = float((groups.size() * groups.mean() ** 2).sum()) / means
     p = float(special.fdtr(means, within, between / max(inside, 1e-300)))
-    if p > _RARE / 2:
+    if p > _VERY_RARE:
         return Assessment()
     factor = float(np.sqrt(between / np.mean(table["residual"] ** 2)))
     names = pd.Index(part.names or fitted.estimates.index).difference(residuals.error_names(fitted))

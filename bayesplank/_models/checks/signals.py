@@ -207,8 +207,8 @@ def _signal(
     table = table.assign(row=rows, value=np.nan_to_num(np.asarray(values)).clip(-4, 4))
     table["timed"] = table["value"]
     if innovations and (target == "K" or (target == "abundance" and "beta" not in fitted.values)):
-        table["timed"] = _departures(fitted, target)[rows]
-        table["timed"] = normal_scores(table["timed"])
+        logs = _departures(fitted, target)[rows]
+        table["timed"] = (logs - logs.mean()).clip(-4 * logs.std(), 4 * logs.std())
     rates = {} if slopes is None else {name: f"slope {name}" for name in slopes}
     for name, column in rates.items():
         table[column] = np.asarray(slopes)[:, list(rates).index(name)]

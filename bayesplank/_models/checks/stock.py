@@ -148,9 +148,9 @@ def _distribution(fitted: Fitted, samples: Sequence[Sample]) -> Assessment:
     result = finding(sentence, **statistics | {"lognormal_loglik": totals[1]})
     if beaten.any():
         worse = [sample for sample, bad in zip(samples, beaten, strict=True) if bad]
-        places = "".join(each.subject for each in worse[:1]) + " and others" * (len(worse) > 1)
-        rival, gain = f"The lognormal distribution{places}", gains[beaten].sum()
-        result += rivals.better(fitted, rival, gain, independent.LOGNORMAL, _names(worse))
+        places, gain = "".join(each.subject for each in worse[:3]), gains[beaten].sum()
+        given = independent.LOGNORMAL, _names(worse), places
+        result += rivals.better(fitted, "The lognormal", gain, *given)
     most = _MISFIT + 0.2 * np.log(len(samples))
     odd = [s for s, bad in zip(samples, beaten, strict=True) if not bad and s.misfit() > most]
     if odd:

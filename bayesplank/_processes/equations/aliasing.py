@@ -1,31 +1,24 @@
 """Cycles that are too fast for the samples to follow, and so can imitate any slower one."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
 
 import numpy as np
 
+from bayesplank._equations.parsed import Equations
 from bayesplank._processes.equations.reference import Run
+from bayesplank._processes.equations.runs import Runs
 from bayesplank._types import Floats
-
-if TYPE_CHECKING:
-    from bayesplank._processes.equations.process import Trajectories
 
 _MOST_RUNS, _STEP = 4, 1e-6
 
 
-def alias(likelihood: Trajectories, values: Floats) -> str:
+def alias(equations: Equations, runs: Runs, solution: Mapping[str, Floats], inputs: Floats) -> str:
     """Words on the system's own cycle, if it lasts under two of the shorter gaps between samples.
 
     Its frequency is that of the Jacobian's weakly damped eigenvalues along the solution. They are
     those of the log states where possible, which follow a large cycle too. A forced cycle, whose
-    length is known, does not show in them.
+    length is known, does not show in them. `inputs` has each run's parameters.
     """
-    equations, runs = likelihood.process.dynamics.equations, likelihood.runs
-    if len(equations.states) < 2:
-        return ""
-    solution, inputs = likelihood.at(values), likelihood.by_run(values[None], runs)[0]
     for i in np.unique(np.linspace(0, len(inputs) - 1, _MOST_RUNS).astype(int)):
         rows = np.flatnonzero(runs.sampled & (runs.groups.index == i))
         times, first = np.unique(runs.elapsed[rows], return_index=True)

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesplank._equations import program
 from bayesplank._equations.expressions import Node
-from bayesplank._equations.solver import layout
+from bayesplank._equations.noise import Noise
+from bayesplank._equations.solver import layout, ode
 from bayesplank._errors import DataError
 from bayesplank._families.family import quantile_scores
 from bayesplank._families.lognormal import Lognormal
@@ -20,17 +22,28 @@ from bayesplank._inference.mle.optimise import Optimum
 from bayesplank._jit import linking
 from bayesplank._processes.equations import kalman, particles, scouting
 from bayesplank._processes.equations.plain import NoisyRun, Sample
+from bayesplank._processes.equations.process import DifferentialEquations
 from bayesplank._processes.equations.reference import Run
 from bayesplank._processes.equations.runs import Runs
 from bayesplank._processes.equations.varying import VaryingTrajectories
 from bayesplank._types import Floats
 
-if TYPE_CHECKING:
-    from bayesplank._processes.equations.noisy import NoisyEquations
+
+@dataclass(frozen=True, eq=False)
+class NoisySystem(DifferentialEquations):
+    """`variances` are those of each run's initial coordinates, and zero where they are known."""
+
+    noise: Noise
+    variances: tuple[tuple[float, ...], ...]
+
+    def link(self) -> tuple[int, Floats]:
+        """Link the solver and the moments' equations, and give the key and the header."""
+        moments = program.load(self.solver.equations, self.noise)
+        return linking.link(ode.solve, ode.FORM), moments.header
 
 
 class FilteredTrajectories(VaryingTrajectories):
-    process: NoisyEquations
+    process: NoisySystem
     separate = False
 
     @property

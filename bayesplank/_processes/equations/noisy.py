@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bayesplank._equations import program
-from bayesplank._equations.noise import Noise
 from bayesplank._equations.solver import noisy, ode, record
 from bayesplank._errors import warn
 from bayesplank._filters.gaussian import kernel
 from bayesplank._jit import linking
 from bayesplank._processes.design import Design
 from bayesplank._processes.equations import smoothing
-from bayesplank._processes.equations.filtered import FilteredTrajectories
-from bayesplank._processes.equations.process import DifferentialEquations, require_room
+from bayesplank._processes.equations.filtered import FilteredTrajectories, NoisySystem
+from bayesplank._processes.equations.process import require_room
 from bayesplank._processes.equations.reference import Run
 from bayesplank._processes.equations.runs import Runs
 from bayesplank._processes.equations.varying import VaryingTrajectories
@@ -29,17 +28,7 @@ _CHUNK = 2_000_000  # draws × stops × moments that are smoothed at once
 
 
 @dataclass(frozen=True, eq=False)
-class NoisyEquations(DifferentialEquations):
-    """`variances` are those of each run's initial coordinates, and zero where they are known."""
-
-    noise: Noise
-    variances: tuple[tuple[float, ...], ...]
-
-    def link(self) -> tuple[int, Floats]:
-        """Link the solver and the moments' equations, and give the key and the header."""
-        moments = program.load(self.solver.equations, self.noise)
-        return linking.link(ode.solve, ode.FORM), moments.header
-
+class NoisyEquations(NoisySystem):
     def likelihood(self, design: Design) -> NoisyTrajectories:
         return NoisyTrajectories(self, design)
 

@@ -271,7 +271,10 @@ class Trajectories(Joint):
         return result
 
     def alias(self, values: Floats) -> str:
-        return aliasing.alias(self, values)
+        equations, runs = self.process.dynamics.equations, self.runs
+        if len(equations.states) < 2:
+            return ""
+        return aliasing.alias(equations, runs, self.at(values), self.by_run(values[None], runs)[0])
 
     def rejections(self) -> int:
         return linking.failures(program.load(self.process.dynamics.equations).key)
