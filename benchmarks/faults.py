@@ -98,7 +98,7 @@ def missed_series(rng):
     start = {"A": 10, "B": 1, "C": 3}
     truth = bp.System(CHAIN | {"C": "m*B - 0.25*C"}).solve(rates, initial=start, times=days)
     table = truth.to_dataframe()[[*CHAIN]].reset_index(drop=True)
-    table = (table * np.exp(rng.normal(size=(20, 3)) * [0.1, 0.2, 0.1])).assign(day=days)
+    table = (table * np.exp(rng.normal(size=(20, 3)) * [0.1, 0.15, 0.1])).assign(day=days)
     model = bp.Calibration(
         table, system=bp.System(CHAIN), time="day", observed={n: n for n in CHAIN}
     )

@@ -19,7 +19,7 @@ from bayesplank._data.columns import finite_number, flag, whole_number
 from bayesplank._errors import DataError, collected, recorded, warn
 from bayesplank._inference.fittable import Fittable
 from bayesplank._inference.mcmc.settings import Settings
-from bayesplank._inference.origin import Origin, snapshot
+from bayesplank._inference.origin import Origin
 from bayesplank._inference.results.predictions import Request, checked_level, draw_count
 from bayesplank._inference.results.schema import ModelSchema
 from bayesplank._inference.studies import simulation
@@ -66,7 +66,7 @@ def _remembering(owner: type[Model]) -> Callable[..., None]:
             bound = inspect.signature(constructor).bind(self, *arguments, **options)
             _, (_, table), *named = bound.arguments.items()
             kind = type(self) if type(self).__init__ is construct else owner
-            subject.origin = Origin(kind, snapshot(table), snapshot(dict(named) | bound.kwargs))
+            subject.origin = Origin.of(kind, table, dict(named))
 
     return construct
 

@@ -12,16 +12,17 @@ import pandas as pd
 from bayesplank._data.bases import kept
 from bayesplank._errors import DataError, choices, collected
 
-MERGED = ("effects", "priors", "fixed")
+_MERGED = ("effects", "priors", "fixed")
+_BY_PARAMETER = (*_MERGED, "start", "derived")
 _COPY_ON_WRITE = int(pd.__version__.split(".")[0]) >= 3
 
 
-def snapshot(value: Any) -> Any:
+def _snapshot(value: Any) -> Any:
     """A copy that the user's later edits cannot reach."""
     if isinstance(value, pd.DataFrame | pd.Series):
         return value.copy(deep=not _COPY_ON_WRITE)
     if isinstance(value, Mapping):
-        return {key: snapshot(each) for key, each in value.items()}
+        return {key: _snapshot(each) for key, each in value.items()}
     return list(value) if isinstance(value, list) else value
 
 
@@ -38,6 +39,17 @@ class Origin:
     arguments: Mapping[str, Any]
     history: tuple[str, ...] = ()
     saved: bool = False
+
+    @classmethod
+    def of(cls, kind: Any, table: pd.DataFrame, given: Mapping[str, Any]) -> Origin:
+        """With copies of what was given, and a dict for any Series that is keyed by parameter."""
+        arguments = {
+            name: value.to_dict()
+            if name in _BY_PARAMETER and isinstance(value, pd.Series)
+            else value
+            for name, value in given.items()
+        }
+        return cls(kind, _snapshot(table), _snapshot(arguments))
 
     def takes(self, name: str) -> bool:
         return name in inspect.signature(self.kind).parameters
@@ -64,8 +76,8 @@ class Origin:
         for name, value in changes.items():
             if name not in wanted and not (value is None and self.takes(name)):
                 raise DataError(f"{kind.__name__} has no {name}=. {choices(name, wanted)}")
-            if name in MERGED and isinstance(value, Mapping):
-                value = _merged(name, arguments.get(name), value)
+            if name in _MERGED and isinstance(value, Mapping | pd.Series):
+                value = _merged(name, arguments.get(name), dict(value))
             arguments[name] = value
         for name in arguments.keys() - wanted.keys():
             if not _is_default(arguments.pop(name), self.kind, name):

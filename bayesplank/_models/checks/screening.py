@@ -13,6 +13,7 @@ from scipy import linalg, special, stats
 from bayesplank._types import Floats, Integers
 
 _LEAST_SHARE, _LEAST_SAMPLES = 0.1, 4  # on either side of a step
+_LEAST_NEW = 0.03  # of the samples; it keeps a step from lying close to an earlier one
 _MEMORIES = (0.0, 0.15, 0.3, 0.45, 0.6, 0.72, 0.82, 0.9, 0.96)  # correlations of neighbours
 
 
@@ -140,7 +141,7 @@ class Screen:
         sums = np.cumsum(self._left[order])[:-1]
         unexplained = before - (np.cumsum(self._basis[order], axis=0)[:-1] ** 2).sum(axis=1)
         allowed = (np.diff(times[order]) > 0) & (np.minimum(before, size - before) >= least)
-        if not (allowed := allowed & (unexplained > 1e-6 * size)).any():
+        if not (allowed := allowed & (unexplained > _LEAST_NEW * size)).any():
             return Evidence(0.0, 0), np.nan, np.nan
         gains = np.where(allowed, sums**2 / np.maximum(unexplained, 1e-300), -1.0)
         best = int(gains.argmax())

@@ -55,7 +55,8 @@ class Timeline:
             except DataError:
                 continue
             enough = 4 if dated.unit else len(table) / 2 / len(record.groups.names)
-            if len(np.unique(dated.elapsed)) >= enough:
+            named = name.strip().lower() in _TIMES
+            if (dated.unit or named) and len(np.unique(dated.elapsed)) >= enough:
                 return cls(dated.elapsed, dated.clock, {"time": name})
         return cls(np.arange(len(record.elapsed), dtype=float), None, {})
 
