@@ -114,7 +114,7 @@ class Forcing:
                 raise DataError(
                     f"The forcing {name!r} is known from {clock.label(knots[0])} to "
                     f"{clock.label(knots[-1])}, but is needed from {clock.label(start)} to "
-                    f"{clock.label(end)}. Extend it, or use a shorter stretch."
+                    f"{clock.label(end)}. Extend it, or leave out the samples beyond it."
                 )
         return stops(self.covariates, start, times)
 
@@ -166,8 +166,8 @@ class Forcing:
             ):
                 sentences.append(
                     f"The forcing {name!r} has a hole of {steps[covered.argmax()]:.4g} time units "
-                    "within the record, across which it is taken as a straight line. Fill it, or "
-                    "fit a stretch without it."
+                    "within the record, across which it is taken as a straight line. Fill it from "
+                    "another measurement."
                 )
         return sentences
 

@@ -25,4 +25,4 @@ def test_the_diatoms_optimum_is_nearer_the_authors_if_their_lags_are_modelled():
     assert plain.summary().loc["T_opt", "upper"] < lagged.summary().loc["T_opt", "lower"]
     assert lagged.modes()["T_opt"][:2].tolist() == pytest.approx([16.2, 18.5], abs=0.1)
     assert lagged.aic < plain.aic - 100
-    assert doubts(lagged, "Consecutive residuals are correlated")
+    assert doubts(lagged, "residuals are autocorrelated")

@@ -220,7 +220,7 @@ def test_when_the_users_executor_breaks_the_rest_run_locally():
 @pytest.mark.slow
 def test_coverage_matches_the_exact_value_and_reports_a_shortfall():
     """With sigma unknown, the likelihood ratio for a level is a function of Student's t."""
-    table = pd.DataFrame({"t": range(5), "y": [1.0, 2, 3, 2, 1]})
+    table = pd.DataFrame({"t": range(4), "y": [1.0, 2, 3, 1]})
     model = bp.Calibration(
         table, system=bp.systems.EXPONENTIAL, time="t", observed="y", fixed={"g": 0}
     )
@@ -228,7 +228,7 @@ def test_coverage_matches_the_exact_value_and_reports_a_shortfall():
         study = model.coverage(
             {"initial[b]": 2, "sigma": 0.3}, runs=400, posterior=False, seed=1, progress=False
         )
-    exact = 1 - 2 * stats.t.sf(np.sqrt(4 * np.expm1(stats.chi2.ppf(0.95, 1) / 5)), 4)
+    exact = 1 - 2 * stats.t.sf(np.sqrt(3 * np.expm1(stats.chi2.ppf(0.95, 1) / 4)), 3)
     said = quietly(model.mle).statistics
     assert said["profile_coverage"] == pytest.approx(exact)
     for (_, row), expected in zip(

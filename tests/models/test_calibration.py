@@ -52,7 +52,7 @@ def test_lynx_and_hare():
         [0.43771, 0.66032], 3e-5
     )
     assert mle.loglik == pytest.approx(-122.9260, abs=1e-4)
-    assert "'hare'" in doubts(mle, "residuals are correlated")[0]
+    assert "'hare'" in doubts(mle, "residuals are autocorrelated")[0]
 
 
 @pytest.mark.parametrize("limit", [None, 20])
@@ -319,7 +319,7 @@ def test_a_forced_season_of_greifensee():
 
     mle = quietly(lake(real("greifensee/data.csv"), process_noise=False).mle)
     assert min(mle.statistics["autocorrelation[P]"], mle.statistics["autocorrelation[Z]"]) > 0.5
-    assert "process_noise=True" in doubts(mle, "residuals are correlated")[0]
+    assert "process_noise=True" in doubts(mle, "residuals are autocorrelated")[0]
 
 
 @pytest.mark.parametrize(

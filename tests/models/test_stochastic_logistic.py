@@ -181,7 +181,10 @@ def _seasons(table):
             "stationary=False",
         ),
         (lambda: _slip(logistic_table(DAILY)), "The move from 39 to 40"),
-        (lambda: _seasons(logistic_table(4 * DAILY, randomness=0.1)), "residuals are correlated"),
+        (
+            lambda: _seasons(logistic_table(4 * DAILY, randomness=0.1)),
+            "residuals are autocorrelated",
+        ),
         (
             lambda: pd.DataFrame(
                 {"t": range(120), "x": np.random.default_rng(1).lognormal(0, 1.5, 120)}

@@ -62,7 +62,7 @@ class Calibration(Model, schema=saved.CALIBRATION):
         that has the `replicate` column gives each culture its own. A dose or a temperature that
         is constant in each culture can be a forcing.
     events
-        Dilutions, transfers and additions: a table of the `time`, the ``state`` (empty for all),
+        Dilutions, transfers and additions: a table or dict of the `time`, the ``state`` (empty for all),
         ``multiply``, ``add`` or ``set``, and perhaps the `replicate`. A sample at an event's time
         precedes it.
     initial
@@ -128,7 +128,7 @@ class Calibration(Model, schema=saved.CALIBRATION):
         replicate: str | None = None,
         shared_initial: bool = False,
         forcing: pd.DataFrame | Mapping[str, float] | None = None,
-        events: pd.DataFrame | None = None,
+        events: pd.DataFrame | dict[str, Any] | None = None,
         initial: Mapping[str, str | float] | str | None = None,
         process_noise: bool | Sequence[str] = False,
         t0: Any = None,

@@ -163,7 +163,8 @@ def _independence(fitted: Fitted, baseline: Assessment) -> Assessment:
         return result
     fixes = [replace(each, rank=int(explained)) for each in _wandering(fitted)]
     advice = (
-        "Abundance wanders for reasons of its own, so a driver with no effect can look significant."
+        "Abundance wanders for reasons of its own, so both intervals are too narrow, and a driver "
+        "with no effect can look significant."
     )
     return result + residuals.independence(
         fitted,

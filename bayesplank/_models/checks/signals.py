@@ -28,6 +28,7 @@ _GROUPS = re.compile(
 )
 _TIMES = ("time", "date", "hour", "day", "week", "month", "year")
 _LEVELS = {"K": "K", "mu0": "abundance", "mu_eq": "abundance"}
+_REACH = 1.5  # standard deviations: enough for a wave or a step, but a crash is cut short
 ZEROS = "zero_probability"
 
 
@@ -209,7 +210,7 @@ def _signal(
     table["timed"] = table["value"]
     if innovations and (target == "K" or (target == "abundance" and "beta" not in fitted.values)):
         logs = _departures(fitted, target)[rows]
-        table["timed"] = (logs - logs.mean()).clip(-4 * logs.std(), 4 * logs.std())
+        table["timed"] = (logs - logs.mean()).clip(-_REACH * logs.std(), _REACH * logs.std())
     rates = {} if slopes is None else {name: f"slope {name}" for name in slopes}
     for name, column in rates.items():
         table[column] = np.asarray(slopes)[:, list(rates).index(name)]
