@@ -57,7 +57,11 @@ class Program(click.Group):
 
 def with_flags(sentence: str) -> str:
     """A message's Python arguments, as the current command's options."""
-    known = {option.name: option for option in click.get_current_context().command.params}
+    context = click.get_current_context()
+    # Advice to use another model names that one's options.
+    others = getattr(context.find_root().command, "commands", {}) if "bp." in sentence else {}
+    commands = *others.values(), context.command
+    known = {option.name: option for command in commands for option in command.params}
 
     def flag(found: re.Match) -> str:
         option, value = known.get(found[1]), found[2]

@@ -62,9 +62,9 @@ class Calibration(Model, schema=saved.CALIBRATION):
         that has the `replicate` column gives each culture its own. A dose or a temperature that
         is constant in each culture can be a forcing.
     events
-        Dilutions, transfers and additions: a table or dict of the `time`, the ``state`` (empty for all),
-        ``multiply``, ``add`` or ``set``, and perhaps the `replicate`. A sample at an event's time
-        precedes it.
+        Dilutions, transfers and additions: a table or dict of the `time`, the ``state`` (empty for
+        all), ``multiply``, ``add`` or ``set``, and perhaps the `replicate`. A sample at an event's
+        time precedes it.
     initial
         By state, a formula such as ``"N_T - P - Z"``, or ``"steady"``; or ``"steady"`` for all.
         A state in a formula means its initial value, and a new name is a new parameter.

@@ -1,5 +1,7 @@
 """What `BirthDeathCounts` checks."""
 
+from typing import Any
+
 import numpy as np
 from scipy import stats
 
@@ -29,9 +31,9 @@ def assess(fitted: Fitted) -> Assessment:
 
 def _environment(fitted: Fitted) -> Fix:
     """A population that is moved by its environment, and counted with error."""
-    arguments = {"observation_error": True, "stationary": False}
+    arguments: dict[str, Any] = {"observation_error": True, "stationary": False}
     if "ceiling" in fitted.values:
-        arguments |= {"density_dependent": None}  # type: ignore[dict-item]
+        arguments |= {"density_dependent": None}
     if np.any(residuals.joint(fitted).design.bounds[1] == 0):
-        arguments |= {"errors": "poisson"}  # type: ignore[dict-item]
+        arguments |= {"errors": "poisson"}
     return Fix("a varying environment", arguments, kind="StochasticGompertz", alone=True)

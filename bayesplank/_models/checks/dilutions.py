@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from bayesplank._data.clock import zoned
 from bayesplank._errors import collected
 from bayesplank._inference.checks.assessment import Assessment, Fitted
 from bayesplank._inference.remedy import Fix
@@ -46,16 +48,15 @@ def assess(fitted: Fitted) -> Assessment:
     assert record.times is not None
     if not 0 < len(elapsed) <= _MOST or isinstance(clock.origin, pd.Timedelta):
         return Assessment()
-    labels = list(map(clock.label, elapsed))
-    zone = "Z" if getattr(clock.origin, "tz", None) else ""
-    times = [
-        float(t) if clock.numeric else f"{pd.Timestamp(t)}{zone}" if zone else t for t in labels
-    ]
+    labels, column = list(map(clock.label, elapsed)), str(record.times.name)
+    times: list[Any] = list(map(float, labels)) if clock.numeric else labels
+    if zoned(record.times):
+        times = [f"{pd.Timestamp(each)}Z" for each in labels]
     shape = np.zeros(len(logs)) if np.ptp(logs) < 0.7 else logs - logs.mean()
 
     def fix(log_factor: float) -> Fix:
         factors = [float(f"{each:.3g}") for each in np.exp(log_factor + shape)]
-        events = {str(record.times.name): times, "multiply": factors}  # type: ignore[union-attr]
+        events = {column: times, "multiply": factors}
         return Fix("dilutions", {"events": events}, rank=-1, alone=True)
 
     if not (first := remedies.built(origin, fix(logs.mean()))):

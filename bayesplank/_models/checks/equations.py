@@ -56,7 +56,19 @@ def assess(fitted: Fitted) -> Assessment:
     for sentence in faults(likelihood, states):
         result += fitted.doubt(sentence)
     result += _small_sample(fitted)
-    return result + undetermined(fitted)
+    return result + aliased(fitted) + undetermined(fitted)
+
+
+def aliased(fitted: Fitted) -> Assessment:
+    """For a maximum whose cycle is too fast, and which had no slower rival."""
+    if not (words := fitted.likelihood.alias(fitted.optimum.values)):
+        return Assessment()
+    sentence = (
+        f"The fitted system {words}. So fast a cycle can imitate any slower one, and its rates are "
+        "probably an alias. Only closer samples could confirm them."
+    )
+    fix = Fix("a cycle too fast for the samples", {"process_noise": True, "start": None}, rank=-1)
+    return replace(fitted.doubt(sentence), sizes={sentence: 300.0}).offering(fix)
 
 
 def undetermined(fitted: Fitted) -> Assessment:

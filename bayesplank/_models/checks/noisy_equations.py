@@ -55,7 +55,7 @@ def assess(fitted: Fitted) -> Assessment:
         slopes = np.array([each.derivative(u) for each, u in zip(ranges, centre, strict=True)])
         covariance = np.nan_to_num(covariance / np.outer(slopes, slopes), posinf=0, neginf=0)
     result += _against_particles(fitted, centre, covariance, "At the estimates", "filter")
-    return result + equations.undetermined(fitted)
+    return result + equations.aliased(fitted) + equations.undetermined(fitted)
 
 
 def assess_posterior(fitted: Fitted, draws: Floats) -> Assessment:

@@ -191,14 +191,10 @@ class _Search:
         if "shift" in self.open:
             evidence, before, after = self.timed.step(self.times)
             if evidence.freedom and evidence.p < _HINT:
-                moment, column = (
-                    self._moment(before, after),
-                    (self.times[None] >= after).astype(float),
-                )
+                moment, column = self._moment(before, after), np.array([self.times >= after], float)
                 evidence = self._evidence(column)._replace(places=evidence.places)
-                yield Candidate(
-                    "shift", evidence, f"since({moment})", column, f"a shift at {moment}"
-                )
+                words = f"a shift at {moment}"
+                yield Candidate("shift", evidence, f"since({moment})", column, words)
 
     def _groups(self) -> Iterator[Candidate]:
         signal = self.signal
@@ -277,7 +273,6 @@ class _Search:
         return consequence.judged(fitted, misfit, caused, [fix])
 
     def _level_names(self) -> list[str]:
-        variables = {"abundance": ("mu0", "mu_eq")}.get(
-            str(self.signal.target), (self.signal.target,)
-        )
+        target = self.signal.target
+        variables = ("mu0", "mu_eq") if target == "abundance" else (target,)
         return [p.name for p in self.fitted.likelihood.parameters.free if p.variable in variables]

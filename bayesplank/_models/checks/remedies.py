@@ -18,6 +18,7 @@ from bayesplank._text import joined
 
 # Of fixes that are offered together, the class that comes last here answers them all.
 _KINDS = (None, "GammaStock", "LognormalStock", "StochasticLogistic", "StochasticGompertz")
+# A name in backticks, a random term, or in the second group a season among the fixed terms.
 _SEASON = re.compile(r"`[^`]*`|\([^()|]*(\([^()]*\)[^()|]*)*\|[^()]*\)|(season\s*\(\s*\d+\s*\))")
 _MOST, _LONGEST_ADVICE = 6, 100
 
@@ -26,8 +27,10 @@ def _with_terms(formula: str, terms: Sequence[str]) -> str:
     """A season takes the place of one with fewer harmonics."""
     formula = "" if formula.strip(" ~") == "1" else formula
     for term in dict.fromkeys(terms):
-        if term.startswith("season(") and any(found[2] for found in _SEASON.finditer(formula)):
-            formula = _SEASON.sub(lambda found, new=term: new if found[2] else found[0], formula)  # type: ignore[misc]
+        seasons = [found.span(2) for found in _SEASON.finditer(formula) if found[2]]
+        if term.startswith("season(") and seasons:
+            for start, end in reversed(seasons):
+                formula = formula[:start] + term + formula[end:]
         else:
             formula = f"{formula} + {term}" if formula else term
     return formula
@@ -53,7 +56,11 @@ def _formula(effects: Mapping[str, str], target: str) -> str:
 
 def _change(origin: Origin, fix: Fix) -> Change:
     effects, given = dict(origin.arguments.get("effects") or {}), origin.arguments
-    arguments = {n: v for n, v in fix.arguments.items() if not (v is True and given.get(n) is v)}
+    arguments = {
+        name: value
+        for name, value in fix.arguments.items()
+        if not (value in (True, None) and given.get(name) is value)  # which would change nothing
+    }
     if fix.terms:
         added = {name: _with_terms(_formula(effects, name), own) for name, own in fix.terms.items()}
         arguments["effects"] = arguments.get("effects", {}) | added
@@ -82,6 +89,8 @@ def _without_the_lost(origin: Origin, change: Change) -> Change:
 def built(origin: Origin, fix: Fix) -> tuple[Change, Any] | None:
     """The fix as a change, with its trial subject; or None if the model's arguments rule it out."""
     change = _change(origin, fix)
+    if not change.words:
+        return None
     for dropped in (None, (), ("start",), ("derived",)):
         try:
             tried = change if dropped is None else _without_the_lost(origin, change)
@@ -104,13 +113,12 @@ def refit(fitted: Fitted, fix: Fix, near: Fitted | None = None) -> Fitted | None
     for i, parameter in enumerate(likelihood.parameters):  # effects take away an edge
         if start[i] == parameter.range.lower and not parameter.edge:
             start[i] = likelihood.guess[i]
+    objective = likelihood.objective
     with collected():
-        best = likelihood.objective.maximise(
-            likelihood.objective.complete(start[likelihood.objective.free])
-        )
-    return (
-        replace(fitted, likelihood=likelihood, optimum=best) if np.isfinite(best.loglik) else None
-    )
+        best = objective.maximise(objective.complete(start[objective.free]))
+    if not np.isfinite(best.loglik):
+        return None
+    return replace(fitted, likelihood=likelihood, optimum=best)
 
 
 def resolved(found: Assessment, origin: Origin | None, used: Sequence[Any]) -> Assessment:

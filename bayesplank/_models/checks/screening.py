@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special, stats
+from scipy import special, stats
 
 from bayesplank._types import Floats, Integers
 
@@ -51,6 +51,14 @@ def normal_scores(values: Floats) -> Floats:
     return special.ndtri(stats.rankdata(values) / (len(values) + 1))
 
 
+def _beyond(basis: Floats, columns: Floats) -> Floats:
+    """An orthonormal basis for what these columns add to another."""
+    rest = columns.T / (np.linalg.norm(columns, axis=1) + 1e-300)
+    rest = rest - basis @ (basis.T @ rest)
+    sizes, axes = np.linalg.eigh(rest.T @ rest)
+    return rest @ (axes[:, sizes > 1e-10] / np.sqrt(sizes[sizes > 1e-10]))
+
+
 @dataclass(frozen=True, eq=False)
 class Screen:
     """A regression of `values` on the `known` columns, given as (column, sample).
@@ -64,10 +72,7 @@ class Screen:
 
     @cached_property
     def _basis(self) -> Floats:
-        sizes = np.linalg.norm(self.known, axis=1)
-        if not sizes.any():
-            return np.empty((len(self.values), 0))
-        return linalg.orth((self.known[sizes > 0] / sizes[sizes > 0, None]).T, 1e-8)
+        return _beyond(np.empty((len(self.values), 0)), self.known)
 
     @cached_property
     def _left(self) -> Floats:
@@ -89,14 +94,12 @@ class Screen:
         scale = spare + freedom / 2 - 1
         return Evidence(float(scale / 2 * np.log(total / max(squares, 1e-12 * total))), freedom)
 
-    def _against(self, wider: Screen) -> Evidence:
-        return self._evidence(wider._squares, self._freedom - wider._freedom)
-
     def including(self, columns: Floats) -> Screen:
         return replace(self, known=np.vstack([self.known, columns]))
 
     def columns(self, columns: Floats) -> Evidence:
-        return self._against(self.including(columns))
+        explained = self._left @ _beyond(self._basis, columns)
+        return self._evidence(self._squares - float(explained @ explained), len(explained))
 
     def _whitened(self, gaps: Floats, memory: float) -> tuple[Screen, float]:
         """For a first-order autoregression, with the logarithm of the transformation's Jacobian."""

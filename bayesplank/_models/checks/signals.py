@@ -29,6 +29,7 @@ _GROUPS = re.compile(
 _TIMES = ("time", "date", "hour", "day", "week", "month", "year")
 _LEVELS = {"K": "K", "mu0": "abundance", "mu_eq": "abundance"}
 _REACH = 1.5  # standard deviations: enough for a wave or a step, but a crash is cut short
+_MOST_LEVELS = 20  # that are regressors; for more, taking out their means is enough
 ZEROS = "zero_probability"
 
 
@@ -223,8 +224,11 @@ def _signal(
     steps = gaps[(gaps > 0) & (gaps < np.inf)]
     gaps = np.maximum(gaps / (np.median(steps) if len(steps) else 1.0), 0.25)
     rows, known = table["row"].to_numpy(), [np.ones((1, len(table)))]
-    if any(each.group is not None for each in design.parameters):
-        known.append(bases.indicators(table["population"].to_numpy()))
+    if any(each.group is not None for each in design.parameters):  # each has its own level
+        if len(record.groups.names) <= _MOST_LEVELS:
+            known.append(bases.indicators(table["population"].to_numpy()))
+        for name in ("value", "timed"):
+            table[name] -= table.groupby("population")[name].transform("mean")
     if effect := record.effects.get(target or ""):
         known.append(record[effect.matrix][:, rows])
     if "beta" in fitted.values and target == "abundance" and not innovations:

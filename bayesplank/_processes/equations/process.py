@@ -18,7 +18,6 @@ from bayesplank._errors import DataError, warn
 from bayesplank._inference.checks.assessment import Assessment, Fitted
 from bayesplank._inference.likelihood import Kernel
 from bayesplank._inference.mle.optimise import NUMERICAL, Objective, Optimum
-from bayesplank._inference.remedy import Fix
 from bayesplank._jit import linking
 from bayesplank._processes.design import Design, Series
 from bayesplank._processes.equations import aliasing, kernel, reference
@@ -260,15 +259,7 @@ class Trajectories(Joint):
         if np.isnan(self.recalled_reference(values)):
             unchecked = "SciPy's solver failed at the estimates, so nothing has checked this fit."
         doubts = filter(None, [self.obstacle(values), unchecked])
-        result = sum(map(fitted.doubt, doubts), Assessment())
-        if words := self.alias(values):
-            sentence = (
-                f"The fitted system {words}. So fast a cycle can imitate any slower one, and its "
-                "rates are probably an alias. Only closer samples could confirm them."
-            )
-            noise = Fix("a cycle too fast for the samples", {"process_noise": True, "start": None})
-            result += replace(fitted.doubt(sentence), sizes={sentence: 300.0}).offering(noise)
-        return result
+        return sum(map(fitted.doubt, doubts), Assessment())
 
     def alias(self, values: Floats) -> str:
         equations, runs = self.process.dynamics.equations, self.runs
