@@ -17,6 +17,7 @@ _COMMANDS = {
 }
 _OPTIONS = {"priors": "prior"}
 _MERGED, _BY_STATE = ("effects", "prior", "fixed"), ("observed", "known_sigma")
+_OUTPUTS = "save", "report", "table"  # left out, so that the first fit's files are kept
 _EVENTS = "events.csv"
 
 
@@ -54,6 +55,7 @@ def command(remedy: Any) -> str:
         name: value
         for name, value in context.params.items()
         if context.get_parameter_source(name) is not ParameterSource.DEFAULT
+        and name not in _OUTPUTS
     }
     given["reason"], remark = [*given.get("reason", ()), change.cause], ""
     for argument, value in change.arguments.items():

@@ -59,7 +59,8 @@ def with_flags(sentence: str) -> str:
     """A message's Python arguments, as the current command's options."""
     context = click.get_current_context()
     # Advice to use another model names that one's options.
-    others = getattr(context.find_root().command, "commands", {}) if "bp." in sentence else {}
+    any_model = "bp." in sentence or context.command.name == "show"
+    others = getattr(context.find_root().command, "commands", {}) if any_model else {}
     commands = *others.values(), context.command
     known = {option.name: option for command in commands for option in command.params}
 

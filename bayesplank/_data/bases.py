@@ -61,7 +61,10 @@ class Basis:
             if factor.function == "since":
                 step = cls(factor, clock.written(factor.moment))
                 if np.ptp(step.at(rows.elapsed[rows.needed])) == 0:
-                    raise DataError("every sample is on one side of that time. Give another.")
+                    raise DataError(
+                        "all the samples that are fitted lie on one side of that time. Move it, "
+                        "or in a backtest raise start=."
+                    )
                 return step
         elif _categorical(factor, rows):
             return cls(factor, levels=_levels(rows, factor.column))

@@ -21,7 +21,7 @@ from bayesplank._inference.mle import contrasts
 from bayesplank._inference.results.fit import Fit, contents
 from bayesplank._inference.results.mle import shortfalls
 from bayesplank._models.views import Views
-from bayesplank._text import number, plural
+from bayesplank._text import joined, number, plural
 
 _MOST_ROWS, _MOST_GROUPS = 2000, 20
 # The worst first.
@@ -143,6 +143,13 @@ def _checks(fit: Fit) -> str:
     return f"{pymc} The log-likelihood matched {independent} {' and '.join(places)}."
 
 
+def _doubts(fit: Fit) -> str:
+    verdicts = fit.compare()["verdict"]
+    if not (names := list(verdicts.index[verdicts == "model doubtful"])):
+        return ""
+    return f" Checks of the model's assumptions cast doubt on the intervals of {joined(names)}."
+
+
 def _methods(fit: Fit) -> str:
     model, stats, table = contents(fit).subject, fit.idata["sample_stats"], fit.compare()
     level, versions = f"{100 * fit.mle.level:g}%", contents(fit).versions
@@ -176,7 +183,7 @@ def _methods(fit: Fit) -> str:
         f"{plural(int(stats['diverging'].sum()), 'divergence')}. The largest R-hat was "
         f"{table['r_hat'].max():.3f} and the smallest bulk effective sample size "
         f"{table['ess'].min():.0f}. Bayesian estimates are medians with equal-tailed {level} "
-        f"credible intervals. {_checks(fit)}"
+        f"credible intervals. {_checks(fit)}{_doubts(fit)}"
     )
 
 

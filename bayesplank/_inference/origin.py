@@ -97,7 +97,8 @@ def _merged(name: str, old: Mapping[str, Any] | None, new: Mapping[str, Any]) ->
     for key, value in new.items():
         replaced = [each for each in merged if each == key or str(each).startswith(f"{key}[")]
         if value is None and not replaced:
-            raise DataError(f"{name} has no {key!r} to remove. {choices(key, merged)}")
+            hint = choices(key, merged) if merged else "Leave it out."
+            raise DataError(f"{name} has no {key!r} to remove. {hint}")
         for each in replaced:
             if each not in new or each == key:
                 del merged[each]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayesplank._data import bases, columns, formula, terms
 from bayesplank._data.bases import Rows
+from bayesplank._data.clock import zoned
 from bayesplank._data.names import find, unused
 from bayesplank._data.record import Record, checked_period
 from bayesplank._errors import DataError
@@ -113,6 +114,9 @@ class Effects:
         lines = [line for effect in effects for line in effect.centres()]
         for groups in (each.term.groups for effect in effects for each in effect.random):
             lines.append(f"{':'.join(groups.by)!r} has {len(groups.names)} groups.")
+        calendar = any(line.startswith(("since(", repr(formula.YEARS))) for line in lines)
+        if calendar and self.record.times is not None and zoned(self.record.times):
+            lines.append("The times have a zone, so since() and year() are in UTC.")
         return list(dict.fromkeys(lines))
 
 

@@ -82,9 +82,19 @@ def noisy_equations():
     return experiments.model(experiments.classes, process_noise=True, initial=None)
 
 
+def remedied():
+    """It was reached by a remedy, and its own remedy needs a column that it does not use."""
+    rng, months = np.random.default_rng(0), np.arange(72)
+    table = pd.DataFrame({"date": pd.date_range("2001-01-01", periods=72, freq="MS")})
+    table["site"] = rng.choice(["bay", "open"], 72)
+    table["y"] = np.exp(2 * (months >= 30) + (table["site"] == "bay") + rng.normal(0, 0.3, 72))
+    model = bp.LognormalStock(table, observed="y", time="date")
+    return model.update(effects={"K": "since(2003-07-01) + (1 | year())"}, reason="a shift")
+
+
 MODELS = (gamma_stock, stochastic_logistic, calibration, birth_death_counts, process_noise)
 MODELS += (lognormal_stock, stochastic_gompertz, transfers, steady_start, classed_equations)
-MODELS += (noisy_equations,)
+MODELS += (noisy_equations, remedied)
 
 
 def contents(fit):
@@ -109,6 +119,12 @@ def test_a_saved_fit_opens_whole_and_can_be_used(path, tmp_path):
     assert np.isfinite(fit.idata["log_likelihood"]["observed"][0, 0]).all()
     fit.save(tmp_path / "again.nc")
     assert contents(bp.load(tmp_path / "again.nc")) == contents(fit)
+
+
+def test_a_saved_fit_keeps_its_history_and_its_remedies():
+    fit = bp.load(HERE / "format_2_remedied.nc")
+    assert "K_effect[site=open]" in repr(better := fit.remedies[0].model)
+    assert "allow for a shift, and then for differences" in " ".join(repr(better).split())
 
 
 def record(path):

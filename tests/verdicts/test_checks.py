@@ -193,3 +193,28 @@ def test_west_long_lakes_daphnia_rose_sevenfold():
     _, before, _, shift = mle.remedies[0].model.mle().estimates.values()
     assert 40 < before < 98
     assert 319 < before * np.exp(shift) < 580
+
+
+def test_the_memory_of_unnamed_stations_does_not_pass_for_a_shift():
+    paths = signal.lfilter([1], [1, -0.75], noise(120, 0.4).reshape(2, 60))
+    mle = quietly(
+        survey(paths.ravel(), date=np.tile(MONTHS[:60], 2), site=np.repeat([*"ab"], 60)).mle
+    )
+    assert mle.statistics["autocorrelation"] > 0.5
+    assert "replicate='site'" in mle.remedies[0].code
+    assert "since" not in mle.remedies[0].code
+
+
+def test_an_empty_cell_does_not_hide_the_groups():
+    site = np.array([*"abc"] * 24, dtype=object)
+    logs, site[5] = np.arange(72) % 3 + noise(72, 0.5), None
+    assert doubts(quietly(survey(logs, site=site).mle), "Fill in that column's empty cells")
+
+
+def test_runs_of_zeros_in_a_series_are_doubted():
+    absent = np.random.default_rng(1).random(60).repeat(5) < 0.4
+    logs = signal.lfilter([1], [1, -0.6], noise(300, 0.5))
+    table = pd.DataFrame({"t": np.arange(300), "y": np.exp(logs) * ~absent})
+    mle = quietly(bp.StochasticGompertz(table, time="t", observed="y", zero_inflated=True).mle)
+    assert doubts(mle, "zeros")
+    assert set(mle._assessment.doubtful) == {"zero_probability"}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from click.testing import CliRunner
-from scipy import stats
+from scipy import signal, stats
 
 import bayesplank as bp
 from bayesplank._cli import main
@@ -197,3 +197,16 @@ def test_ranking_refuses_likelihoods_of_different_things(table, plain):
             bp.rank_models({name: quietly(each.mle) for name, each in zip("ab", pair, strict=True)})
     with pytest.raises(bp.DataError, match="result of its fit"):
         bp.rank_models({"a": model})
+
+
+def test_a_remedy_drops_what_would_change_its_meaning_and_keeps_the_rest():
+    logs = signal.lfilter([1], [1, -0.8], np.random.default_rng(0).normal(0, 0.5, 250))
+    table, derived = (
+        pd.DataFrame({"t": range(250), "y": np.exp(logs)}),
+        {"a": "2*K", "b": "K*sigma"},
+    )
+    model = bp.LognormalStock(
+        table, observed="y", time="t", fixed={"sigma": logs.std()}, derived=derived
+    )
+    (code,) = (each.code for each in quietly(model.mle).remedies if "Gompertz" in each.code)
+    assert "fixed={'sigma': None}, derived={'a': '2*K'}" in code

@@ -75,6 +75,8 @@ def rank_models(fits: Mapping[Hashable, Fit | MLE]) -> pd.DataFrame:
     best = max(terms.values(), key=np.sum, default=np.empty(0))
     scores = [_against(terms[name], best) if name in terms else [np.nan] * 3 for name in fits]
     table[["score", "score_difference", "score_difference_se"]] = scores
+    if len(terms) < len(fits):  # the best may be one that has no score
+        table[["score_difference", "score_difference_se"]] = np.nan
     table["bad_verdict"] = list(map(_is_bad, fits.values()))
     keys = -table["score"] if len(terms) == len(fits) else table["aic"]
     return table.iloc[np.argsort(keys.to_numpy(), kind="stable")]
@@ -104,7 +106,7 @@ def _groups(fit: Fit) -> Mapping:
 def _difference(one: Scored, other: Scored) -> str:
     """What sets their likelihoods apart, with the remedy, or nothing."""
     if one.conditional != other.conditional:
-        return "only one takes the first sample as given. Give both the same stationary=."
+        return "only one takes the first sample as given, as stationary=False and a census do."
     if one.bounds.shape != other.bounds.shape or len(one.order) != len(other.order):
         sizes = f"{len(one.order)} and {len(other.order)}"
         return f"they score {sizes} samples. Fit both to the same rows and columns."

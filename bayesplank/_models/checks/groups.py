@@ -5,9 +5,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from bayesplank._data import bases
+from bayesplank._data import bases, columns
 from bayesplank._data.formula import YEARS, quoted
 from bayesplank._data.names import find
 from bayesplank._errors import DataError
@@ -96,7 +95,10 @@ def doubt(
     if is_time and joint.named_states:  # missing dynamics are the likelier cause
         fix = Fix(cause, terms=fix.terms, rank=1)
     misfit += f" ({p_value(evidence.p)})"
-    return consequence.judged(fitted, misfit, caused, [fix] if targets else [])
+    advice = ""
+    if fitted.origin and columns.empty(fitted.origin.table[name])[joint.rows].any():
+        advice = "Fill in that column's empty cells, so that effects= can use it."
+    return consequence.judged(fitted, misfit, caused, [fix] if targets else [], advice=advice)
 
 
 def at_one_time(fitted: Fitted, labels: Mapping[str, Integers]) -> Assessment:
@@ -113,9 +115,9 @@ def at_one_time(fitted: Fitted, labels: Mapping[str, Integers]) -> Assessment:
     for name, index in labels.items():
         if len(set(own := index[joint.rows])) > _MOST_CONTRASTS:
             continue
-        columns = np.vstack([*known, bases.indicators(own)])
+        design_with = np.vstack([*known, bases.indicators(own)])
         without, wider = (
-            Screen(normal_scores(rough), x).within(times) for x in (np.vstack(known), columns)
+            Screen(normal_scores(rough), x).within(times) for x in (np.vstack(known), design_with)
         )
         if (evidence := without.columns(wider.known)).p < _RARE / len(labels):
             shift = consequence.of_gain(evidence.gain - evidence.freedom / 2, len(rough))
@@ -168,18 +170,3 @@ def _same(first: Integers, second: Integers) -> bool:
     """Whether they make the same groups, apart from rows that are in none."""
     pairs = np.unique(np.c_[first, second][first >= 0], axis=0)
     return len(pairs) == len(set(pairs[:, 0])) == len(set(pairs[:, 1]))
-
-
-def populations(fitted: Fitted, labels: Mapping[str, Integers], elapsed: np.ndarray) -> str | None:
-    """The column that tells apart several populations that were sampled side by side, if any."""
-    rows = residuals.joint(fitted).design.rows
-    times, found = pd.Series(elapsed[rows]), {}
-    for name, index in labels.items():
-        own = times.groupby(index[rows])
-        spans, sizes = own.max() - own.min(), own.nunique()
-        lasting = spans.median() > np.ptp(times) / 2 and sizes.median() >= 8
-        apart = sizes.sum() > times.nunique() or times.is_unique
-        # Months recur throughout a record too, but are no populations.
-        if lasting and apart and not re.search("month|season", name.lower()):
-            found[name] = sizes.sum()
-    return max(found, key=lambda name: found[name], default=None)

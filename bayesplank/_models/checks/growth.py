@@ -12,7 +12,7 @@ from bayesplank._inference.checks import consequence, ratio, serial
 from bayesplank._inference.checks.assessment import Assessment, Fitted, finding
 from bayesplank._inference.pooling.laplace import marginal
 from bayesplank._inference.remedy import Fix
-from bayesplank._models.checks import groups, patterns, residuals, rivals, signals
+from bayesplank._models.checks import patterns, residuals, rivals, signals
 from bayesplank._models.checks.residuals import Part, joint
 from bayesplank._predictors.parameters import Parameters, Values
 from bayesplank._processes.growth.driven import RATES, design_matrix
@@ -140,9 +140,7 @@ def _wandering(fitted: Fitted) -> list[Fix]:
     if "process_sd" in fitted.values:
         return [Fix(cause, {"fixed": {"process_sd": None}})]
     arguments: dict[str, Any] = {"process_noise": True}
-    if not record.groups.by and (
-        name := groups.populations(fitted, signals.groupings(fitted), record.elapsed)
-    ):
+    if name := signals.Timeline.of(fitted, True).replicate:
         arguments["replicate"] = name
     if "trend" in fitted.values:  # mu_eq does its work
         arguments["baseline"] = "mean"
@@ -161,6 +159,7 @@ def _independence(fitted: Fitted, baseline: Assessment) -> Assessment:
     result, explained = patterns.assess(fitted, table, kinds)
     if np.ptp(times) == 0 or len(times) < 10:
         return result
+    timeline = signals.Timeline.of(fitted, True)
     fixes = [replace(each, rank=int(explained)) for each in _wandering(fitted)]
     advice = (
         "Abundance wanders for reasons of its own, so both intervals are too narrow, and a driver "
@@ -172,6 +171,7 @@ def _independence(fitted: Fitted, baseline: Assessment) -> Assessment:
         fixes,
         advice,
         test="autocorrelation",
+        populations=timeline.populations if timeline.replicate else None,
         dynamics="beta" in fitted.values,
     )
 

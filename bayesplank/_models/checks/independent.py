@@ -9,6 +9,7 @@ import pandas as pd
 from bayesplank._data.formula import quoted
 from bayesplank._inference.checks import small_samples
 from bayesplank._inference.checks.assessment import Assessment, Fitted
+from bayesplank._inference.checks.consequence import Consequence
 from bayesplank._inference.remedy import Fix
 from bayesplank._models.checks import groups, patterns, residuals, scatter, signals
 from bayesplank._text import plural
@@ -23,7 +24,7 @@ def assess(
     fitted: Fitted, table: pd.DataFrame, parts: Sequence[residuals.Part], gamma: bool
 ) -> Assessment:
     """`parts` are those residuals whose order is that of sampling. `gamma` is the better family."""
-    record, timeline = residuals.joint(fitted).design.record, signals.Timeline.of(fitted)
+    record, timeline = residuals.joint(fitted).design.record, signals.Timeline.of(fitted, True)
     in_order = sum(len(part.table) for part in parts) == len(table)
     kinds = patterns.EVERY if timeline.clock or in_order else patterns.TIMELESS
     result, explained = patterns.assess(fitted, table, kinds)
@@ -36,8 +37,15 @@ def assess(
     pooled = fitted.likelihood is not residuals.joint(fitted) or "|" in "".join(terms)
     fixes = _series(fitted, timeline, gamma, pooled or len(table) > _LONG)
     fixes = [replace(each, rank=int(explained)) for each in fixes]
-    advice = "" if fixes else "Add what neighbours share to effects=, or give time= for a series."
-    return result + residuals.independence(fitted, parts, fixes, advice)
+    advice = "" if fixes else "Give time= for a series, or add a season or a cruise to effects=."
+
+    def best(fitted: Fitted, caused: Consequence) -> list[Fix]:
+        """A series has no memory of its extra zeros."""
+        of_zeros = all(name.startswith(signals.ZEROS) for name in caused.names)
+        return groups.of_years(fitted, caused) if of_zeros else fixes
+
+    populations = timeline.populations if timeline.replicate else None
+    return result + residuals.independence(fitted, parts, best, advice, populations=populations)
 
 
 def _series(fitted: Fitted, timeline: signals.Timeline, gamma: bool, large: bool) -> list[Fix]:
@@ -50,18 +58,22 @@ def _series(fitted: Fitted, timeline: signals.Timeline, gamma: bool, large: bool
     by, rows = design.record.groups.by, design.rows
     if timeline.clock is None or len(by) > 1:
         return []
-    arguments, terms, labels = dict(timeline.arguments), {}, signals.groupings(fitted)
-    populations = design.record.groups.index
+    arguments, terms, cause = dict(timeline.arguments), {}, "correlation in time"
     if by:
         arguments |= {"by": None, "replicate": by[0]}
         terms["K"] = (f"C({quoted(by[0])})",)
-    elif name := groups.populations(fitted, labels, timeline.elapsed):
-        arguments["replicate"], populations = name, labels[name]
-    repeats = len(np.unique(np.c_[populations, timeline.elapsed][rows], axis=0)) < len(rows)
-    erring, cause = arguments | {"observation_error": True}, "correlation in time"
+        cause += " (the groups then share all but K)"
+    elif timeline.replicate:
+        arguments["replicate"] = timeline.replicate
+    places = np.c_[timeline.populations, timeline.elapsed][rows]
+    repeats, erring = (
+        len(np.unique(places, axis=0)) < len(rows),
+        arguments | {"observation_error": True},
+    )
     gompertz = Fix(cause, erring, terms, "StochasticGompertz")
     if not gamma:
         return [gompertz]
+    cause = cause.replace("in time", "in time by the logistic equation")
     logistic = Fix(cause, erring if repeats else arguments, terms, "StochasticLogistic")
     return [gompertz, logistic] if large or repeats else [logistic, gompertz]
 

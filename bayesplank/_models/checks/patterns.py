@@ -21,7 +21,7 @@ from bayesplank._inference.checks import consequence
 from bayesplank._inference.checks.assessment import Assessment, Fitted
 from bayesplank._inference.checks.consequence import Consequence
 from bayesplank._inference.remedy import Fix
-from bayesplank._models.checks import groups, remedies, signals
+from bayesplank._models.checks import groups, remedies, residuals, signals
 from bayesplank._models.checks.screening import Evidence
 from bayesplank._models.checks.signals import Signal, Timeline
 from bayesplank._text import joined, p_value
@@ -61,13 +61,27 @@ class Candidate:
 
 def assess(fitted: Fitted, table: pd.DataFrame, kinds: Collection[str] = EVERY) -> Patterns:
     """Search the `table` of residuals for these `kinds` of pattern."""
-    timeline, labels = Timeline.of(fitted), signals.groupings(fitted)
+    independent = not ("before" in table or residuals.joint(fitted).named_states)
+    timeline, labels = Timeline.of(fitted, independent), signals.groupings(fitted)
     found = [each for each in signals.of(fitted, timeline, table) if len(each.rows) >= _FEWEST]
     searches = [_Search(fitted, each, timeline, dict(labels), kinds, len(found)) for each in found]
     result = sum((each.run() for each in searches), Assessment())
     if found and found[0].innovations:
         result += groups.at_one_time(fitted, labels)
+        if found[-1].target == signals.ZEROS and not searches[-1].chosen:
+            result += _runs_of_zeros(fitted, found[-1])
     return Patterns(result, bool(searches) and searches[0].explains)
+
+
+def _runs_of_zeros(fitted: Fitted, zeros: Signal) -> Assessment:
+    """A series takes its extra zeros to be independent, and its innovations leave them out."""
+    if (p := zeros.screen.columns(zeros.previous).p) > _CHANCES["groups"]:
+        return Assessment()
+    own = residuals.samples(fitted)
+    caused = consequence.of_correlation(fitted, own["population"], own["elapsed"])
+    caused = caused.only([name for name in caused.factors if name.startswith(signals.ZEROS)])
+    misfit = f"The zeros come in runs ({p_value(p)})"
+    return consequence.judged(fitted, misfit, caused, groups.of_years(fitted, caused))
 
 
 class _Search:
@@ -265,6 +279,11 @@ class _Search:
             advice = "" if self.timeline.clock else "Give time=, so that the model can follow it."
             return consequence.judged(fitted, misfit, caused, advice=advice)
         words = cause or words
+        if residuals.joint(fitted).named_states:
+            if "season" not in kinds:  # an effect would pass it off as a drift in the measurement
+                advice = "The equations may lack a competitor, a forcing, or a rate that changes."
+                return consequence.judged(fitted, misfit, caused, advice=advice)
+            words += f" in the samples{signal.place} that is no part of the equations"
         words += " in the zeros" if signal.target == signals.ZEROS else ""
         # Persistence imitates a change of level, and so is allowed for first.
         later = "season" not in kinds and not (signal.innovations or self.explains)

@@ -20,6 +20,8 @@ from bayesplank._text import joined
 _KINDS = (None, "GammaStock", "LognormalStock", "StochasticLogistic", "StochasticGompertz")
 # A name in backticks, a random term, or in the second group a season among the fixed terms.
 _SEASON = re.compile(r"`[^`]*`|\([^()|]*(\([^()]*\)[^()|]*)*\|[^()]*\)|(season\s*\(\s*\d+\s*\))")
+_MEDIANS = "LognormalStock", "StochasticGompertz"  # in the others, K is a carrying capacity
+_BY_PARAMETER = "effects", "priors", "fixed"
 _MOST, _LONGEST_ADVICE = 6, 100
 
 
@@ -68,21 +70,44 @@ def _change(origin: Origin, fix: Fix) -> Change:
     return Change(fix.cause, arguments, kind)
 
 
+def _meaning_changes(origin: Origin, change: Change) -> set[str]:
+    """The parameters that keep their name in another class, but not their meaning."""
+    old, new = origin.kind.__name__, change.kind or origin.kind.__name__
+    changed = {"K"} if (old in _MEDIANS) != (new in _MEDIANS) else set()
+    return changed | ({"sigma"} if old == "LognormalStock" and new != old else set())
+
+
 def _without_the_lost(origin: Origin, change: Change) -> Change:
-    """With None for whatever the user gave to parameters that the new model lacks."""
+    """With None for what the user gave to parameters that vanish or come to mean something else.
+
+    K stays a level of much the same size, and so keeps its effects and its prior.
+    """
     own, arguments = origin.own().arguments, dict(change.arguments)
-    bare = arguments | {"priors": None, "fixed": None, "derived": None, "effects": None}
-    bare |= {"start": None} if own.get("start") else {}
-    variables = replace(change, arguments=bare).subject(origin).parameters
-    known = {*variables.names, *variables.variables, "abundance", "conversion"}
-    kept = [name for name in own.get("effects") or () if name.split("[")[0] in known]
+    given = {name: None for name in (*_BY_PARAMETER, "derived", "start") if own.get(name)}
+    if not given:
+        return change
+    bare = arguments | given | {"effects": None}
+    parameters, changed = (
+        replace(change, arguments=bare).subject(origin).parameters,
+        _meaning_changes(origin, change),
+    )
+    known = {*parameters.names, *parameters.variables, "abundance", "conversion"}
+    kept = [n for n in own.get("effects") or () if n.split("[")[0] in known - (changed - {"K"})]
     stems = tuple(f"{name.split('[')[0]}_{end}" for name in kept for end in ("effect", "sd"))
-    for option in ("effects", "priors", "fixed"):
-        lost = [
-            n for n in own.get(option) or () if n not in {*known, *kept} and not n.startswith(stems)
-        ]
-        if lost:
+
+    def holds(name: str, option: str) -> bool:
+        if name.split("[")[0] in (changed if option in ("fixed", "derived") else changed - {"K"}):
+            return False
+        return name in {*known, *kept} or name.startswith(stems)
+
+    for option in _BY_PARAMETER:
+        if lost := [name for name in own.get(option) or () if not holds(name, option)]:
             arguments[option] = dict.fromkeys(lost) | arguments.get(option, {})
+    if change.kind and (derived := own.get("derived")):
+        old = Change("", {}).subject(origin).parameters.variables
+        gone = {name for name in old if not holds(name, "derived")}
+        left = {n: text for n, text in derived.items() if gone.isdisjoint(re.findall(r"\w+", text))}
+        arguments |= {"derived": left or None} if left != derived else {}
     return replace(change, arguments=arguments)
 
 
@@ -91,7 +116,8 @@ def built(origin: Origin, fix: Fix) -> tuple[Change, Any] | None:
     change = _change(origin, fix)
     if not change.words:
         return None
-    for dropped in (None, (), ("start",), ("derived",)):
+    attempts = (None, (), ("start",), ("derived",))
+    for dropped in attempts[bool(change.kind) :]:
         try:
             tried = change if dropped is None else _without_the_lost(origin, change)
             if not all(origin.arguments.get(name) for name in dropped or ()):
@@ -159,6 +185,13 @@ def resolved(found: Assessment, origin: Origin | None, used: Sequence[Any]) -> A
 
 
 def _advice(change: Change) -> str:
+    if change.kind:  # what the new class must do without is left to the remedy's own line
+        kept = {
+            n: v
+            for n, v in change.arguments.items()
+            if v is not None and n not in ("priors", "fixed", "derived")
+        }
+        change = replace(change, arguments=kept)
     first, *rest = change.words
     words = f"{first} with {joined(rest)}" if change.kind and rest else joined(change.words)
     return f"Use {words}." if len(words) <= _LONGEST_ADVICE else "See the remedies."

@@ -13,7 +13,7 @@ from bayesplank._inference.checks.assessment import Assessment, Fitted, finding
 from bayesplank._inference.remedy import Fix
 from bayesplank._processes.process import Joint
 from bayesplank._text import p_value
-from bayesplank._types import Floats
+from bayesplank._types import Floats, Integers
 
 _WILD = 0.001  # the chance that a sound fit has a residual that counts as wild
 
@@ -72,13 +72,19 @@ def independence(
     *,
     test: str = "",
     dynamics: bool = False,
+    populations: Integers | None = None,
 ) -> Assessment:
     """Are the residuals correlated in time?
 
     Several parts are tested one by one, and together, since small ones may show nothing alone.
     With a name for the `test`, it is a row of ``mle.tests``. If the cause would be missing
     `dynamics`, which bias an estimate as well as narrow its interval, a doubt falls on all.
+    `populations` has each row's, if they are other than the model's own groups.
     """
+    own = samples(fitted)
+    if populations is not None:
+        own["population"] = populations[own["row"]]
+        parts = [replace(p, table=p.table.assign(population=own["population"])) for p in parts]
     unequal = any((part.table["expected"] != part.table["residual"]).any() for part in parts)
     # Samples that alternate do not narrow an interval, but innovations that do misstate the noise.
     innovations = "before" in parts[0].table
@@ -103,7 +109,6 @@ def independence(
     if not alike:
         return result
     names = {name for part, _ in alike for name in part.names or fitted.estimates.index}
-    own = samples(fitted)
     caused = consequence.of_correlation(fitted, own["population"], own["elapsed"]).only(names)
     # Trends in the fit absorb much of a short record's correlation, and hide it from the sandwich.
     r = max(abs(found.lagged[0]) for _, found in alike)

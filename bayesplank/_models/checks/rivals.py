@@ -42,7 +42,7 @@ def better(
     size = max(size, consequence.of_shape(fitted).size) if size <= 1 else size
     if size <= 1:
         return finding(f"{sentence}, which over {rows} samples hardly matters.")
-    sentence += ". The parameters have their meaning only under this model's own distribution."
+    sentence += ". Note that K is a median in the one, and a carrying capacity in the other."
     doubtful = tuple(fitted.estimates.index if names is None else names)
     return Assessment((sentence,), doubtful, sizes={sentence: min(size, 100)}).offering(fix)
 

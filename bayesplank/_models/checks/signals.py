@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -37,18 +37,31 @@ ZEROS = "zero_probability"
 class Timeline:
     """Each row's time. `arguments` give the model its time column, if it has yet to name one.
 
-    Without a `clock`, the rows' order is all that is known.
+    Without a `clock`, the rows' order is all that is known. `populations` has each row's. They are
+    the model's own groups, or else those of a `replicate` column that it has yet to name.
     """
 
     elapsed: Floats
     clock: Clock | None
     arguments: Mapping[str, Any]
+    populations: Integers
+    replicate: str | None = None
 
     @classmethod
-    def of(cls, fitted: Fitted) -> Timeline:
+    def of(cls, fitted: Fitted, independent: bool) -> Timeline:
+        """Only a model of `independent` samples can have populations that it does not know of."""
+        found, record = cls._dated(fitted), residuals.joint(fitted).design.record
+        if not (independent and found.clock) or record.groups.by:
+            return found
+        if not (name := _side_by_side(fitted, found.elapsed)):
+            return found
+        return replace(found, populations=groupings(fitted)[name], replicate=name)
+
+    @classmethod
+    def _dated(cls, fitted: Fitted) -> Timeline:
         record = residuals.joint(fitted).design.record
         if record.clock:
-            return cls(record.elapsed, record.clock, {})
+            return cls(record.elapsed, record.clock, {}, record.groups.index)
         table = fitted.origin.table if fitted.origin else pd.DataFrame()
         for name in filter(lambda name: _may_be_time(name, table), _spare(fitted)):
             try:
@@ -59,8 +72,8 @@ class Timeline:
             enough = 4 if dated.unit else len(table) / 2 / len(record.groups.names)
             named = name.strip().lower() in _TIMES
             if (dated.unit or named) and len(np.unique(dated.elapsed)) >= enough:
-                return cls(dated.elapsed, dated.clock, {"time": name})
-        return cls(np.arange(len(record.elapsed), dtype=float), None, {})
+                return cls(dated.elapsed, dated.clock, {"time": name}, record.groups.index)
+        return cls(np.arange(len(record.elapsed), dtype=float), None, {}, record.groups.index)
 
 
 def _may_be_time(name: str, table: pd.DataFrame) -> bool:
@@ -95,11 +108,26 @@ def groupings(fitted: Fitted) -> dict[str, Integers]:
         except TypeError:  # cells such as lists
             continue
         count = len(np.unique(index[rows]))
-        if not 2 <= count <= 0.8 * len(rows) or columns.empty(column)[rows].any():
+        if not 2 <= count <= 0.8 * len(rows) or columns.empty(column)[rows].mean() > 0.5:
             continue
         if named or not _restates(index[rows], design.bounds[1]):
             found[name] = index
     return found
+
+
+def _side_by_side(fitted: Fitted, elapsed: Floats) -> str | None:
+    """The column that tells apart several populations that were sampled side by side, if any."""
+    rows = residuals.joint(fitted).design.rows
+    times, found = pd.Series(elapsed[rows]), {}
+    for name, index in groupings(fitted).items():
+        own = times.groupby(index[rows])
+        spans, sizes = own.max() - own.min(), own.nunique()
+        lasting = spans.median() > np.ptp(times) / 2 and sizes.median() >= 8
+        apart = sizes.sum() > 1.5 * times.nunique()
+        # Months recur throughout a record too, but are no populations.
+        if lasting and apart and not re.search("month|season", name.lower()):
+            found[name] = sizes.sum()
+    return max(found, key=lambda name: found[name], default=None)
 
 
 def _is_population(record: Record, name: str) -> bool:
@@ -206,7 +234,7 @@ def _signal(
     """If it is `by_time`, the samples of one population and time are averaged."""
     design, rows = residuals.joint(fitted).design, np.asarray(rows)
     record = design.record
-    table = pd.DataFrame({"population": record.groups.index[rows], "time": timeline.elapsed[rows]})
+    table = pd.DataFrame({"population": timeline.populations[rows], "time": timeline.elapsed[rows]})
     table = table.assign(row=rows, value=np.nan_to_num(np.asarray(values)).clip(-4, 4))
     table["timed"] = table["value"]
     if innovations and (target == "K" or (target == "abundance" and "beta" not in fitted.values)):

@@ -148,7 +148,7 @@ def _distribution(fitted: Fitted, samples: Sequence[Sample]) -> Assessment:
     result = finding(sentence, **statistics | {"lognormal_loglik": totals[1]})
     if beaten.any():
         worse = [sample for sample, bad in zip(samples, beaten, strict=True) if bad]
-        places, gain = "".join(each.subject for each in worse[:3]), gains[beaten].sum()
+        places, gain = " and".join(each.subject for each in worse[:3]), gains[beaten].sum()
         given = independent.LOGNORMAL, _names(worse), places
         result += rivals.better(fitted, "The lognormal", gain, *given)
     most = _MISFIT + 0.2 * np.log(len(samples))
