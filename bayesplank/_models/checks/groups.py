@@ -160,7 +160,8 @@ def of_years(fitted: Fitted, caused: Consequence) -> list[Fix]:
         if wanted:
             terms[target] = tuple(wanted)
     fixes = [Fix("differences between years", terms=terms, rank=1)] if terms else []
-    if "randomness" in fitted.values:  # which takes minutes with random effects, and not seconds
+    # The logistic equation takes minutes with random effects, where the Gompertz takes seconds.
+    if "randomness" in fitted.values and "r" in fitted.values:
         cause = "differences between years, in the Gompertz equation"
         fixes[:0] = [replace(each, cause=cause, kind="StochasticGompertz") for each in fixes]
     return fixes
