@@ -198,7 +198,8 @@ def _seasons(table):
 def test_a_broken_assumption_is_doubted(table, words):
     mle = quietly(logistic_model(table()).mle)
     assert doubts(mle, words)
-    assert "K" in mle._assessment.doubtful
+    # A cycle misstates the noise, but averages out of K.
+    assert ("randomness" if "autocorrelated" in words else "K") in mle._assessment.doubtful
 
 
 @pytest.mark.parametrize(

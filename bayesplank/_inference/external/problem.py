@@ -95,7 +95,7 @@ class Live(External):
         result = Assessment()
         for name, each in self.random_effects.variables.items():
             mean, sd = small_samples.coverage(max(len(each), 2), 1, 1, level)
-            if small_samples.excess(mean, level) > 1 or small_samples.excess(sd, level, True) > 1:
+            if small_samples.excess(min(mean, sd), level) > 1:
                 result += caution(
                     f"With {plural(len(each), 'random effect')} in {name}, the {100 * level:g}% "
                     f"profile interval of their sd may cover as little as {sd:.0%}, and that of "
